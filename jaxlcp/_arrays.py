@@ -1,0 +1,120 @@
+"""Users' arrays: their checks, and the precision that they are solved in."""
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.sparse
+
+from ._pytree import is_traced
+
+AnyArray = jax.Array | np.ndarray
+
+
+def as_real(value: Any, name: str) -> AnyArray:
+    """`value` as an array of real numbers, neither copied nor cast if it is one already."""
+    if scipy.sparse.issparse(value):
+        value = value.toarray()
+    if np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries; fill them first")
+    if not isinstance(value, jax.Array):
+        try:
+            value = np.asarray(value)
+        except jax.errors.TracerArrayConversionError:
+            value = jnp.asarray(value)
+        except ValueError as error:
+            raise ValueError(f"{name} is ragged: its rows differ in length") from error
+    if value.dtype.kind == "c":
+        raise TypeError(f"{name} is complex; a complementarity problem needs real numbers")
+    if value.dtype.kind not in "biuf" and not jnp.issubdtype(value.dtype, jnp.floating):
+        raise TypeError(f"{name} must hold real numbers, not values of dtype {value.dtype}")
+    return value
+
+
+def require(holds: Any, values: Any, message: str) -> None:
+    """Raise ValueError with the first of `values` for which `holds` is false."""
+    if not np.all(holds):
+        holds = np.asarray(holds)
+        index = tuple(map(int, np.unravel_index(np.argmin(holds), holds.shape)))
+        place = f" at index {index[0] if len(index) == 1 else index}" if index else ""
+        raise ValueError(f"{message}; found {np.broadcast_to(values, holds.shape)[index]}{place}")
+
+
+def require_finite(values: AnyArray, name: str) -> None:
+    """Reject NaN and infinity. Traced values are left to the `INVALID_INPUT` status."""
+    if is_readable(values):
+        values = np.asarray(values)
+        require(np.isfinite(values), values, f"{name} must be finite, with no NaN or infinity")
+
+
+def is_readable(*trees: Any) -> bool:
+    """Whether this process can read every leaf: none is traced or partly on another host."""
+    return not is_traced(trees) and all(
+        getattr(leaf, "is_fully_addressable", True) for leaf in jax.tree.leaves(trees)
+    )
+
+
+def cast(values: AnyArray, dtype: np.dtype) -> AnyArray:
+    """`values` in `dtype`, on the host or the device where they are now."""
+    return values if values.dtype == dtype else values.astype(dtype)
+
+
+def has_x64() -> bool:
+    return jax.dtypes.canonicalize_dtype(np.float64) == np.float64
+
+
+_probe = jax.jit(lambda x: x + 1)
+
+
+def working_dtype(*data: Any, traced: bool) -> np.dtype:
+    """Float32 if all floating arrays in `data` are that narrow, and otherwise float64.
+
+    Inside a transformation the caller's JAX configuration caps the precision.
+    """
+    sizes = [
+        array.dtype.itemsize
+        for array in data
+        if hasattr(array, "dtype") and jnp.issubdtype(array.dtype, jnp.floating)
+    ]
+    if sizes and max(sizes) <= 4:
+        return np.dtype(np.float32)
+    # Under `jit` even a call on constants is staged, which only a probe can reveal.
+    if not has_x64() and (traced or is_traced(_probe(0))):
+        return np.dtype(np.float32)
+    return np.dtype(np.float64)
+
+
+@contextlib.contextmanager
+def precision(dtype: np.dtype) -> Iterator[None]:
+    """Allow `dtype` in this thread, leaving the global configuration alone."""
+    with jax.enable_x64(True) if dtype == np.float64 else contextlib.nullcontext():
+        yield
+
+
+def for_caller(tree: Any, dtype: np.dtype) -> Any:
+    """Results as NumPy arrays where the caller's JAX would truncate them to float32."""
+    if dtype == np.float64 and not has_x64() and is_readable(tree):
+        return jax.tree.map(lambda leaf: np.array(leaf)[()], tree)
+    return tree
+
+
+def norm(v: jax.Array) -> jax.Array:
+    """‖v‖₂, safe from overflow and underflow, and with a zero gradient at v = 0."""
+    peak = jax.lax.stop_gradient(jnp.max(jnp.abs(v), initial=0))
+    zero = peak == 0
+    unit = power_of_two(peak)
+    squares = jnp.sum(jnp.square(v / unit))
+    return jnp.where(zero, 0, unit * jnp.sqrt(jnp.where(zero, 1, squares)))
+
+
+def power_of_two(x: jax.Array) -> jax.Array:
+    """A power of two near x, by which division is exact; about 1 for zero or non-finite x."""
+    return jnp.ldexp(jnp.ones_like(x), jnp.frexp(x)[1] - 1)
+
+
+def select(condition: jax.Array, a: Any, b: Any) -> Any:
+    """`jnp.where` over two pytrees."""
+    return jax.tree.map(lambda x, y: jnp.where(condition, x, y), a, b)

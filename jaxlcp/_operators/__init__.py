@@ -1,0 +1,17 @@
+"""Storage and row order: everything that depends on how A is held."""
+
+from .convert import as_operator
+from .dense import DenseSystem
+from .operator import Layout, Operator
+from .storage import Rule, Splitting, Storage, System
+
+__all__ = [
+    "DenseSystem",
+    "Layout",
+    "Operator",
+    "Rule",
+    "Splitting",
+    "Storage",
+    "System",
+    "as_operator",
+]

@@ -1,0 +1,70 @@
+"""Products with a sparse rectangular block."""
+
+import dataclasses
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._pytree import STATIC, PyTree
+from .entries import Entries, Slots, gather
+
+_MAX_DIAGONALS = 32
+_MAX_UNROLLED_WIDTH = 16
+_MIN_HEIGHT = 64  # Below this, diagonals and unrolling save less than they cost to compile.
+_MIN_FILL = 0.2  # A diagonal or a padded column pays at this share of rows, and bounds the padding.
+
+
+class Block(PyTree):
+    """A sparse block in up to three parts, from the fastest product to the most general.
+
+    Well-filled diagonals need no indices. What is left goes into rows padded to one width, and the
+    tails of unusually long rows into coordinate lists. Memory is O(nnz) for every pattern.
+    """
+
+    height: int = dataclasses.field(metadata=STATIC)
+    offsets: tuple[int, ...] = dataclasses.field(metadata=STATIC)
+    diagonals: tuple[Array, ...]
+    padded: tuple[Array, Array] | None
+    tails: tuple[Array, Array, Array] | None
+
+    @classmethod
+    def plan(cls, entries: Entries, height: int) -> Self:
+        enough = max(_MIN_FILL * height, 1)
+        offset = entries.columns - entries.rows
+        counts = np.bincount(offset + height)
+        filled = np.flatnonzero((counts >= enough) & (height >= _MIN_HEIGHT))
+        filled = filled[np.argsort(-counts[filled], kind="stable")[:_MAX_DIAGONALS]]
+        offsets = tuple(sorted(int(k) - height for k in filled))
+        diagonals = tuple(entries.where(offset == k).by_row(height) for k in offsets)
+
+        rest = entries.where(~np.isin(offset, offsets)).sorted()
+        ranks = rest.ranks()
+        width = int(np.count_nonzero(np.bincount(ranks) >= enough))
+        padded = rest.where(ranks < width).padded(width, height, 0) if width else None
+        long = rest.where(ranks >= width)
+        tails: Any = (long.rows, long.columns, Slots(long.slots)) if len(long.rows) else None
+        return cls(height, offsets, diagonals, padded, tails)
+
+    def __matmul__(self, v: Array) -> Array:
+        total = jnp.zeros(self.height, v.dtype)
+        if self.offsets:
+            before = max(0, -self.offsets[0])
+            after = max(0, self.offsets[-1] + self.height - len(v))
+            # Fused into the product, the padding would become a bounds check for each element.
+            wide = jax.lax.optimization_barrier(jnp.pad(v, (before, after)))
+            for offset, diagonal in zip(self.offsets, self.diagonals, strict=True):
+                total += diagonal * wide[before + offset :][: self.height]
+        if self.padded is not None:
+            columns, values = self.padded
+            if len(columns) <= _MAX_UNROLLED_WIDTH and self.height >= _MIN_HEIGHT:
+                total += sum(values[k] * gather(v, columns[k]) for k in range(len(columns)))
+            else:
+                total += jnp.sum(values * gather(v, columns), axis=0)
+        if self.tails is not None:
+            rows, columns, values = self.tails
+            terms = values * gather(v, columns)
+            total = total.at[rows].add(terms, indices_are_sorted=True, mode="promise_in_bounds")
+        return total

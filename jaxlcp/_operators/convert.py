@@ -1,0 +1,67 @@
+"""From whatever matrix a user brings to an operator."""
+
+from typing import Any
+
+import jax
+import numpy as np
+import scipy.sparse
+from jax.experimental.sparse import BCOO, BCSR
+
+from .._arrays import as_real
+from .._pytree import is_traced
+from .operator import Operator, from_csr
+from .pattern import Pattern, shared
+
+
+def as_operator(A: Any) -> Operator:
+    """Check A's type and shape. The caller's arrays are read but never changed."""
+    if isinstance(A, Operator):
+        expected = 2 if A._pattern is None else 1
+        if as_real(A.values, "A").ndim != expected:
+            raise ValueError("A holds a batch of matrices; map over it with jax.vmap")
+        return A
+    if isinstance(A, BCOO | BCSR):
+        return _from_jax_sparse(A)
+    if scipy.sparse.issparse(A):
+        _require_square(A.shape)
+        as_real(np.empty(0, A.dtype), "A")
+        # Cast first: duplicates summed in a narrow integer type could wrap around.
+        matrix = scipy.sparse.csr_array(A if A.dtype.kind == "f" else A.astype(float), copy=True)
+        matrix.sum_duplicates()
+        return from_csr(matrix)
+    matrix = as_real(A, "A")
+    if matrix.shape == (0,):
+        matrix = matrix.reshape(0, 0)
+    _require_square(matrix.shape)
+    return Operator(matrix, None)
+
+
+def _require_square(shape: tuple[int, ...]) -> None:
+    if len(shape) != 2 or shape[0] != shape[1]:
+        hint = "; for a batch of matrices use jax.vmap" if len(shape) > 2 else ""
+        raise ValueError(f"A must be a square matrix, but its shape is {shape}{hint}")
+
+
+def _from_jax_sparse(A: BCOO | BCSR) -> Operator:
+    _require_square(A.shape)
+    if A.n_batch or A.n_dense:
+        raise ValueError("a JAX sparse A must have no batch or dense dimensions")
+    if is_traced(A.indices, A.indptr if isinstance(A, BCSR) else None):
+        raise TypeError(
+            "the sparsity pattern of A is traced, but it has to be analysed on the host: call "
+            "op = jaxlcp.prepare(A) outside the transformation, and use op or op.with_values(...) "
+            "inside it"
+        )
+    n, data = A.shape[0], as_real(A.data, "A")
+    if isinstance(A, BCOO):
+        rows, columns = np.asarray(A.indices, np.int64).T
+    else:
+        columns = np.asarray(A.indices, np.int64)
+        rows = np.searchsorted(np.asarray(A.indptr), np.arange(len(columns)), side="right") - 1
+    stored = np.flatnonzero((rows < n) & (columns < n))  # JAX pads with indices out of range.
+    keys, target = np.unique(rows[stored] % n * n + columns[stored] % n, return_inverse=True)
+    pattern = shared(Pattern(np.searchsorted(keys, n * np.arange(n + 1)), keys % max(n, 1)))
+    if is_traced(data):
+        return Operator(jax.ops.segment_sum(data[stored], target, len(keys)), pattern)
+    values = np.bincount(target, np.asarray(data)[stored], len(keys))
+    return Operator(values.astype(data.dtype) if data.dtype.kind == "f" else values, pattern)

@@ -1,0 +1,66 @@
+"""The link between a sparsity pattern, analysed once on the host, and changing values."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+ZERO, ONE = 0, 1
+FIRST = 2
+"""Slots index the vector (0, 1, *values), so that padding needs no mask."""
+
+
+class Entries(NamedTuple):
+    """Some stored entries of a matrix: where each lies, and the slot of its value."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    slots: np.ndarray
+
+    def where(self, chosen: np.ndarray) -> "Entries":
+        return Entries(self.rows[chosen], self.columns[chosen], self.slots[chosen])
+
+    def sorted(self) -> "Entries":
+        return self.where(np.argsort(self.rows, kind="stable"))
+
+    def ranks(self) -> np.ndarray:
+        """The position of each entry within its row; the entries must be sorted."""
+        counts = np.bincount(self.rows)
+        return np.arange(len(self.rows)) - (np.cumsum(counts) - counts)[self.rows]
+
+    def by_row(self, n: int) -> Any:
+        """A vector to be filled with these entries, of which each row has at most one."""
+        slots = np.full(n, ZERO, np.int32)
+        slots[self.rows] = self.slots
+        return Slots(slots)
+
+    def padded(self, width: int, n: int, blank_column: int) -> tuple[Any, Any]:
+        """Sorted entries as (width, n) tables of columns and of values to be filled."""
+        columns = np.full((width, n), blank_column, np.int32)
+        slots = np.full((width, n), ZERO, np.int32)
+        ranks = self.ranks()
+        columns[ranks, self.rows], slots[ranks, self.rows] = self.columns, self.slots
+        return columns, Slots(slots)
+
+
+class Slots(NamedTuple):
+    """Stands in a planned storage for an array of values that `fill` will supply."""
+
+    index: Any
+
+
+def fill(plan: Any, values: Array) -> Any:
+    """The planned storage with the matrix's values in place."""
+    table = jnp.concatenate([jnp.array([0, 1], values.dtype), values])
+    return jax.tree.map(
+        lambda leaf: gather(table, leaf.index) if isinstance(leaf, Slots) else leaf,
+        plan,
+        is_leaf=lambda node: isinstance(node, Slots),
+    )
+
+
+def gather(v: Array, index: Array) -> Array:
+    """v[index] for indices that the host has built, without the cost of checking them."""
+    return v.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)

@@ -1,0 +1,120 @@
+"""Sparse splittings, in natural order or by colours."""
+
+import itertools
+from typing import Any, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .block import Block
+from .chain import Chain
+from .colouring import colour
+from .entries import Entries, gather
+from .levels import Levels
+from .storage import Rule, Splitting
+from .substitution import LoopSplitting
+
+_MAX_UNROLLED_COLOURS = 16
+
+
+class Reordered(Splitting):
+    """A splitting of PAPᵀ. `order` is None where P is the identity."""
+
+    order: tuple[Array, Array] | None
+
+    def arrange(self, v: Array) -> Array:
+        return v if self.order is None else gather(v, self.order[0])
+
+    def restore(self, v: Array) -> Array:
+        return v if self.order is None else gather(v, self.order[1])
+
+
+class LevelSplitting(Reordered, LoopSplitting):
+    """Many small groups of independent rows, visited by a loop."""
+
+    below: Block
+    above: Block
+    triangle: Levels | Chain
+    flipped_triangle: Levels | Chain
+
+    @classmethod
+    def plan(cls, entries: Entries, n: int, order: Any = None) -> Self:
+        below = entries.where(entries.columns < entries.rows)
+        above = entries.where(entries.columns > entries.rows)
+        # With its rows and columns reversed, the transpose is lower triangular again.
+        flipped = Entries(n - 1 - below.columns, n - 1 - below.rows, below.slots)
+        kind = Chain if np.all(below.rows - below.columns == 1) else Levels
+        return cls(
+            diagonal=entries.where(entries.columns == entries.rows).by_row(n),
+            order=order,
+            below=Block.plan(below, n),
+            above=Block.plan(above, n),
+            triangle=kind.plan(below, n),
+            flipped_triangle=kind.plan(flipped, n),
+        )
+
+    def lower(self, v: Array) -> Array:
+        return self.below @ v
+
+    def upper(self, v: Array) -> Array:
+        return self.above @ v
+
+    def forward(self, rule: Rule) -> Array:
+        return self.triangle.solve(rule)
+
+    def backward(self, rule: Rule) -> Array:
+        return jnp.flip(self.flipped_triangle.solve(rule.rows(jnp.flip)))
+
+
+class ColourSplitting(Reordered):
+    """A few large groups of independent rows, each updated by one vector operation.
+
+    A colour's block in `below` spans the columns of the earlier colours, and its block in `above`
+    those of the later ones.
+    """
+
+    below: tuple[Block, ...]
+    above: tuple[Block, ...]
+
+    @classmethod
+    def plan(cls, entries: Entries, sizes: np.ndarray, order: Any) -> Self:
+        below, above = [], []
+        for start, stop in itertools.pairwise([0, *np.cumsum(sizes).tolist()]):
+            rows, columns, slots = entries.where((start <= entries.rows) & (entries.rows < stop))
+            earlier = Entries(rows - start, columns, slots).where(columns < start)
+            later = Entries(rows - start, columns - stop, slots).where(columns >= stop)
+            below.append(Block.plan(earlier, stop - start))
+            above.append(Block.plan(later, stop - start))
+        diagonal = entries.where(entries.columns == entries.rows).by_row(int(sizes.sum()))
+        return cls(diagonal, order, tuple(below), tuple(above))
+
+    def _spans(self) -> list[slice]:
+        stops = itertools.accumulate((block.height for block in self.below), initial=0)
+        return [slice(*ends) for ends in itertools.pairwise(stops)]
+
+    def lower(self, v: Array) -> Array:
+        pairs = zip(self.below, self._spans(), strict=True)
+        return jnp.concatenate([block @ v[: span.start] for block, span in pairs])
+
+    def upper(self, v: Array) -> Array:
+        pairs = zip(self.above, self._spans(), strict=True)
+        return jnp.concatenate([block @ v[span.stop :] for block, span in pairs])
+
+    def substitute(self, rule: Rule) -> tuple[Array, Array]:
+        v, sums = rule.offset[:0], []
+        for block, span in zip(self.below, self._spans(), strict=True):
+            sums.append(block @ v)
+            v = jnp.concatenate([v, rule.rows(lambda field, span=span: field[span])(sums[-1])])
+        return v, jnp.concatenate(sums)
+
+
+def plan_multicolour(entries: Entries, n: int) -> Splitting:
+    colours = colour(entries, n)
+    order = np.argsort(colours, kind="stable").astype(np.int32)
+    position = np.argsort(order).astype(np.int32)
+    entries = Entries(position[entries.rows], position[entries.columns], entries.slots)
+    sizes = np.bincount(colours)
+    if len(sizes) > _MAX_UNROLLED_COLOURS:  # A loop keeps the compile time bounded.
+        return LevelSplitting.plan(entries, n, (order, position))
+    return ColourSplitting.plan(entries, sizes, (order, position))

@@ -1,0 +1,55 @@
+"""Substitutions that run as a loop, and their derivative."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .storage import Rule, Splitting
+
+
+class LoopSplitting(Splitting):
+    """A splitting whose substitution is a loop over rows or levels.
+
+    Reverse mode through such a loop would copy the whole vector at each step. The derivative is
+    taken around it instead: one more substitution, run backwards for the transpose.
+    """
+
+    def forward(self, rule: Rule) -> Array:
+        """The v with v = rule(Lv), where L is the strictly lower part."""
+        raise NotImplementedError
+
+    def backward(self, rule: Rule) -> Array:
+        """The v with v = rule(Lᵀv), for a linear rule."""
+        raise NotImplementedError
+
+    def substitute(self, rule: Rule) -> tuple[Array, Array]:
+        v = _substitute(self, rule)
+        return v, self.lower(v)
+
+
+@jax.custom_jvp
+def _substitute(splitting: LoopSplitting, rule: Rule) -> Array:
+    return splitting.forward(rule)
+
+
+@_substitute.defjvp
+def _substitute_jvp(
+    primals: tuple[LoopSplitting, Rule], tangents: tuple[LoopSplitting, Rule]
+) -> tuple[Array, Array]:
+    # From v = rule(Lv): dv = b + gain·L dv, where b is the change in rule(Lv) at fixed v.
+    splitting, rule = primals
+    v = _substitute(splitting, rule)
+    _, b = jax.jvp(lambda splitting, rule: rule(splitting.lower(v)), primals, tangents)
+    _, gain = jax.jvp(rule, (splitting.lower(v),), (jnp.ones_like(v),))
+
+    def transpose_solve(_: object, g: Array) -> Array:
+        # y = g + Lᵀ(gain·y) is a backward substitution in u = gain·y.
+        u = splitting.backward(Rule(gain * g, gain))
+        return g + jax.linear_transpose(splitting.lower, v)(u)[0]
+
+    return v, jax.lax.custom_linear_solve(
+        lambda x: x - gain * splitting.lower(x),
+        b,
+        solve=lambda _, b: splitting.forward(Rule(b, gain)),
+        transpose_solve=transpose_solve,
+    )

@@ -1,0 +1,118 @@
+"""Linear solves with a sparse matrix: direct in a narrow band, and otherwise matrix-free."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import jax.scipy.linalg as jsl
+import jax.scipy.sparse.linalg as krylov
+import numpy as np
+from jax import Array
+
+from .._arrays import norm, power_of_two
+from .._pytree import STATIC
+from .block import Block
+from .entries import Entries, Slots, gather
+from .storage import System
+
+_MIN_TILE = 8  # Smaller tiles only add sequential steps.
+
+
+class KrylovSystem(System):
+    """Solves by BiCGSTAB and, where that falls short, by CG on the normal equations."""
+
+    block: Block
+
+    @classmethod
+    def plan(cls, entries: Entries, n: int) -> Self:
+        return cls(entries.where(entries.rows == entries.columns).by_row(n), Block.plan(entries, n))
+
+    def matvec(self, v: Array) -> Array:
+        return self.block @ v
+
+    def factor(self, left: Array, right: Array, extra: Array) -> Callable[[Array], Array]:
+        def product(x: Array) -> Array:
+            return left * self.matvec(right * x) + extra * x
+
+        def transposed(y: Array) -> Array:
+            return jax.linear_transpose(product, y)(y)[0]
+
+        tol = float(jnp.finfo(left.dtype).eps) ** 0.7
+        limit = 500 + 20 * math.isqrt(len(left))
+
+        def solve(b: Array) -> Array:
+            unit = power_of_two(norm(b))
+            b = b / unit
+            x, _ = krylov.bicgstab(product, b, tol=tol, maxiter=limit)
+            x = jnp.where(norm(b - product(x)) < norm(b), x, 0)
+            # Slower, but it neither breaks down nor needs a definite matrix.
+            x, _ = krylov.cg(
+                lambda x: transposed(product(x)), transposed(b), x, tol=tol, maxiter=limit
+            )
+            return unit * x
+
+        return solve
+
+
+class BandSystem(System):
+    """Solves by block LU, with the rows reordered so that square tiles form three diagonals.
+
+    Pivoting stays within a tile. That is stable where A is monotone or an H-matrix; elsewhere a
+    poor step shows in the residual.
+    """
+
+    block: Block
+    tile: int = dataclasses.field(metadata=STATIC)
+    order: tuple[Array, Array]
+    entries: tuple[Array, Array, Array]
+
+    @classmethod
+    def plan(cls, entries: Entries, order: np.ndarray, bandwidth: int) -> Self:
+        n = len(order)
+        position = np.argsort(order).astype(np.int32)
+        orders: Any = order, position
+        moved: Any = position[entries.rows], position[entries.columns], Slots(entries.slots)
+        base = KrylovSystem.plan(entries, n)
+        return cls(base.diagonal, base.block, max(bandwidth, _MIN_TILE), orders, moved)
+
+    def matvec(self, v: Array) -> Array:
+        return self.block @ v
+
+    def _tiled(self, v: Array, blank: float = 0) -> Array:
+        v = jnp.pad(gather(v, self.order[0]), (0, -len(v) % self.tile), constant_values=blank)
+        return v.reshape(-1, self.tile)
+
+    def factor(self, left: Array, right: Array, extra: Array) -> Callable[[Array], Array]:
+        size, (rows, columns, values) = self.tile, self.entries
+        values = self._tiled(left).ravel()[rows] * values * self._tiled(right).ravel()[columns]
+        extra = self._tiled(extra, 1)
+        place = rows // size, columns // size - rows // size + 1, rows % size, columns % size
+        tiles = jnp.zeros((len(extra), 3, size, size), values.dtype).at[place].set(values)
+
+        def eliminate(carried: Array, row: tuple[Array, Array]) -> tuple[Array, Any]:
+            (before, middle, after), extra = row
+            schur = middle + jnp.diag(extra) - jnp.matmul(before, carried, precision="highest")
+            lu = jsl.lu_factor(schur)
+            carried = jsl.lu_solve(lu, after)
+            return carried, (lu, before, carried)
+
+        _, (lus, befores, afters) = jax.lax.scan(eliminate, 0 * tiles[0, 0], (tiles, extra))
+
+        def down(y: Array, row: Any) -> tuple[Array, Array]:
+            lu, before, b = row
+            return (jsl.lu_solve(lu, b - jnp.matmul(before, y, precision="highest")),) * 2
+
+        def up(x: Array, row: Any) -> tuple[Array, Array]:
+            after, y = row
+            return (y - jnp.matmul(after, x, precision="highest"),) * 2
+
+        def solve(b: Array) -> Array:
+            b = self._tiled(b)
+            _, y = jax.lax.scan(down, jnp.zeros_like(b[0]), (lus, befores, b))
+            _, x = jax.lax.scan(up, jnp.zeros_like(b[0]), (afters, y), reverse=True)
+            return gather(x.ravel(), self.order[1])
+
+        return solve

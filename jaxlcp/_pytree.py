@@ -1,0 +1,61 @@
+"""Frozen dataclasses that are pytrees, and the test for traced values."""
+
+import dataclasses
+from collections.abc import Iterable
+from typing import Any, Self, dataclass_transform
+
+import jax
+import jax.core
+
+STATIC = {"static": True}
+"""Metadata of a field that is part of the tree's structure: changing it recompiles."""
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(dataclasses.field,))
+class PyTree:
+    """Makes each subclass a frozen dataclass and a pytree.
+
+    Unlike `jax.tree_util.register_dataclass`, unflattening skips `__init__`. Constructors can then
+    validate their arguments while the same type still holds gradients or `in_axes`.
+    """
+
+    def __init_subclass__(cls) -> None:
+        decorated: Any = dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls)
+        fields = dataclasses.fields(decorated)
+        static = tuple(f.name for f in fields if f.metadata.get("static"))
+        dynamic = tuple(f.name for f in fields if f.name not in static)
+        keys = tuple(map(jax.tree_util.GetAttrKey, dynamic))
+
+        def flatten(tree: Any) -> tuple[list[Any], tuple[Any, ...]]:
+            values = vars(tree)
+            return [values[name] for name in dynamic], tuple(values[name] for name in static)
+
+        def flatten_with_keys(tree: Any) -> tuple[list[Any], tuple[Any, ...]]:
+            children, structure = flatten(tree)
+            return list(zip(keys, children, strict=True)), structure
+
+        def unflatten(structure: tuple[Any, ...], children: Iterable[Any]) -> Any:
+            tree = object.__new__(cls)
+            vars(tree).update(zip(static + dynamic, (*structure, *children), strict=True))
+            return tree
+
+        jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
+
+    def _fields(self) -> dict[str, Any]:
+        this: Any = self
+        return {f.name: getattr(self, f.name) for f in dataclasses.fields(this)}
+
+    def _replace(self, **changes: Any) -> Self:
+        """`dataclasses.replace` without the constructor's validation."""
+        tree = object.__new__(type(self))
+        vars(tree).update(self._fields(), **changes)
+        return tree
+
+    def __repr__(self) -> str:
+        fields = ", ".join(f"{name}={value!r}" for name, value in self._fields().items())
+        return f"{type(self).__name__}({fields})"
+
+
+def is_traced(*trees: Any) -> bool:
+    """Whether any leaf belongs to a JAX transformation, so that the host cannot read it."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
