@@ -1,0 +1,72 @@
+"""Projected SOR that estimates its relaxation as it runs."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from .._arrays import power_of_two
+from .._operators import Splitting
+from .base import State
+from .problem import Problem
+from .psor import PSOR
+
+
+class Estimate(NamedTuple):
+    """The relaxation in use, and what the last review saw."""
+
+    omega: Array
+    ceiling: Array
+    z: Array
+    w: Array
+    best: Array
+    best_at: Array
+
+
+class AdaptiveSOR(PSOR):
+    """Starts at `omega` and raises it towards Young's optimum 2/(1 + √(1 − μ²)).
+
+    The change in z between two reviews is dominated by the slowest mode of the free rows, so its
+    Rayleigh quotient estimates 1 − μ, where μ is the spectral radius of their Jacobi iteration.
+    For a symmetric matrix the estimate errs on the safe side. For others it need not, so ω backs
+    off when the residual grows or stops falling.
+    """
+
+    def _start(self, problem: Problem[Splitting], z: Array, w: Array | None) -> State:
+        state = super()._start(problem, z, w)
+        one = jnp.ones((), z.dtype)
+        omega: Any = self.omega
+        estimate = Estimate(omega * one, 2 * one, z, state.w, jnp.inf * one, jnp.int32(0))
+        return state._replace(memory=(state.memory, estimate))
+
+    def _step(self, problem: Problem[Splitting], state: State, k: Array) -> State:
+        memory, estimate = state.memory
+        now = self._replace(omega=estimate.omega)
+        state = PSOR._step(now, problem, state._replace(memory=memory), k)
+        return state._replace(memory=(state.memory, estimate))
+
+    def _window(self, k: Array) -> Array:
+        return jnp.clip(k // 3, 2, 32)
+
+    def _review(self, problem: Problem[Splitting], state: State, k: Array, error: Array) -> State:
+        memory, (omega, ceiling, z, w, best, best_at) = state.memory
+        d = problem.A.diagonal
+        unit = power_of_two(error)
+        dz, dw = (state.z - z) / unit, (state.w - w) / unit / d
+        # The first quotient is right for a symmetric A, the second is blind to the rows' scales.
+        gap = jnp.maximum(jnp.sum(d * dz * dw) / jnp.sum(d * dz * dz), jnp.sum(dz * dw) / (dz @ dz))
+        # The quotient runs high, and too small an ω costs far more than too large a one.
+        gap = jnp.minimum(gap * (_BIAS + (1 - _BIAS) * jnp.sqrt(gap)), 1)
+        young = 2 / (1 + jnp.sqrt(gap * (2 - gap)))
+
+        failing = (error > 30 * best) | ((k - best_at) * (2 - omega) > 10)
+        ceiling = jnp.where(failing, jnp.maximum(2 * omega - 2.1, (1 + omega) / 2), ceiling)
+        # One review may at most halve the distance to 2, which limits what an outlier can do.
+        raised = jnp.where(gap > 0, jnp.clip(young, omega, 1 + omega / 2), omega)
+        reset = failing | (error < best)
+        best, best_at = jnp.where(reset, error, best), jnp.where(reset, k, best_at)
+        estimate = Estimate(jnp.minimum(raised, ceiling), ceiling, state.z, state.w, best, best_at)
+        return state._replace(memory=(memory, estimate))
+
+
+_BIAS = 0.5

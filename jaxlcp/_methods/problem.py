@@ -1,0 +1,63 @@
+"""A complementarity problem as the methods see it."""
+
+from typing import Generic, NamedTuple, TypeVar
+
+import jax.numpy as jnp
+from jax import Array
+
+from .._operators import Storage
+
+INFINITE = 1e20
+"""A bound of this size is taken for a missing one wherever a method would shift z by it."""
+
+S = TypeVar("S", bound=Storage, covariant=True)
+
+
+class Problem(NamedTuple, Generic[S]):
+    """Find lower ≤ z ≤ upper with w = Az + q ≥ 0 where z < upper, and w ≤ 0 where z > lower.
+
+    Vectors are in the row order of `A`. `scale` holds the 1-norms of its rows. None stands for the
+    default bounds, 0 and infinity, so that the plain problem does not pay for them.
+    """
+
+    A: S
+    scale: Array
+    q: Array
+    lower: Array | None
+    upper: Array | None
+
+    @property
+    def low(self) -> Array:
+        return jnp.zeros((), self.q.dtype) if self.lower is None else self.lower
+
+    @property
+    def high(self) -> Array:
+        return jnp.full((), jnp.inf, self.q.dtype) if self.upper is None else self.upper
+
+    @property
+    def bounded(self) -> tuple[Array, Array]:
+        """Which entries have a lower bound, and which an upper one."""
+        shape = self.q.shape
+        return (
+            jnp.broadcast_to(self.low > -INFINITE, shape),
+            jnp.broadcast_to(self.high < INFINITE, shape),
+        )
+
+    def project(self, z: Array) -> Array:
+        return jnp.clip(z, self.low, self.upper)
+
+    def affine(self, z: Array) -> Array:
+        return self.A.matvec(z) + self.q
+
+    def residual(self, z: Array, w: Array) -> Array:
+        """z − project(z − w), which is min(z, w) by default, in a form free of cancellation."""
+        return jnp.clip(w, None if self.upper is None else z - self.upper, z - self.low)
+
+    def active(self, z: Array, w: Array) -> tuple[Array, Array]:
+        """Which entries (z, w) puts at their lower bound, and which others at their upper one."""
+        step = w / jnp.maximum(self.scale, jnp.finfo(w.dtype).tiny)
+        at_lower = (step >= z - self.low) & (self.low > -jnp.inf) | (self.low == self.high)
+        return at_lower, (step <= z - self.high) & (self.high < jnp.inf) & ~at_lower
+
+    def pin(self, z: Array, at_lower: Array, at_upper: Array) -> Array:
+        return jnp.where(at_lower, self.low, jnp.where(at_upper, self.high, z))

@@ -1,0 +1,54 @@
+"""Projected successive over-relaxation."""
+
+import dataclasses
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from .._operators import Rule, Splitting
+from .._pytree import STATIC
+from .base import State
+from .problem import Problem
+from .sweep import Ordering, Parameter, Sweep
+
+
+class PSOR(Sweep):
+    """Projected SOR, for any bounds. Row by row, with the newest z in w = Az + q:
+
+        zᵢᵏ⁺¹ = clip(zᵢᵏ − ω wᵢ/aᵢᵢ + momentum·(zᵢᵏ − zᵢᵏ⁻¹), lowerᵢ, upperᵢ)
+
+    Each parameter is a scalar, one value for each row, or a `Schedule`.
+
+    Attributes:
+        omega: The relaxation ω > 0; 1 is projected Gauss–Seidel.
+        momentum: The weight of the previous step. None saves its storage.
+        ordering: The order of the rows, "natural" or "multicolour".
+        safeguard: Keyword only. If the sweeps stall or diverge, go on with safe parameters.
+
+    >>> A, q = jaxlcp.gallery.obstacle(30)
+    >>> bool(jaxlcp.solve(A, q, jaxlcp.PSOR(1.7, ordering="multicolour")).converged)
+    True
+    """
+
+    omega: Parameter = 1.0
+    momentum: Parameter | None = None
+    ordering: Ordering = dataclasses.field(default="natural", metadata=STATIC)
+
+    def _start(self, problem: Problem[Splitting], z: Array, w: Array | None) -> State:
+        previous = None if self.momentum is None else z
+        if w is None and problem.lower is None and problem.upper is None:
+            return State(z, problem.q, (jnp.zeros_like(z), previous))
+        return State(z, problem.affine(z) if w is None else w, (problem.A.upper(z), previous))
+
+    def _step(self, problem: Problem[Splitting], state: State, k: Array) -> State:
+        # The upper product serves this sweep's w and the next sweep: one product with A in all.
+        A, z, (upper, previous) = problem.A, state.z, state.memory
+        now: Any = self._at(k)
+        gain = -now.omega / A.diagonal
+        offset = (1 - now.omega) * z + gain * (upper + problem.q)
+        if previous is not None:
+            offset, previous = offset + now.momentum * (z - previous), z
+        z, lower = A.substitute(Rule(offset, gain, problem.low, problem.upper))
+        upper = A.upper(z)
+        return State(z, lower + A.diagonal * z + upper + problem.q, (upper, previous))
