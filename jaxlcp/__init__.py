@@ -1,0 +1,4 @@
+from . import gallery
+from ._methods import *
+from ._solve import *
+from ._operators import Operator

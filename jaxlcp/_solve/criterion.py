@@ -1,0 +1,117 @@
+"""The one stopping rule, by which every method is judged."""
+
+from typing import Any, NamedTuple, Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from .._arrays import norm, power_of_two
+from .._methods import Problem
+
+
+class Tolerance(NamedTuple):
+    """The caller's tolerances, and the relative one that applies if both are None."""
+
+    atol: Any = None
+    rtol: Any = None
+    default: Any = None
+
+
+class Errors(NamedTuple):
+    """The residual's norm in each of the two senses; None where the rule does not use it."""
+
+    absolute: Array | None
+    relative: Array | None
+
+    @property
+    def leading(self) -> Array:
+        """The one by which progress is measured."""
+        error = self.absolute if self.relative is None else self.relative
+        assert error is not None
+        return error
+
+
+class Criterion(NamedTuple):
+    """Decides whether (z, w) solves a problem.
+
+    The absolute error is ‖r(z, w)‖₂, where r is the problem's residual map. The relative error is
+    ‖r(z, w/scale)‖₂, in which each row's 1-norm turns w into the units of z. It is compared with
+    `reference`, its value at the origin: the point of the box nearest to 0. So it ignores the scale
+    of A, of q and of each row, and entries of q that only hold z at its bound.
+    """
+
+    problem: Problem[Any]
+    weight: Array
+    origin: Array
+    origin_w: Array
+    reference: Array
+    limits: Errors
+    units: Errors
+    lenient: bool
+
+    @classmethod
+    def of(cls, problem: Problem[Any], tolerance: Tolerance) -> Self:
+        atol, rtol, default = tolerance
+        q, scale = problem.q, problem.scale
+        eps = float(jnp.finfo(q.dtype).eps)
+        origin = problem.project(jnp.zeros_like(q))
+        w = q if problem.lower is None and problem.upper is None else problem.affine(origin)
+        reference = norm(problem.residual(origin, jnp.where(scale > 0, w / scale, 0)))
+        # A zero row has no scale. Its violation is made to weigh as much as all the others'.
+        lone = jnp.where(reference > 0, reference, 1) / jnp.where(q == 0, 1, jnp.abs(q))
+        weight = jnp.where(scale > 0, 1 / scale, lone)
+        reference = jnp.where(
+            (reference == 0) & jnp.any(problem.residual(origin, w) != 0), 1, reference
+        )
+
+        lenient = atol is None and rtol is None
+        if lenient:
+            rtol = default if default is not None else 1e-8 if q.dtype == jnp.float64 else 1e-6
+        # The loop sums plain squares, in units that keep both ends of their range representable.
+        limits, units = Errors(None, None), Errors(None, None)
+        if atol is not None:
+            start = jnp.max(jnp.abs(problem.residual(origin, w)))
+            middle = jnp.sqrt(jnp.where(atol > 0, atol, eps * start)) * jnp.sqrt(start)
+            limits = limits._replace(absolute=atol)
+            units = units._replace(absolute=power_of_two(jnp.maximum(middle, atol)))
+        if rtol is not None:
+            # Bounds far from 0 round z whatever the method does.
+            slack = eps * norm(origin) if lenient else 0
+            limits = limits._replace(relative=rtol * reference + slack)
+            units = units._replace(relative=power_of_two(reference))
+        return cls(problem, weight, origin, w, reference, limits, units, lenient)
+
+    def errors(self, z: Array, w: Array) -> Errors:
+        def length(w: Array, unit: Array | None) -> Array | None:
+            if unit is None:
+                return None
+            r = self.problem.residual(z, w) * (1 / unit)
+            return unit * jnp.sqrt(jnp.dot(r, r, precision="highest"))
+
+        return Errors(length(w, self.units.absolute), length(w * self.weight, self.units.relative))
+
+    def met(self, errors: Errors, margin: float = 1.0) -> Array:
+        pairs = zip(errors, self.limits, strict=True)
+        met = [error <= margin * limit for error, limit in pairs if limit is not None]
+        return met[0] | met[-1]
+
+    def noise(self, z: Array) -> Array:
+        """The relative error that rounding in Az alone can cause."""
+        return jnp.finfo(z.dtype).eps * norm(self.problem.A.magnitude(z) * self.weight)
+
+    def at_floor(self, z: Array, w: Array, noise: Array) -> tuple[Array, Array]:
+        """Whether only rounding keeps the error up, and whether it is also small enough to accept.
+
+        An error that is not small is never put down to rounding: on an infeasible problem z, and
+        with it the noise, can grow without limit.
+        """
+        error = norm(self.problem.residual(z, w * self.weight))
+        scale = self.reference + 1e3 * jnp.finfo(z.dtype).eps * norm(self.origin)
+        floor = error <= jnp.minimum(100 * noise, 1e-2 * scale)
+        small = error <= (1e-6 if z.dtype == jnp.float64 else 1e-3) * scale
+        return floor, floor & small & self.lenient
+
+    def trusts(self, z: Array, noise: Array) -> Array:
+        """False if z is so large that q is lost in rounding, and a small residual is an accident."""
+        size = self.reference + norm(self.origin)
+        return (noise <= 0.1 * size) | (self.reference == 0)

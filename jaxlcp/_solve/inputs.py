@@ -1,0 +1,135 @@
+"""From a user's arguments to checked data in one dtype."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._arrays import AnyArray, as_real, cast, is_readable, require, require_finite, working_dtype
+from .._methods import Method, Problem, Sweep
+from .._operators import Operator, Storage, as_operator
+from .._pytree import is_traced
+from .criterion import Tolerance
+from .plan import require_size
+
+
+class Data(NamedTuple):
+    """The vectors of a problem, in the caller's order. None stands for each default."""
+
+    q: Any
+    lower: Any
+    upper: Any
+    z0: Any
+
+    def arranged(self, storage: Storage, scale: Array) -> tuple[Problem[Any], Array | None]:
+        """The problem and the start in the storage's row order."""
+        q, lower, upper, z0 = jax.tree.map(lambda v: storage.arrange(jnp.asarray(v)), self)
+        return Problem(storage, scale, q, lower, upper), z0
+
+    @property
+    def batch_axes(self) -> "Data":
+        return Data(*(0 if v is not None and v.ndim == 2 else None for v in self))
+
+
+class Inputs(NamedTuple):
+    A: Operator
+    data: Data
+    method: Any
+    dtype: np.dtype
+
+
+def check(A: Any, data: Data, method: Method | None, *others: Any) -> Inputs:
+    """Raise for whatever is malformed, as far as the host can read it, and choose the dtype."""
+    require_method(method)
+    operator = as_operator(A)
+    require_size(operator, method)
+    n = operator.shape[0]
+    q = _vector(data.q, "q", n, scalar=False)
+    lower = None if _is_scalar(data.lower, 0) else _vector(data.lower, "lower", n)
+    upper = None if _is_scalar(data.upper, np.inf) else _vector(data.upper, "upper", n)
+    z0 = None if data.z0 is None else _vector(data.z0, "z0", n, scalar=False)
+    checked = Data(q, lower, upper, z0)
+    if len({len(v) for v in checked if v is not None and v.ndim == 2}) > 1:
+        raise ValueError("q, lower, upper and z0 differ in their number of problems")
+
+    diagonal = operator._checked_diagonal()
+    require_finite(q, "q")
+    if z0 is not None:
+        require_finite(z0, "z0")
+    if (lower is not None or upper is not None) and is_readable(lower, upper):
+        low = np.asarray(0.0 if lower is None else lower)
+        high = np.asarray(np.inf if upper is None else upper)
+        require(low < np.inf, low, "lower must be a number or -inf, not NaN or +inf")
+        require(high > -np.inf, high, "upper must be a number or +inf, not NaN or -inf")
+        require(low <= high, high, "upper must not be below lower")
+    if isinstance(method, Sweep):
+        method._require_fit(n, diagonal, lower, upper)
+
+    # Lists have no precision of their own, so they follow the arrays.
+    typed = [v for v, given in ((operator.values, A), (q, data.q)) if not _is_list(given)]
+    dtype = working_dtype(*typed, traced=is_traced(operator, checked, method, others))
+    return Inputs(operator, checked, method, dtype)
+
+
+def require_method(method: object) -> None:
+    if method is not None and not isinstance(method, Method):
+        raise TypeError(
+            f"method must be None or an instance such as jaxlcp.RATMMS(), not {method!r}"
+        )
+
+
+def in_dtype(tree: Any, dtype: np.dtype) -> Any:
+    """Every leaf as an array of `dtype`, so that a new value never looks like a new type."""
+
+    def convert(leaf: Any) -> AnyArray:
+        if isinstance(leaf, jax.Array):
+            return leaf.astype(dtype) if leaf.weak_type else cast(leaf, dtype)
+        with np.errstate(over="ignore"):  # A bound beyond float32 rightly becomes infinite.
+            return np.asarray(leaf, dtype)
+
+    return jax.tree.map(convert, tree)
+
+
+def tolerance(atol: Any, rtol: Any) -> Tolerance:
+    for name, value in (("atol", atol), ("rtol", rtol)):
+        if value is not None:
+            value = as_real(value, name)
+            if value.ndim:
+                raise ValueError(f"{name} must be a scalar, but its shape is {value.shape}")
+            if is_readable(value):
+                require((value >= 0) & (value < np.inf), value, f"{name} must be finite and ≥ 0")
+    return Tolerance(atol, rtol)
+
+
+def count(value: Any, name: str) -> int:
+    """A number of iterations, which has to be known on the host."""
+    if is_traced(value) or isinstance(value, bool) or not hasattr(value, "__index__"):
+        raise TypeError(f"{name} must be a concrete integer, not {value!r}")
+    if value < 0:
+        raise ValueError(f"{name} must not be negative, but it is {value}")
+    return min(int(value), 2**30)
+
+
+def _is_scalar(value: Any, default: float) -> bool:
+    return value is None or (isinstance(value, int | float | np.number) and value == default)
+
+
+def _is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple)
+
+
+def _vector(value: Any, name: str, n: int, scalar: bool = True) -> AnyArray:
+    """A vector (n,) or a batch (k, n). Columns, and the rows of `np.matrix`, count as vectors."""
+    v = as_real(value, name)
+    if v.ndim == 0 and scalar:
+        return jnp.broadcast_to(v, (n,)) if isinstance(v, jax.Array) else np.full(n, v)
+    if v.shape == (n, 1) or (isinstance(value, np.matrix) and v.shape == (1, n)):
+        return v.reshape(n)
+    if v.ndim not in (1, 2) or v.shape[-1] != n:
+        raise ValueError(
+            f"{name} has shape {v.shape}, but A has shape {(n, n)}: expected ({n},), or (k, {n}) "
+            "for k problems"
+        )
+    return v

@@ -1,0 +1,120 @@
+"""What a solve returns."""
+
+import enum
+from typing import Any
+
+import numpy as np
+from jax import Array
+
+from .._arrays import is_readable
+from .._pytree import PyTree
+
+METHOD_NAMES = (
+    *("RATMMS", "ATMMS", "GTMMS", "GMMS", "TMMS", "MMS", "PSOR", "AdaptiveSOR"),
+    *("ActiveSet", "InteriorPoint", "Lemke", "LemkeRestarts", "Refinement"),
+)
+"""Traced code cannot hold strings, so a solution names its method by position in this tuple."""
+
+
+class ConvergenceWarning(RuntimeWarning):
+    """Issued when a solve outside any JAX transformation does not converge."""
+
+
+class Status(enum.IntEnum):
+    """How a solve ended. `advice` says what to try next."""
+
+    CONVERGED = 0
+    MAX_ITERATIONS = 1
+    DIVERGED = 2
+    STALLED = 3
+    NO_SOLUTION_FOUND = 4
+    INFEASIBLE = 5
+    INVALID_INPUT = 6
+
+    def __str__(self) -> str:
+        return self.name.lower().replace("_", " ")
+
+    @property
+    def advice(self) -> str:
+        return _ADVICE[self]
+
+
+_ADVICE = {
+    Status.CONVERGED: "The residual meets the tolerance.",
+    Status.MAX_ITERATIONS: "The iterations ran out. Raise max_iterations, tune the method, or name "
+    "no method.",
+    Status.DIVERGED: "The iterates diverged. Use less relaxation, set safeguard=True, or name no "
+    "method.",
+    Status.STALLED: "The residual stalled at the limit of the floating-point precision. Loosen the "
+    "tolerance, or solve in float64.",
+    Status.NO_SOLUTION_FOUND: "No solution was found, though none was ruled out. Check that the "
+    "problem is feasible; if you named a method, try naming none.",
+    Status.INFEASIBLE: "No z within the bounds gives w the signs that it needs; "
+    "`certificate` holds the proof. Check the signs of A and q.",
+    Status.INVALID_INPUT: "The input has NaN or infinity, crossed bounds, or a parameter, bound or "
+    "diagonal that the method cannot take. Solve outside jit for an error that names it.",
+}
+
+
+class Solution(PyTree):
+    """The result of `solve`: a pytree, with a leading axis on every field for a batch.
+
+    Attributes:
+        z: The solution; after a failure, the last iterate of a plain sweep, or else the best one.
+        w: Az + q.
+        residual: ‖min(z, w)‖₂, or ‖z − clip(z − w, lower, upper)‖₂ with bounds.
+        iterations: The sweeps, Newton steps and pivots done, over all methods tried.
+        safeguarded: Whether the safeguard took over from the method named.
+        history: None unless asked for. Entry k is the residual after k iterations. In a batch or
+            a transformation it is padded with NaN to a fixed length.
+        certificate: If the status is `INFEASIBLE`, a y for which yᵀ(Az + q) < 0 throughout the
+            bounds, to within rounding, while any solution would have yᵀw ≥ 0. Otherwise zeros,
+            or None if the method has no way to find one.
+    """
+
+    z: Array
+    w: Array
+    residual: Array
+    iterations: Array
+    safeguarded: Array
+    history: Array | None
+    certificate: Array | None
+    _status: Array
+    _method: Array
+
+    @property
+    def converged(self) -> Array:
+        return self._status == Status.CONVERGED.value
+
+    @property
+    def status(self) -> Any:
+        """A `Status`; for a batch or under a transformation, an array of its integer values."""
+        single = is_readable(self._status) and np.ndim(self._status) == 0
+        return Status(int(self._status)) if single else self._status
+
+    @property
+    def method(self) -> Any:
+        """The name of the last method that ran, or an array of names. Not for traced code."""
+        names = np.array(METHOD_NAMES)[np.asarray(self._method)]
+        return names if names.ndim else str(names)
+
+    @property
+    def message(self) -> str:
+        """The status in words, with advice. Not for traced code."""
+        codes, counts = np.unique(np.asarray(self._status), return_counts=True)
+        if np.ndim(self._status) == 0:
+            return f"{self.status}: {self.status.advice}"
+        return " ".join(
+            f"{count} of {counts.sum()} {Status(code)}: {Status(code).advice}"
+            for code, count in zip(codes, counts, strict=True)
+        )
+
+    def __repr__(self) -> str:
+        if not (hasattr(self.residual, "dtype") and is_readable(self)):
+            return super().__repr__()
+        if self.residual.ndim:
+            return f"Solution(z.shape={self.z.shape}, {np.sum(self.converged)} converged)"
+        return (
+            f"Solution({self.status}, method={self.method}, iterations={self.iterations}, "
+            f"residual={self.residual:.3g}{', safeguarded' if self.safeguarded else ''})"
+        )
