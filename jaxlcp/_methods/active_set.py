@@ -22,17 +22,25 @@ class ActiveSet(Method):
 
     def _start(self, problem: Problem[System], z: Array, w: Array | None) -> State:
         state = super()._start(problem, z, w)
-        return state._replace(memory=problem.active(state.z, state.w))
+        changes = jnp.int32(len(z) + 1)
+        return state._replace(memory=(problem.active(state.z, state.w), changes, jnp.int32(0)))
 
     def _step(self, problem: Problem[System], state: State, k: Array) -> State:
-        at_lower, at_upper = state.memory
+        (at_lower, at_upper), fewest, setbacks = state.memory
         x = problem.pin(jnp.zeros_like(state.z), at_lower, at_upper)
         solve = problem.A.solver(~(at_lower | at_upper), jnp.zeros_like(x), problem.scale)
-        x -= solve(problem.affine(x))
+        cause = problem.affine(x)
+        step = solve(cause)
+        x -= step
         active = problem.active(x, problem.affine(x))
+        changes = jnp.sum((active[0] != at_lower) | (active[1] != at_upper), dtype=jnp.int32)
+        setbacks += changes >= fewest
+        # A step out of all proportion to its cause comes from a singular block.
+        growth = jnp.max(jnp.abs(step)) / jnp.max(jnp.abs(cause) / problem.scale)
+        singular = growth > float(jnp.finfo(x.dtype).eps) ** -0.6
+        halted = (changes == 0) | singular | (setbacks > jnp.where(changes > 4, 0, 3))
         z = problem.project(x)
-        settled = jnp.all((active[0] == at_lower) & (active[1] == at_upper))
-        return State(z, problem.affine(z), active, settled)
+        return State(z, problem.affine(z), (active, jnp.minimum(fewest, changes), setbacks), halted)
 
     def _limit(self, n: int) -> int:
         return 12

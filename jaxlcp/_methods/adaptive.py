@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._arrays import power_of_two
-from .._operators import Splitting
+from .._operators import Splitting, Vector, dot
 from .base import State
 from .problem import Problem
 from .psor import PSOR
@@ -17,8 +17,8 @@ class Estimate(NamedTuple):
 
     omega: Array
     ceiling: Array
-    z: Array
-    w: Array
+    z: Vector
+    w: Vector
     best: Array
     best_at: Array
 
@@ -36,7 +36,7 @@ class AdaptiveSOR(PSOR):
         state = super()._start(problem, z, w)
         one = jnp.ones((), z.dtype)
         omega: Any = self.omega
-        estimate = Estimate(omega * one, 2 * one, z, state.w, jnp.inf * one, jnp.int32(0))
+        estimate = Estimate(omega * one, 2 * one, state.z, state.w, jnp.inf * one, jnp.int32(0))
         return state._replace(memory=(state.memory, estimate))
 
     def _step(self, problem: Problem[Splitting], state: State, k: Array) -> State:
@@ -52,9 +52,9 @@ class AdaptiveSOR(PSOR):
         memory, (omega, ceiling, z, w, best, best_at) = state.memory
         d = problem.A.diagonal
         unit = power_of_two(error)
-        dz, dw = (state.z - z) / unit, (state.w - w) / unit / d
+        dz, dw = (state.z - z) / unit, (state.w - w) / unit
         # The first quotient is right for a symmetric A, the second is blind to the rows' scales.
-        gap = jnp.maximum(jnp.sum(d * dz * dw) / jnp.sum(d * dz * dz), jnp.sum(dz * dw) / (dz @ dz))
+        gap = jnp.maximum(dot(dz, dw) / dot(dz, d * dz), dot(dz, dw / d) / dot(dz, dz))
         # The quotient runs high, and too small an ω costs far more than too large a one.
         gap = jnp.minimum(gap * (_BIAS + (1 - _BIAS) * jnp.sqrt(gap)), 1)
         young = 2 / (1 + jnp.sqrt(gap * (2 - gap)))

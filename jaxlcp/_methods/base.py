@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from .._operators import Storage
+from .._operators import Storage, Vector
 from .._pytree import PyTree
 from .problem import Problem
 
@@ -17,8 +17,8 @@ class State(NamedTuple):
     `halted` says that further steps are of no use.
     """
 
-    z: Array
-    w: Array
+    z: Vector
+    w: Vector
     memory: Any = None
     halted: Array | bool = False
 

@@ -12,7 +12,7 @@ from .active_set import refine
 from .base import Method, State
 from .problem import Problem
 from .standard_form import StandardForm
-from .tableau import Tableau
+from .tableau import BATCH, Tableau
 
 
 class Lemke(Method):
@@ -29,13 +29,13 @@ class Lemke(Method):
 
     def _start(self, problem: Problem[DenseSystem], z: Array, w: Array | None) -> State:
         form = StandardForm.of(problem)
-        tableau = Tableau.start(form.b, form.cover)
+        tableau = Tableau.start(form.M, form.b, form.cover)
         return super()._start(problem, z, w)._replace(memory=(form, tableau), halted=tableau.done)
 
     def _step(self, problem: Problem[DenseSystem], state: State, k: Array) -> State:
         # The points along the path solve other problems, so z is only brought up to date at the end.
         form, tableau = state.memory
-        tableau = tableau.pivot(form.M)
+        tableau = tableau.pivot()
         return state._replace(memory=(form, tableau), halted=tableau.done)
 
     def _finish(self, problem: Problem[DenseSystem], state: State) -> State:
@@ -50,7 +50,11 @@ class Lemke(Method):
         return 1000 + 50 * n
 
     def _window(self, k: Array) -> int:
-        return 1024
+        return BATCH
+
+    def _review(self, problem: Problem[DenseSystem], state: State, k: Array, error: Array) -> State:
+        form, tableau = state.memory
+        return state._replace(memory=(form, tableau.flushed()))
 
 
 class LemkeRestarts(Method):
@@ -75,8 +79,8 @@ class LemkeRestarts(Method):
         b = jsl.lu_solve(basis, form.b)
         _, tableau = jax.lax.while_loop(
             lambda carry: (carry[0] < 100 + 10 * size) & ~carry[1].done,
-            lambda carry: (carry[0] + 1, carry[1].pivot(M)),
-            (jnp.int32(0), Tableau.start(b, jnp.ones_like(b))),
+            lambda carry: (carry[0] + 1, carry[1].pivot().flushed()),
+            (jnp.int32(0), Tableau.start(M, b, jnp.ones_like(b))),
         )
         found = _resolve(problem, form, tableau, swapped)
         keep = jnp.isfinite(jnp.sum(found.w))

@@ -51,13 +51,15 @@ class Modulus(Sweep):
         )
 
     def _start(self, problem: Problem[Splitting], z: Array, w: Array | None) -> State:
-        q = problem.q if problem.lower is None else problem.affine(problem.lower)
         if w is None and problem.lower is None:
-            return State(z, q, (z, z, q))
-        w = problem.affine(z) if w is None else w
-        c = self._at(jnp.int32(0))._coefficients(problem.A.diagonal)
-        x = ((z - problem.low) / c.omega1 - jnp.maximum(w, 0) / c.omega2) / 2
-        return State(z, w, (x, x, q))
+            x, w = z, problem.q
+        else:
+            w = problem.affine(z) if w is None else w
+            c = self._at(jnp.int32(0))._coefficients(problem.A.diagonal)
+            x = ((z - problem.low) / c.omega1 - jnp.maximum(w, 0) / c.omega2) / 2
+        q = problem.q if problem.lower is None else problem.affine(problem.lower)
+        parts = problem.A.partition
+        return State(parts(z), parts(w), (parts(x), parts(x), q))
 
     def _step(self, problem: Problem[Splitting], state: State, k: Array) -> State:
         """(Ω₃ + Ω₂ + M₁)x⁺ = (Ω₃ + N₁)y + (Ω₂ − M₂)|x| + N₂|x⁻| − q, with y = θx + (1 − θ)x⁻.
@@ -69,7 +71,7 @@ class Modulus(Sweep):
         A, (x, x_old, q) = problem.A, state.memory
         theta, alpha, beta, omega1, omega2, omega3 = self._at(k)._coefficients(A.diagonal)
         D = A.diagonal * omega1
-        abs_L, abs_M = (jnp.abs(x_old if lag else x) for lag in self._lags)
+        abs_L, abs_M = (abs(x_old if lag else x) for lag in self._lags)
         y = theta * x + (1 - theta) * x_old
         pivot = omega3 + omega2 + D / alpha
         rhs = (omega3 + D / alpha - D) * y + (omega2 - D) * abs_M - q
@@ -84,13 +86,13 @@ class Modulus(Sweep):
             leak = None if beta is None else jnp.asarray((ratio - 1) / (ratio + 1))
             rhs = rhs if beta is None else rhs - A.lower(omega1 * (1 - ratio) * y)
             gain = omega1 * (1 + ratio) / pivot
-            rule = Rule(gain * rhs, -gain, low=jnp.zeros((), x.dtype), leak=leak)
+            rule = Rule(gain * rhs, -gain, low=jnp.zeros((), q.dtype), leak=leak)
         v, minus_Lv = A.substitute(rule)
         x_new = (rhs - minus_Lv) / pivot
 
         if fresh and beta is None and problem.lower is None:  # Then v is z itself.
             return State(v, minus_Lv + A.diagonal * v + A.upper(v) + q, (x_new, x, q))
-        z = problem.low + omega1 * (jnp.abs(x_new) + x_new)
+        z = problem.low + omega1 * (abs(x_new) + x_new)
         return State(z, problem.affine(z), (x_new, x, q))
 
     def _require_fit(self, n: int, diagonal: np.ndarray | None, lower: Any, upper: Any) -> None:

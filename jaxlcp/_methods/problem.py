@@ -5,7 +5,7 @@ from typing import Generic, NamedTuple, TypeVar
 import jax.numpy as jnp
 from jax import Array
 
-from .._operators import Storage
+from .._operators import Storage, Vector, rowwise
 
 INFINITE = 1e20
 """A bound of this size is taken for a missing one wherever a method would shift z by it."""
@@ -46,12 +46,12 @@ class Problem(NamedTuple, Generic[S]):
     def project(self, z: Array) -> Array:
         return jnp.clip(z, self.low, self.upper)
 
-    def affine(self, z: Array) -> Array:
+    def affine(self, z: Vector) -> Vector:
         return self.A.matvec(z) + self.q
 
-    def residual(self, z: Array, w: Array) -> Array:
+    def residual(self, z: Vector, w: Vector) -> Vector:
         """z − project(z − w), which is min(z, w) by default, in a form free of cancellation."""
-        return jnp.clip(w, None if self.upper is None else z - self.upper, z - self.low)
+        return rowwise(jnp.clip, w, None if self.upper is None else z - self.upper, z - self.low)
 
     def active(self, z: Array, w: Array) -> tuple[Array, Array]:
         """Which entries (z, w) puts at their lower bound, and which others at their upper one."""

@@ -3,6 +3,7 @@
 import dataclasses
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -36,10 +37,13 @@ class PSOR(Sweep):
     ordering: Ordering = dataclasses.field(default="natural", metadata=STATIC)
 
     def _start(self, problem: Problem[Splitting], z: Array, w: Array | None) -> State:
-        previous = None if self.momentum is None else z
-        if w is None and problem.lower is None and problem.upper is None:
-            return State(z, problem.q, (jnp.zeros_like(z), previous))
-        return State(z, problem.affine(z) if w is None else w, (problem.A.upper(z), previous))
+        A = problem.A
+        z = A.partition(z)
+        upper = A.upper(z)
+        if w is None and problem.lower is None and problem.upper is None:  # Then z = 0.
+            w, upper = problem.q, jax.tree.map(jnp.zeros_like, upper)
+        memory = upper, None if self.momentum is None else z
+        return State(z, problem.affine(z) if w is None else A.partition(w), memory)
 
     def _step(self, problem: Problem[Splitting], state: State, k: Array) -> State:
         # The upper product serves this sweep's w and the next sweep: one product with A in all.

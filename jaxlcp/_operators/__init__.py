@@ -3,6 +3,7 @@
 from .convert import as_operator
 from .dense import DenseSystem
 from .operator import Layout, Operator
+from .parts import Vector, dot, join, rowwise
 from .storage import Rule, Splitting, Storage, System
 
 __all__ = [
@@ -13,5 +14,9 @@ __all__ = [
     "Splitting",
     "Storage",
     "System",
+    "Vector",
     "as_operator",
+    "dot",
+    "join",
+    "rowwise",
 ]

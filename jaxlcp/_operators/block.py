@@ -3,13 +3,13 @@
 import dataclasses
 from typing import Any, Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from .._pytree import STATIC, PyTree
 from .entries import Entries, Slots, gather
+from .fence import fenced
 
 _MAX_DIAGONALS = 32
 _MAX_UNROLLED_WIDTH = 16
@@ -53,8 +53,7 @@ class Block(PyTree):
         if self.offsets:
             before = max(0, -self.offsets[0])
             after = max(0, self.offsets[-1] + self.height - len(v))
-            # Fused into the product, the padding would become a bounds check for each element.
-            wide = jax.lax.optimization_barrier(jnp.pad(v, (before, after)))
+            wide = fenced(lambda v: jnp.pad(v, (before, after)), v)
             for offset, diagonal in zip(self.offsets, self.diagonals, strict=True):
                 total += diagonal * wide[before + offset :][: self.height]
         if self.padded is not None:

@@ -1,7 +1,8 @@
 """Dense storage."""
 
+import functools
 from collections.abc import Callable
-from typing import Self
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -57,5 +58,16 @@ class DenseSystem(System):
         return _product(self.matrix, v)
 
     def factor(self, left: Array, right: Array, extra: Array) -> Callable[[Array], Array]:
-        factors = jsl.lu_factor(left[:, None] * self.matrix * right[None, :] + jnp.diag(extra))
-        return lambda b: jsl.lu_solve(factors, b)
+        return functools.partial(
+            lu_solve, jax.lax.linalg.lu(left[:, None] * self.matrix * right + jnp.diag(extra))
+        )
+
+
+def lu_solve(factors: Any, b: Array) -> Array:
+    """Solve with the result of `lax.linalg.lu`.
+
+    SciPy's interface keeps only the pivots, and loops over them again in every solve.
+    """
+    lu, _, permutation = factors
+    y = jsl.solve_triangular(lu, b[permutation], lower=True, unit_diagonal=True)
+    return jsl.solve_triangular(lu, y)

@@ -12,6 +12,7 @@ from .chain import Chain
 from .colouring import colour
 from .entries import Entries, gather
 from .levels import Levels
+from .parts import Parts, Vector, concatenate, cut, join
 from .storage import Rule, Splitting
 from .substitution import LoopSplitting
 
@@ -89,24 +90,37 @@ class ColourSplitting(Reordered):
         diagonal = entries.where(entries.columns == entries.rows).by_row(int(sizes.sum()))
         return cls(diagonal, order, tuple(below), tuple(above))
 
-    def _spans(self) -> list[slice]:
-        stops = itertools.accumulate((block.height for block in self.below), initial=0)
-        return [slice(*ends) for ends in itertools.pairwise(stops)]
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        return tuple(block.height for block in self.below)
 
-    def lower(self, v: Array) -> Array:
-        pairs = zip(self.below, self._spans(), strict=True)
-        return jnp.concatenate([block @ v[: span.start] for block, span in pairs])
+    def partition(self, v: Array) -> Vector:
+        return Parts(cut(v, self.sizes), self.sizes)
 
-    def upper(self, v: Array) -> Array:
-        pairs = zip(self.above, self._spans(), strict=True)
-        return jnp.concatenate([block @ v[span.stop :] for block, span in pairs])
+    def matvec(self, v: Vector) -> Vector:
+        product = super().matvec(v)
+        return product if isinstance(v, Parts) else join(product)
 
-    def substitute(self, rule: Rule) -> tuple[Array, Array]:
-        v, sums = rule.offset[:0], []
-        for block, span in zip(self.below, self._spans(), strict=True):
-            sums.append(block @ v)
-            v = jnp.concatenate([v, rule.rows(lambda field, span=span: field[span])(sums[-1])])
-        return v, jnp.concatenate(sums)
+    def lower(self, v: Vector) -> Vector:
+        pieces = cut(v, self.sizes)
+        return Parts(tuple(_times(b, pieces[:c]) for c, b in enumerate(self.below)), self.sizes)
+
+    def upper(self, v: Vector) -> Vector:
+        pieces = cut(v, self.sizes)
+        return Parts(
+            tuple(_times(b, pieces[c + 1 :]) for c, b in enumerate(self.above)), self.sizes
+        )
+
+    def substitute(self, rule: Rule) -> tuple[Vector, Vector]:
+        v, sums = (), ()
+        for block, *fields in zip(self.below, *(cut(f, self.sizes) for f in rule), strict=True):
+            sums += (_times(block, v),)
+            v += (Rule(*fields)(sums[-1]),)
+        return Parts(v, self.sizes), Parts(sums, self.sizes)
+
+
+def _times(block: Block, pieces: tuple[Array, ...]) -> Any:
+    return block @ concatenate(pieces) if pieces else np.float32(0)
 
 
 def plan_multicolour(entries: Entries, n: int) -> Splitting:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._pytree import PyTree
+from .parts import Vector
 
 
 class Rule(NamedTuple):
@@ -17,7 +18,7 @@ class Rule(NamedTuple):
     removed. Without the last three fields the substitution is a linear triangular solve.
     """
 
-    offset: Array
+    offset: Vector
     gain: Array
     low: Array | None = None
     high: Array | None = None
@@ -44,7 +45,7 @@ class Storage(PyTree):
 
     diagonal: Array
 
-    def matvec(self, v: Array) -> Array:
+    def matvec(self, v: Vector) -> Vector:
         raise NotImplementedError
 
     def magnitude(self, v: Array) -> Array:
@@ -62,17 +63,21 @@ class Storage(PyTree):
 class Splitting(Storage):
     """A matrix held as its diagonal and its strictly lower and upper parts, for sweeps."""
 
-    def lower(self, v: Array) -> Array:
+    def partition(self, v: Array) -> Vector:
+        """v in the form in which sweeps carry it."""
+        return v
+
+    def lower(self, v: Vector) -> Vector:
         raise NotImplementedError
 
-    def upper(self, v: Array) -> Array:
+    def upper(self, v: Vector) -> Vector:
         raise NotImplementedError
 
-    def substitute(self, rule: Rule) -> tuple[Array, Array]:
+    def substitute(self, rule: Rule) -> tuple[Vector, Vector]:
         """The v with v = rule(lower(v)), and lower(v)."""
         raise NotImplementedError
 
-    def matvec(self, v: Array) -> Array:
+    def matvec(self, v: Vector) -> Vector:
         return self.lower(v) + self.diagonal * v + self.upper(v)
 
 

@@ -7,7 +7,6 @@ from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
-import jax.scipy.linalg as jsl
 import jax.scipy.sparse.linalg as krylov
 import numpy as np
 from jax import Array
@@ -15,6 +14,7 @@ from jax import Array
 from .._arrays import norm, power_of_two
 from .._pytree import STATIC
 from .block import Block
+from .dense import lu_solve
 from .entries import Entries, Slots, gather
 from .storage import System
 
@@ -95,15 +95,15 @@ class BandSystem(System):
         def eliminate(carried: Array, row: tuple[Array, Array]) -> tuple[Array, Any]:
             (before, middle, after), extra = row
             schur = middle + jnp.diag(extra) - jnp.matmul(before, carried, precision="highest")
-            lu = jsl.lu_factor(schur)
-            carried = jsl.lu_solve(lu, after)
+            lu = jax.lax.linalg.lu(schur)
+            carried = lu_solve(lu, after)
             return carried, (lu, before, carried)
 
         _, (lus, befores, afters) = jax.lax.scan(eliminate, 0 * tiles[0, 0], (tiles, extra))
 
         def down(y: Array, row: Any) -> tuple[Array, Array]:
             lu, before, b = row
-            return (jsl.lu_solve(lu, b - jnp.matmul(before, y, precision="highest")),) * 2
+            return (lu_solve(lu, b - jnp.matmul(before, y, precision="highest")),) * 2
 
         def up(x: Array, row: Any) -> tuple[Array, Array]:
             after, y = row

@@ -7,6 +7,7 @@ from jax import Array
 
 from .._arrays import norm, power_of_two
 from .._methods import Problem
+from .._operators import Vector, dot
 
 
 class Tolerance(NamedTuple):
@@ -29,6 +30,20 @@ class Errors(NamedTuple):
         error = self.absolute if self.relative is None else self.relative
         assert error is not None
         return error
+
+
+class Rounding(NamedTuple):
+    """What rounding errors in Az mean for an iterate.
+
+    Attributes:
+        floor: They explain its error.
+        acceptable: They do, the error is small, and the caller named no tolerance.
+        swamped: z is so large that they drown q, and a small residual would be an accident.
+    """
+
+    floor: Array
+    acceptable: Array
+    swamped: Array
 
 
 class Criterion(NamedTuple):
@@ -81,12 +96,12 @@ class Criterion(NamedTuple):
             units = units._replace(relative=power_of_two(reference))
         return cls(problem, weight, origin, w, reference, limits, units, lenient)
 
-    def errors(self, z: Array, w: Array) -> Errors:
-        def length(w: Array, unit: Array | None) -> Array | None:
+    def errors(self, z: Vector, w: Vector) -> Errors:
+        def length(w: Vector, unit: Array | None) -> Array | None:
             if unit is None:
                 return None
             r = self.problem.residual(z, w) * (1 / unit)
-            return unit * jnp.sqrt(jnp.dot(r, r, precision="highest"))
+            return unit * jnp.sqrt(dot(r, r))
 
         return Errors(length(w, self.units.absolute), length(w * self.weight, self.units.relative))
 
@@ -95,23 +110,20 @@ class Criterion(NamedTuple):
         met = [error <= margin * limit for error, limit in pairs if limit is not None]
         return met[0] | met[-1]
 
-    def noise(self, z: Array) -> Array:
-        """The relative error that rounding in Az alone can cause."""
-        return jnp.finfo(z.dtype).eps * norm(self.problem.A.magnitude(z) * self.weight)
-
-    def at_floor(self, z: Array, w: Array, noise: Array) -> tuple[Array, Array]:
-        """Whether only rounding keeps the error up, and whether it is also small enough to accept.
-
-        An error that is not small is never put down to rounding: on an infeasible problem z, and
-        with it the noise, can grow without limit.
-        """
+    def rounding(self, z: Array, w: Array) -> Rounding:
+        eps = jnp.finfo(z.dtype).eps
+        noise = eps * norm(self.problem.A.magnitude(z) * self.weight)
         error = norm(self.problem.residual(z, w * self.weight))
-        scale = self.reference + 1e3 * jnp.finfo(z.dtype).eps * norm(self.origin)
-        floor = error <= jnp.minimum(100 * noise, 1e-2 * scale)
-        small = error <= (1e-6 if z.dtype == jnp.float64 else 1e-3) * scale
-        return floor, floor & small & self.lenient
+        offset = norm(self.origin)
+        size = self.reference + 1e3 * eps * offset
+        # An error that is not small is never put down to rounding: on an infeasible problem z, and
+        # with it the noise, can grow without limit.
+        floor = error <= jnp.minimum(100 * noise, 1e-2 * size)
+        small = error <= (1e-6 if z.dtype == jnp.float64 else 1e-3) * size
+        swamped = (noise > 0.1 * (self.reference + offset)) & (self.reference > 0)
+        return Rounding(floor, floor & small & self.lenient, swamped)
 
-    def trusts(self, z: Array, noise: Array) -> Array:
-        """False if z is so large that q is lost in rounding, and a small residual is an accident."""
-        size = self.reference + norm(self.origin)
-        return (noise <= 0.1 * size) | (self.reference == 0)
+    def may_be_swamped(self, z: Array) -> Array:
+        """A test that needs no product with A, and is false only if `rounding` would agree."""
+        bound = len(z) ** 0.5 * jnp.finfo(z.dtype).eps * jnp.max(jnp.abs(z))
+        return bound > 0.1 * self.reference

@@ -8,7 +8,8 @@ from jax import Array
 
 from .._arrays import norm, select
 from .._methods import Method, Problem, State, Sweep
-from .criterion import Criterion, Errors, Tolerance
+from .._operators import Vector, join
+from .criterion import Criterion, Errors, Rounding, Tolerance
 from .infeasibility import certificate
 from .solution import Status
 
@@ -40,7 +41,7 @@ class _Iterate(NamedTuple):
 class _Watch(NamedTuple):
     """What the reviews have seen: the least error, and the last time that it halved."""
 
-    best: tuple[Array, Array] | None
+    best: tuple[Vector, Vector] | None
     errors: Errors
     best_at: Array
     milestone: Array
@@ -69,7 +70,7 @@ def run(
 
     def reach(state: State, k: Array, history: Array | None) -> _Iterate:
         if history is not None:
-            history = history.at[k].set(norm(problem.residual(state.z, state.w)))
+            history = history.at[k].set(norm(join(problem.residual(state.z, state.w))))
         state = state._replace(halted=jnp.asarray(state.halted))
         return _Iterate(state, criterion.errors(state.z, state.w), k, history)
 
@@ -99,7 +100,8 @@ def run(
         )
         watch = _observe(watch, criterion, it)
         if isinstance(method, Sweep):
-            watch = watch._replace(stalled=_has_stalled(watch, criterion, it))
+            flat = it.k - watch.best_at >= jnp.maximum(32, it.k // 8)
+            watch = watch._replace(stalled=_rounding_if(flat, criterion, *it.state[:2]).floor)
         return it._replace(state=method._review(problem, it.state, it.k, it.errors.leading)), watch
 
     best = None if patience is None else (first.state.z, first.state.w)
@@ -109,13 +111,13 @@ def run(
     if (final := method._finish(problem, last.state)) is not None:
         candidate = reach(final, last.k, None)
         watch = select(limit > 0, _observe(watch, criterion, candidate), watch)
-    z, w = (last.state.z, last.state.w) if watch.best is None else watch.best
+    z, w = map(join, (last.state.z, last.state.w) if watch.best is None else watch.best)
     errors = last.errors if watch.best is None else watch.errors
 
-    noise = criterion.noise(z)
-    floor, acceptable = criterion.at_floor(z, w, noise)
+    met = criterion.met(errors)
+    floor, acceptable, swamped = _rounding_if(~met | criterion.may_be_swamped(z), criterion, z, w)
     spent = watch.stalled if isinstance(method, Sweep) else (last.k > 0)
-    converged = (criterion.met(errors) | spent & acceptable) & criterion.trusts(z, noise)
+    converged = (met | spent & acceptable) & ~swamped
     proof, infeasible = None, False
     if (ray := method._ray(problem, last.state)) is not None:
         proof, infeasible = certificate(problem, ray)
@@ -170,12 +172,9 @@ def _observe(watch: _Watch, criterion: Criterion, it: _Iterate) -> _Watch:
     )
 
 
-def _has_stalled(watch: _Watch, criterion: Criterion, it: _Iterate) -> Array:
-    """Whether the error has long stopped falling, at a level that rounding explains."""
-
-    def at_floor() -> Array:
-        z, w = it.state.z, it.state.w
-        return criterion.at_floor(z, w, criterion.noise(z))[0]
-
-    flat = it.k - watch.best_at >= jnp.maximum(32, it.k // 8)
-    return jax.lax.cond(flat, at_floor, lambda: flat)
+def _rounding_if(needed: Array, criterion: Criterion, z: Vector, w: Vector) -> Rounding:
+    """The diagnosis costs a product with A, which a run that goes well does not pay."""
+    no = jnp.zeros_like(needed)
+    return jax.lax.cond(
+        needed, lambda: criterion.rounding(join(z), join(w)), lambda: Rounding(no, no, no)
+    )

@@ -23,6 +23,7 @@ DENSIFY_LIMIT = 1_024
 """The largest sparse matrix that is ever made dense."""
 
 _SMALL = 256  # Up to here, a few dense factorisations beat sweeps whatever the pattern.
+_PIVOTS_FIRST = 1_024
 _NEVER = 2**30
 _ADAPTIVE = AdaptiveSOR(ordering="multicolour")
 
@@ -84,7 +85,9 @@ def first_layout(A: Operator, method: Method | None) -> Layout:
 
 def _automatic(A: Operator, traced: bool) -> list[Stage]:
     n = A.shape[0]
-    sturdy = [_direct(m, "dense", n) for m in (InteriorPoint(), Lemke(), LemkeRestarts())]
+    # A pivot costs n² and an interior-point step n³, but the steps are few and use level-3 BLAS.
+    pair = (Lemke(), InteriorPoint()) if n <= _PIVOTS_FIRST else (InteriorPoint(), Lemke())
+    sturdy = [_direct(m, "dense", n) for m in (*pair, LemkeRestarts())]
     if starts_dense(A):
         return [_direct(ActiveSet(), "dense", n), *sturdy]
     sweeps = _adaptive(n)._replace(layout=_sweep_layout(A))

@@ -10,7 +10,7 @@ from jax import Array
 
 from .._arrays import for_caller, norm, precision, select
 from .._methods import Problem, State, Sweep
-from .._operators import Storage
+from .._operators import Storage, join
 from . import inputs
 from .inputs import Data
 
@@ -90,5 +90,5 @@ def scan_sweeps(
         whole = length // side * side
         segment = jax.checkpoint(sweeps, prevent_cse=False)
         carry, ks = jax.lax.scan(segment, carry, ks[:whole].reshape(-1, side))[0], ks[whole:]
-    z = sweeps(carry, ks)[0][0] if len(ks) else carry[0]
+    z = join(sweeps(carry, ks)[0][0] if len(ks) else carry[0])
     return z, problem.affine(z)

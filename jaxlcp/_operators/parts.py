@@ -1,0 +1,72 @@
+"""Vectors held as one array for each colour.
+
+A coloured sweep produces its result colour by colour. Joining the pieces at every sweep costs XLA
+about as much as the sweep itself, so iterates stay apart, and arithmetic is done piece by piece.
+"""
+
+import dataclasses
+import itertools
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from .._pytree import STATIC, PyTree
+from .fence import fenced
+
+Vector = Any
+"""A plain array or `Parts`; arithmetic and the functions below take both."""
+
+
+def _binary(op: Callable[[Any, Any], Any]) -> tuple[Callable[..., Any], Callable[..., Any]]:
+    return lambda a, b: rowwise(op, a, b), lambda a, b: rowwise(op, b, a)
+
+
+class Parts(PyTree):
+    """Consecutive pieces of a vector. A piece that is constant may be a scalar."""
+
+    pieces: tuple[Array, ...]
+    sizes: tuple[int, ...] = dataclasses.field(metadata=STATIC)
+
+    __add__, __radd__ = _binary(operator.add)
+    __sub__, __rsub__ = _binary(operator.sub)
+    __mul__, __rmul__ = _binary(operator.mul)
+    __truediv__, __rtruediv__ = _binary(operator.truediv)
+
+    def __abs__(self) -> Vector:
+        return rowwise(jnp.abs, self)
+
+
+def cut(v: Any, sizes: tuple[int, ...]) -> tuple[Any, ...]:
+    """The pieces of a vector; a scalar or None stands for each of its own."""
+    if isinstance(v, Parts):
+        return v.pieces
+    if v is None or jnp.ndim(v) == 0:
+        return (v,) * len(sizes)
+    return tuple(v[a:b] for a, b in itertools.pairwise(itertools.accumulate(sizes, initial=0)))
+
+
+def rowwise(function: Callable[..., Any], *vectors: Vector) -> Vector:
+    """Apply an elementwise function."""
+    sizes = next((v.sizes for v in vectors if isinstance(v, Parts)), None)
+    if sizes is None:
+        return function(*vectors)
+    return Parts(tuple(map(function, *(cut(v, sizes) for v in vectors))), sizes)
+
+
+def dot(a: Vector, b: Vector) -> Array:
+    terms = rowwise(lambda a, b: jnp.dot(a, b, precision="highest"), a, b)
+    return sum(terms.pieces[1:], terms.pieces[0]) if isinstance(terms, Parts) else terms
+
+
+def concatenate(pieces: tuple[Array, ...]) -> Array:
+    return pieces[0] if len(pieces) == 1 else fenced(jnp.concatenate, pieces)
+
+
+def join(v: Vector) -> Array:
+    """The vector as one array."""
+    if not isinstance(v, Parts):
+        return v
+    return concatenate(tuple(map(jnp.broadcast_to, v.pieces, v.sizes)))
