@@ -2,3 +2,4 @@ from . import gallery
 from ._methods import *
 from ._solve import *
 from ._operators import Operator
+from ._tuning import *

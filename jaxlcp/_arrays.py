@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import jax
+import jax.core
 import jax.numpy as jnp
 import numpy as np
 import scipy.sparse
@@ -52,8 +53,11 @@ def require_finite(values: AnyArray, name: str) -> None:
 
 def is_readable(*trees: Any) -> bool:
     """Whether this process can read every leaf: none is traced or partly on another host."""
-    return not is_traced(trees) and all(
-        getattr(leaf, "is_fully_addressable", True) for leaf in jax.tree.leaves(trees)
+    return not any(
+        isinstance(leaf, jax.core.Tracer)
+        or not (leaf.is_fully_addressable or leaf.is_fully_replicated)
+        for leaf in jax.tree.leaves(trees)
+        if isinstance(leaf, jax.Array)
     )
 
 

@@ -10,6 +10,8 @@ from .._operators import System
 from .base import Method, State
 from .problem import Problem
 
+_ALL = 2**30  # More changes of the active set than there can be.
+
 
 class ActiveSet(Method):
     """The primal-dual active-set method, also known as block principal pivoting.
@@ -22,7 +24,7 @@ class ActiveSet(Method):
 
     def _start(self, problem: Problem[System], z: Array, w: Array | None) -> State:
         state = super()._start(problem, z, w)
-        changes = jnp.int32(len(z) + 1)
+        changes = jnp.int32(_ALL)
         return state._replace(memory=(problem.active(state.z, state.w), changes, jnp.int32(0)))
 
     def _step(self, problem: Problem[System], state: State, k: Array) -> State:
@@ -34,13 +36,17 @@ class ActiveSet(Method):
         x -= step
         active = problem.active(x, problem.affine(x))
         changes = jnp.sum((active[0] != at_lower) | (active[1] != at_upper), dtype=jnp.int32)
-        setbacks += changes >= fewest
         # A step out of all proportion to its cause comes from a singular block.
         growth = jnp.max(jnp.abs(step)) / jnp.max(jnp.abs(cause) / problem.scale)
-        singular = growth > float(jnp.finfo(x.dtype).eps) ** -0.6
-        halted = (changes == 0) | singular | (setbacks > jnp.where(changes > 4, 0, 3))
+        changes = jnp.where(growth > float(jnp.finfo(x.dtype).eps) ** -0.6, _ALL, changes)
+        setbacks += changes >= fewest
+        # Close to the solution, a few steps without progress are common and harmless.
+        halted = (changes == 0) | (setbacks > jnp.where(changes > 4, 0, 3))
         z = problem.project(x)
         return State(z, problem.affine(z), (active, jnp.minimum(fewest, changes), setbacks), halted)
+
+    def _is_spent(self, state: State) -> Array:
+        return state.memory[1] == 0
 
     def _limit(self, n: int) -> int:
         return 12

@@ -53,6 +53,10 @@ class Method(PyTree):
         """A last candidate, which replaces the best iterate if it is better."""
         return None
 
+    def _is_spent(self, state: State) -> Array | bool:
+        """Whether the method has done all it can, so that rounding may be blamed for the rest."""
+        return True
+
     def _ray(self, problem: Problem[Any], state: State) -> Array | None:
         """A direction that may prove the problem infeasible."""
         return None

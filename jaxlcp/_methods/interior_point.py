@@ -38,8 +38,8 @@ class InteriorPoint(Method):
         # A start near the boundary would jam, so a warm one is not used.
         x = problem.project(jnp.zeros_like(z))
         present, gaps = _present(problem), _gaps(problem, x)
-        root = _root_scale(problem)
-        force = problem.affine(x) / root
+        rows, root = scales = _scales(problem)
+        force = problem.affine(x) / rows / root
         size = jnp.max(jnp.abs(jnp.clip(force, -gaps[1] * root, gaps[0] * root)))
         size = jnp.where(size > 0, size, 1)
         # In the units where A has a unit diagonal, every product slack·dual starts at size². A far
@@ -51,25 +51,25 @@ class InteriorPoint(Method):
             jnp.where(present, slack / root, 1),
             jnp.where(present, size * (size / slack) * root, 0),
         )
-        return super()._start(problem, z, w)._replace(memory=point)
+        return super()._start(problem, z, w)._replace(memory=(point, scales))
 
     def _step(self, problem: Problem[System], state: State, k: Array) -> State:
-        point: _Point = state.memory
+        point, (rows, root) = state.memory
         x, slack, dual = point
         eps = float(jnp.finfo(x.dtype).eps)
         present = _present(problem)
         count = jnp.maximum(jnp.sum(present), 1).astype(x.dtype)
         mismatch = jnp.where(present, _gaps(problem, x) - slack, 0)
-        imbalance = problem.affine(x) - dual[0] + dual[1]
+        imbalance = problem.affine(x) / rows - dual[0] + dual[1]
         # The shift is a proximal term: it keeps the system regular and vanishes with the step.
-        shift = jnp.sum(dual / slack, axis=0) + 10 * eps * _root_scale(problem) ** 2
+        shift = jnp.sum(dual / slack, axis=0) + 10 * eps * root**2
         movable = jnp.broadcast_to(problem.low < problem.high, x.shape)
-        solve = problem.A.solver(movable, shift, problem.scale)
+        solve = problem.A.solver(movable, rows * shift, problem.scale)
 
         def newton(target: Array) -> _Point:
             """The step towards feasibility and slack·dual = target, to first order."""
             pull = jnp.where(present, (target - dual * mismatch) / slack - dual, 0)
-            dx = solve(pull[0] - pull[1] - imbalance)
+            dx = solve(rows * (pull[0] - pull[1] - imbalance))
             moved = jnp.where(present, jnp.stack([dx, -dx]), 0)
             return _Point(dx, moved + mismatch, pull - dual / slack * moved)
 
@@ -89,12 +89,12 @@ class InteriorPoint(Method):
         z = problem.project(new.x)
         sound = jnp.isfinite(jnp.sum(new.x) + jnp.sum(new.dual / new.slack))
         still = jnp.all(jnp.abs(new.x - x) <= eps * jnp.max(jnp.abs(x))) & (length > 0.5)
-        moved = State(z, problem.affine(z), new, still & (centring < 1e-6))
+        moved = State(z, problem.affine(z), (new, (rows, root)), still & (centring < 1e-6))
         return select(sound, moved, state._replace(halted=True))
 
     def _finish(self, problem: Problem[System], state: State) -> State:
-        x, slack, dual = state.memory
-        active = _present(problem) & (slack * _root_scale(problem) ** 2 < dual)
+        (x, slack, dual), (_, root) = state.memory
+        active = _present(problem) & (slack * root**2 < dual)
         return refine(problem, x, active[0] | (problem.low == problem.high), active[1])
 
     def _limit(self, n: int) -> int:
@@ -110,9 +110,22 @@ def _gaps(problem: Problem[System], x: Array) -> Array:
     return jnp.stack([x - problem.low, problem.high - x])
 
 
-def _root_scale(problem: Problem[System]) -> Array:
-    """√|aᵢᵢ|, with the row's norm standing in for a negligible diagonal entry."""
+def _scales(problem: Problem[System]) -> tuple[Array, Array]:
+    """Divisors for A's rows, and the square roots of the divided diagonal.
+
+    Scaling rows keeps the solutions but spoils monotonicity. So the rows are normalised only if
+    that makes |A| more nearly symmetric, as it does where they were scaled apart before.
+    """
+    ones = jnp.ones_like(problem.scale)
+    norms = jnp.where(problem.scale > 0, problem.scale, 1)
+    column_sums = jax.linear_transpose(problem.A.absolute().matvec, ones)
+
+    def asymmetry(rows: Array) -> Array:
+        ratio = column_sums(1 / rows)[0] / (problem.scale / rows)
+        return jnp.sum(jnp.where(ratio > 0, jnp.abs(jnp.log(ratio)), 0), where=problem.scale > 0)
+
+    rows = jnp.where(2 * asymmetry(norms) < asymmetry(ones), norms, 1)
     size = jnp.abs(problem.A.diagonal)
-    size = jnp.where(size > jnp.finfo(size.dtype).eps * problem.scale, size, problem.scale)
+    size = jnp.where(size > jnp.finfo(size.dtype).eps * problem.scale, size, problem.scale) / rows
     typical = jnp.max(size)
-    return jnp.sqrt(jnp.where(size > 0, size, jnp.where(typical > 0, typical, 1)))
+    return rows, jnp.sqrt(jnp.where(size > 0, size, jnp.where(typical > 0, typical, 1)))

@@ -78,7 +78,7 @@ class LemkeRestarts(Method):
         M = jsl.lu_solve(basis, jnp.where(swapped, -identity, form.M))
         b = jsl.lu_solve(basis, form.b)
         _, tableau = jax.lax.while_loop(
-            lambda carry: (carry[0] < 100 + 10 * size) & ~carry[1].done,
+            lambda carry: (carry[0] < 20 + 4 * size) & ~carry[1].done,
             lambda carry: (carry[0] + 1, carry[1].pivot().flushed()),
             (jnp.int32(0), Tableau.start(M, b, jnp.ones_like(b))),
         )

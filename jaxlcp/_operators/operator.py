@@ -115,7 +115,7 @@ def from_csr(matrix: scipy.sparse.csr_array) -> Operator:
 
 
 def _with_scale(storage: Storage) -> tuple[Storage, Array]:
-    return storage, storage.magnitude(jnp.ones_like(storage.diagonal))
+    return storage, storage.absolute().matvec(jnp.ones_like(storage.diagonal))
 
 
 # The barriers keep XLA from folding a closed-over matrix at compile time, which is slow.

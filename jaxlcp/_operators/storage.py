@@ -1,7 +1,7 @@
 """What the methods may ask of a matrix, whichever way it is stored."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -48,10 +48,9 @@ class Storage(PyTree):
     def matvec(self, v: Vector) -> Vector:
         raise NotImplementedError
 
-    def magnitude(self, v: Array) -> Array:
-        """|A||v|."""
-        absolute = jax.tree.map(lambda x: jnp.abs(x) if x.dtype.kind == "f" else x, self)
-        return absolute.matvec(jnp.abs(v))
+    def absolute(self) -> Self:
+        """|A|, in the same storage."""
+        return jax.tree.map(lambda x: jnp.abs(x) if x.dtype.kind == "f" else x, self)
 
     def arrange(self, v: Array) -> Array:
         return v

@@ -112,7 +112,7 @@ class Criterion(NamedTuple):
 
     def rounding(self, z: Array, w: Array) -> Rounding:
         eps = jnp.finfo(z.dtype).eps
-        noise = eps * norm(self.problem.A.magnitude(z) * self.weight)
+        noise = eps * norm(self.problem.A.absolute().matvec(jnp.abs(z)) * self.weight)
         error = norm(self.problem.residual(z, w * self.weight))
         offset = norm(self.origin)
         size = self.reference + 1e3 * eps * offset

@@ -77,9 +77,9 @@ def run(
     first = reach(_start(method, criterion, z0), jnp.int32(0), history)
     limit = jnp.where(valid & ~criterion.met(first.errors), limit, 0)
     ceiling = jnp.finfo(problem.q.dtype).max
+    cold = criterion.errors(criterion.origin, criterion.origin_w)
     if isinstance(method, Sweep):
-        cold = criterion.errors(criterion.origin, criterion.origin_w).leading
-        ceiling = jnp.minimum(_BLOW_UP * jnp.maximum(first.errors.leading, cold), ceiling)
+        ceiling = jnp.minimum(_BLOW_UP * jnp.maximum(first.errors.leading, cold.leading), ceiling)
 
     def alive(it: _Iterate) -> Array:
         done = criterion.met(it.errors, method._margin) | it.state.halted
@@ -116,8 +116,12 @@ def run(
 
     met = criterion.met(errors)
     floor, acceptable, swamped = _rounding_if(~met | criterion.may_be_swamped(z), criterion, z, w)
-    spent = watch.stalled if isinstance(method, Sweep) else (last.k > 0)
+    spent = watch.stalled if isinstance(method, Sweep) else method._is_spent(last.state)
+    spent &= (last.k > 0) & ~swamped
     converged = (met | spent & acceptable) & ~swamped
+    if watch.best is not None:  # The next method must not start from an accident.
+        z, w = select(swamped, (criterion.origin, criterion.origin_w), (z, w))
+        errors = select(swamped, cold, errors)
     proof, infeasible = None, False
     if (ray := method._ray(problem, last.state)) is not None:
         proof, infeasible = certificate(problem, ray)

@@ -1,0 +1,107 @@
+"""One round of gradient descent on the residual after a fixed number of sweeps."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax import Array
+
+from .._arrays import norm, select
+from .._methods import Sweep
+from .._operators import Storage
+from .._solve.criterion import Criterion
+from .._solve.inputs import Data
+from .._solve.unroll import scan_sweeps
+from .family import Batch
+from .space import Offsets, Space
+
+_ADAM = optax.chain(optax.clip_by_global_norm(1.0), optax.adam(0.05))
+_SETBACK = 10.0  # A loss this far above the best, a factor of e¹⁰, marks a diverging step.
+
+
+def loss(method: Sweep, batch: Batch, length: int, horizon: Array) -> Array:
+    """The mean log error after `horizon` ≤ `length` sweeps, in the stopping rule's measure."""
+
+    def member(storage: Storage, scale: Array, data: Data) -> Array:
+        problem, z0 = data.arranged(storage, scale)
+        criterion = Criterion.of(problem, batch.tolerance)
+        z, w = scan_sweeps(method._arranged(storage), problem, z0, length, horizon)
+        limits = criterion.limits
+        error = norm(problem.residual(z, w if limits.relative is None else w * criterion.weight))
+        # The floor keeps the loss finite at a zero residual, and stops a member that is already
+        # done from outweighing those that are not.
+        return jnp.log(error + 0.01 * limits.leading + jnp.finfo(z.dtype).tiny ** 0.5)
+
+    matrix_axis = 0 if batch.scale.ndim == 2 else None
+    axes = matrix_axis, matrix_axis, batch.data.batch_axes
+    if not jax.tree.leaves(axes):
+        return member(*batch[:3])
+    return jnp.sum(batch.weights * jax.vmap(member, axes)(*batch[:3]))
+
+
+class _Descent(NamedTuple):
+    offsets: Offsets
+    optimizer: Any
+    best: Offsets
+    least: Array
+    caution: Array
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def step(
+    optimizer: optax.GradientTransformation,
+    length: int,
+    space: Space,
+    batch: Batch,
+    horizon: Array,
+    rate: Array,
+    state: _Descent,
+) -> tuple[_Descent, Array]:
+    """One update. After a diverging one, go back to the best point with half the step size."""
+
+    def objective(offsets: Offsets) -> Array:
+        return loss(space.method(offsets), batch, length, horizon)
+
+    value, gradient = jax.value_and_grad(objective)(state.offsets)
+    updates, memory = optax.with_extra_args_support(optimizer).update(
+        gradient, state.optimizer, state.offsets, value=value, grad=gradient, value_fn=objective
+    )
+    rate = rate * state.caution
+    offsets = space.project(jax.tree.map(lambda x, d: x + rate * d, state.offsets, updates))
+    best, least = select(value < state.least, (state.offsets, value), (state.best, state.least))
+    finite = jnp.isfinite(sum(map(jnp.sum, jax.tree.leaves(offsets)), value))
+    onward = _Descent(offsets, memory, best, least, state.caution)
+    back = _Descent(best, optimizer.init(best), best, least, state.caution / 2)
+    return select(finite & (value < least + _SETBACK), onward, back), value
+
+
+def descend(
+    space: Space,
+    batch: Batch,
+    optimizer: optax.GradientTransformation | None,
+    horizon: int,
+    steps: int,
+    rate: float,
+    report: Callable[[float], None],
+) -> Sweep:
+    """The method of least loss in `steps` updates, each scaled by `rate`.
+
+    The default optimiser is clipped Adam with cosine decay.
+    """
+    scalar = functools.partial(np.asarray, dtype=space.unit.dtype)
+    transform, zero = _ADAM if optimizer is None else optimizer, space.zero()
+    state = _Descent(zero, transform.init(zero), zero, *map(jnp.asarray, map(scalar, (np.inf, 1))))
+    # Lengths come from a coarse grid, so that a shrinking horizon seldom recompiles.
+    length = max(horizon, round(1.5 ** math.ceil(math.log(max(horizon, 11), 1.5))))
+    for k in range(steps):
+        decay = (1 + math.cos(math.pi * k / steps)) / 2 if optimizer is None else 1
+        state, value = step(
+            transform, length, space, batch, np.int32(horizon), scalar(rate * decay), state
+        )
+        report(float(value))
+    return space.method(state.best)
