@@ -2,7 +2,7 @@
 
 from .convert import as_operator
 from .dense import DenseSystem
-from .operator import Layout, Operator
+from .operator import Layout, Operator, colour_order
 from .parts import Vector, dot, join, rowwise
 from .storage import Rule, Splitting, Storage, System
 
@@ -16,6 +16,7 @@ __all__ = [
     "System",
     "Vector",
     "as_operator",
+    "colour_order",
     "dot",
     "join",
     "rowwise",

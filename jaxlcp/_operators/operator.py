@@ -114,6 +114,12 @@ def from_csr(matrix: scipy.sparse.csr_array) -> Operator:
     return Operator(matrix.data, shared(Pattern(matrix.indptr, matrix.indices)))
 
 
+def colour_order(A: Operator) -> np.ndarray:
+    """The rows of a concrete matrix in the order in which multicolour sweeps visit them."""
+    pattern: Any = A._pattern or from_csr(A._csr())._pattern
+    return pattern.plan("multicolour").order[0]
+
+
 def _with_scale(storage: Storage) -> tuple[Storage, Array]:
     return storage, storage.absolute().matvec(jnp.ones_like(storage.diagonal))
 
