@@ -1,5 +1,42 @@
-from . import gallery
-from ._methods import *
-from ._solve import *
+"""Linear complementarity problems in JAX: find z ≥ 0 with w = Az + q ≥ 0 and zᵀw = 0."""
+
+from . import gallery, io
+from ._certificates import Certificate, certify
+from ._methods import ATMMS, GMMS, GTMMS, MMS, PSOR, RATMMS, TMMS, InteriorPoint, Lemke, Schedule
 from ._operators import Operator
-from ._tuning import *
+from ._solve import ConvergenceWarning, Solution, Status, Unrolled, prepare, solve, unroll
+from ._tuning import Tuned, tune
+
+__version__ = "0.1.0"
+
+__all__ = [
+    # Solving
+    "solve",
+    "Solution",
+    "Status",
+    "ConvergenceWarning",
+    "prepare",
+    "Operator",
+    # Methods
+    "RATMMS",
+    "ATMMS",
+    "GTMMS",
+    "GMMS",
+    "TMMS",
+    "MMS",
+    "PSOR",
+    "InteriorPoint",
+    "Lemke",
+    "Schedule",
+    # Tuning
+    "tune",
+    "Tuned",
+    "unroll",
+    "Unrolled",
+    # Convergence proofs
+    "certify",
+    "Certificate",
+    # Problems and files
+    "gallery",
+    "io",
+]

@@ -64,31 +64,44 @@ def unroll(
 @functools.partial(jax.jit, static_argnums=3)
 def _unroll(method: Sweep, storage: Storage, scale: Array, sweeps: int, data: Data) -> Unrolled:
     problem, z0 = data.arranged(storage, scale)
-    z, w = scan_sweeps(method._arranged(storage), problem, z0, sweeps)
+    method = method._arranged(storage)
+    z = join(scan_sweeps(method, problem, first_state(method, problem, z0), sweeps).z)
+    w = problem.affine(z)
     return Unrolled(storage.restore(z), storage.restore(w), norm(problem.residual(z, w)))
 
 
-def scan_sweeps(
-    method: Sweep, problem: Problem[Any], z0: Array | None, length: int, stop: Array | None = None
-) -> tuple[Array, Array]:
-    """(z, w) after `length` sweeps, or after `stop` ≤ `length`, which may be traced."""
+def first_state(method: Sweep, problem: Problem[Any], z0: Array | None) -> State:
     z = problem.project(jnp.zeros_like(problem.q) if z0 is None else z0)
-    start = method._start(problem, z, None if z0 is None else problem.affine(z))
+    return method._start(problem, z, None if z0 is None else problem.affine(z))
+
+
+def scan_sweeps(
+    method: Sweep,
+    problem: Problem[Any],
+    state: State,
+    length: int,
+    span: tuple[Array | int, Array] | None = None,
+) -> State:
+    """The state after `length` sweeps, without its w.
+
+    With `span`, which may be traced, the sweeps are those numbered in that half-open range, and
+    `length` is only a bound on how many they are.
+    """
 
     def sweep(carry: Any, k: Array) -> tuple[Any, None]:
         # No sweep reads w, so leaving it out of the carry drops its products.
-        state = method._step(problem, State(carry[0], start.w, carry[1]), k)
-        new = state.z, state.memory
-        return new if stop is None else select(k < stop, new, carry), None
+        z, _, memory, _ = method._step(problem, State(carry[0], None, carry[1]), k)
+        return (z, memory) if span is None else select(k < span[1], (z, memory), carry), None
 
     def sweeps(carry: Any, ks: Array) -> tuple[Any, None]:
         return jax.lax.scan(sweep, carry, ks)
 
-    carry, ks = (start.z, start.memory), jnp.arange(length, dtype=jnp.int32)
-    if length * len(z) > _STORED_ENTRIES:
+    carry, ks = (state.z, state.memory), jnp.arange(length, dtype=jnp.int32)
+    ks = ks if span is None else ks + span[0]
+    if length * len(problem.q) > _STORED_ENTRIES:
         side = math.isqrt(length)
         whole = length // side * side
         segment = jax.checkpoint(sweeps, prevent_cse=False)
         carry, ks = jax.lax.scan(segment, carry, ks[:whole].reshape(-1, side))[0], ks[whole:]
-    z = join(sweeps(carry, ks)[0][0] if len(ks) else carry[0])
-    return z, problem.affine(z)
+    z, memory = sweeps(carry, ks)[0] if len(ks) else carry
+    return State(z, None, memory)

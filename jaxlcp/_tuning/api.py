@@ -59,7 +59,7 @@ def tune(
             and for the others scalar α and Ω₂.
         optimizer: Any optax optimiser. The default is clipped Adam with cosine decay.
         horizon: The sweeps to unroll. By default, 0.9 times the best verified count so far.
-        steps: The gradient steps in a round. By default 60, and fewer on large problems.
+        steps: The gradient steps in a round. By default up to 150; fewer on large problems.
         rounds: The most rounds for the scalars, and again for the per-row and per-sweep fields.
         holdout: The share of a family, rounded down, that is kept out of tuning and reported apart.
         seed: Chooses the held-out members. Nothing else is random.

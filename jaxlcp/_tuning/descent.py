@@ -12,34 +12,49 @@ import optax
 from jax import Array
 
 from .._arrays import norm, select
-from .._methods import Sweep
-from .._operators import Storage
+from .._methods import State, Sweep
+from .._operators import Storage, join
 from .._solve.criterion import Criterion
 from .._solve.inputs import Data
-from .._solve.unroll import scan_sweeps
+from .._solve.unroll import first_state, scan_sweeps
 from .family import Batch
 from .space import Offsets, Space
 
-_ADAM = optax.chain(optax.clip_by_global_norm(1.0), optax.adam(0.05))
+_ADAM = optax.chain(optax.clip_by_global_norm(1.0), optax.adam(1.0))
 _SETBACK = 10.0  # A loss this far above the best, a factor of e¹⁰, marks a diverging step.
 
 
 def loss(method: Sweep, batch: Batch, length: int, horizon: Array) -> Array:
-    """The mean log error after `horizon` ≤ `length` sweeps, in the stopping rule's measure."""
+    """The mean log error after `horizon` ≤ `length` sweeps, in the stopping rule's measure.
+
+    In a family some members lag. A second, later error trains the sweeps that only they will use.
+    """
+    matrix_axis = 0 if batch.scale.ndim == 2 else None
+    axes = matrix_axis, matrix_axis, batch.data.batch_axes
+    is_family = bool(jax.tree.leaves(axes))
 
     def member(storage: Storage, scale: Array, data: Data) -> Array:
         problem, z0 = data.arranged(storage, scale)
-        criterion = Criterion.of(problem, batch.tolerance)
-        z, w = scan_sweeps(method._arranged(storage), problem, z0, length, horizon)
-        limits = criterion.limits
-        error = norm(problem.residual(z, w if limits.relative is None else w * criterion.weight))
+        criterion, arranged = Criterion.of(problem, batch.tolerance), method._arranged(storage)
+        weight = 1 if criterion.limits.relative is None else criterion.weight
         # The floor keeps the loss finite at a zero residual, and stops a member that is already
         # done from outweighing those that are not.
-        return jnp.log(error + 0.01 * limits.leading + jnp.finfo(z.dtype).tiny ** 0.5)
+        floor = criterion.limits.leading * (1 if is_family else 0.01)
+        floor += jnp.finfo(scale.dtype).tiny ** 0.5
 
-    matrix_axis = 0 if batch.scale.ndim == 2 else None
-    axes = matrix_axis, matrix_axis, batch.data.batch_axes
-    if not jax.tree.leaves(axes):
+        def log_error(state: State) -> Array:
+            z = join(state.z)
+            return jnp.log(norm(problem.residual(z, weight * problem.affine(z))) + floor)
+
+        state = first_state(arranged, problem, z0)
+        state = scan_sweeps(arranged, problem, state, length, (0, horizon))
+        if not is_family:
+            return log_error(state)
+        span = horizon, horizon + horizon // 5 + 1
+        later = scan_sweeps(arranged, problem, state, length // 5 + 1, span)
+        return log_error(state) + log_error(later)
+
+    if not is_family:
         return member(*batch[:3])
     return jnp.sum(batch.weights * jax.vmap(member, axes)(*batch[:3]))
 

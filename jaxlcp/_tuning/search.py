@@ -27,6 +27,18 @@ class Effort(NamedTuple):
     rounds: int
 
 
+class _Pace(NamedTuple):
+    """A stage's steps in a round, the default optimiser's step size, and idle rounds allowed."""
+
+    steps: int
+    rate: float
+    patience: int
+
+
+_SCALARS = _Pace(steps=50, rate=0.05, patience=2)
+_WIDE = _Pace(steps=150, rate=0.03, patience=3)
+
+
 class Search:
     """Holds the best verified method so far, which no step of the search can make worse."""
 
@@ -51,10 +63,10 @@ class Search:
         self.method = explicit(self.method, fields)
         wide = any(form != "scalar" for form in fields.values())
         if scalars_first or not wide:
-            self._stage(self.method, fields)
+            self._stage(self.method, fields, _SCALARS)
         if wide:
             length = self.effort.horizon or math.ceil(self._sweeps())
-            self._stage(widened(self.method, fields, self.family.A.shape[0], length), fields)
+            self._stage(widened(self.method, fields, self.family.A.shape[0], length), fields, _WIDE)
 
     def find_relaxation(self) -> None:
         """Search for projected SOR's best constant ω by convergent runs alone."""
@@ -102,26 +114,27 @@ class Search:
     def _sweeps(self) -> float:
         return 50 if self.score.failures else self.score.sweeps
 
-    def _stage(self, current: Sweep, fields: Fields) -> None:
+    def _stage(self, current: Sweep, fields: Fields, pace: _Pace) -> None:
         family, effort = self.family, self.effort
         batch = family.batch(current)
         work = family.A.shape[0] * max(family.size, 1) * self._sweeps()
         affordable = max(int(_WORK / work), 60)
-        steps = effort.steps or int(np.clip(affordable // 4, 30, 60))
+        steps = effort.steps or int(np.clip(affordable // 4, 30, pace.steps))
         rounds = effort.rounds if effort.steps else min(effort.rounds, affordable // steps)
-        rate, idle = 1.0, 0
+        rate, idle = pace.rate if effort.optimizer is None else 1.0, 0
+        # Far short of convergence, descent finds parameters that start fast and end slowly.
+        ambition = 0.1
         for _ in range(rounds):
-            # Far short of convergence, descent finds parameters that start fast and end slowly.
-            horizon = effort.horizon or max(int(0.9 * self._sweeps()), 1)
+            horizon = effort.horizon or max(int((1 - ambition) * self._sweeps()), 1)
             space = Space.around(current, fields, batch.scale.dtype)
             found = descend(space, batch, effort.optimizer, horizon, steps, rate, self._record)
             found, before = updated(current, jax.device_get(found), fields), self.score
             if self.offer(found) < before:
                 current = found
             else:
-                rate /= 2
+                rate, ambition = rate / 2, ambition / 2
             idle = 0 if self.score[:2] < (before.failures, 0.995 * before.sweeps) else idle + 1
-            if idle == 3:
+            if idle == pace.patience:
                 return
 
     def _record(self, loss: float) -> None:

@@ -1,0 +1,6 @@
+"""Reading problems from files, and saving and loading tuned methods. Nothing is ever unpickled."""
+
+from ._parameters import load_method, save_method
+from ._readers import read_matrix, read_problem, read_vector
+
+__all__ = ["load_method", "read_matrix", "read_problem", "read_vector", "save_method"]
