@@ -115,10 +115,9 @@ def norm(v: jax.Array) -> jax.Array:
 
 
 def power_of_two(x: jax.Array) -> jax.Array:
-    """A power of two near x, by which division is exact; about 1 for zero or non-finite x."""
-    return jnp.ldexp(jnp.ones_like(x), jnp.frexp(x)[1] - 1)
-
-
-def select(condition: jax.Array, a: Any, b: Any) -> Any:
-    """`jnp.where` over two pytrees."""
-    return jax.tree.map(lambda x, y: jnp.where(condition, x, y), a, b)
+    """The power of two just below x ≥ 0, by which division is exact; 1 for 0 and non-finite x."""
+    info = jnp.finfo(x.dtype)
+    bits = jax.lax.bitcast_convert_type(x, f"uint{info.bits}")
+    floor = jax.lax.bitcast_convert_type(bits >> info.nmant << info.nmant, x.dtype)
+    # Near overflow the reciprocal would be subnormal, which XLA flushes to zero.
+    return jnp.where((floor > 0) & (floor < jnp.inf), jnp.minimum(floor, 1 / info.tiny), 1)

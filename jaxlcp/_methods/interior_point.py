@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._arrays import select
+from .._control import select
 from .._operators import System
 from .active_set import refine
 from .base import Method, State

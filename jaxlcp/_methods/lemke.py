@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import jax.scipy.linalg as jsl
 from jax import Array
 
+from .._control import while_loop
 from .._operators import DenseSystem
 from .active_set import refine
 from .base import Method, State
@@ -77,7 +78,7 @@ class LemkeRestarts(Method):
         basis = jsl.lu_factor(jnp.where(swapped, -form.M, identity))
         M = jsl.lu_solve(basis, jnp.where(swapped, -identity, form.M))
         b = jsl.lu_solve(basis, form.b)
-        _, tableau = jax.lax.while_loop(
+        _, tableau = while_loop(
             lambda carry: (carry[0] < 20 + 4 * size) & ~carry[1].done,
             lambda carry: (carry[0] + 1, carry[1].pivot().flushed()),
             (jnp.int32(0), Tableau.start(M, b, jnp.ones_like(b))),

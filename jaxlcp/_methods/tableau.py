@@ -2,9 +2,10 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
+
+from .._control import while_loop
 
 
 BATCH = 32
@@ -124,7 +125,7 @@ class Tableau(NamedTuple):
         artificial = tied & (self.basis == 2 * size)
         # Of tied rows, those with a far smaller pivot would only spoil the table.
         sturdy = tied & (self.column >= 1e-5 * jnp.max(jnp.where(tied, self.column, 0)))
-        _, tied = jax.lax.while_loop(
+        _, tied = while_loop(
             lambda carry: (carry[0] < size) & (jnp.sum(carry[1]) > 1),
             break_ties,
             (jnp.int32(0), jnp.where(jnp.any(artificial), artificial, sturdy)),

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._arrays import is_readable, select
+from .._arrays import is_readable
+from .._control import select, when
 from .._methods import Lemke, Method
 from .._operators import Operator, Storage
 from .criterion import Tolerance
@@ -82,13 +83,8 @@ def _begin(job: _Job, shape: _Shape) -> Solution:
 
 @functools.partial(jax.jit, static_argnums=1)
 def _resume(job: _Job, shape: _Shape, earlier: Solution) -> Solution:
-    # Under vmap a `cond` would run its branch for everyone. A loop of at most one trip is skipped
-    # unless some member needs it.
-    return jax.lax.while_loop(
-        lambda carry: carry[0],
-        lambda carry: (~carry[0], _attempt(job, shape, carry[1])),
-        (~_is_final(earlier._status, earlier.iterations, job.counts[1]), earlier),
-    )[1]
+    needed = ~_is_final(earlier._status, earlier.iterations, job.counts[1])
+    return when(needed, lambda job, earlier: _attempt(job, shape, earlier), (job, earlier), earlier)
 
 
 def _attempt(job: _Job, shape: _Shape, earlier: Solution | None) -> Solution:

@@ -85,11 +85,22 @@ def in_dtype(tree: Any, dtype: np.dtype) -> Any:
 
     def convert(leaf: Any) -> AnyArray:
         if isinstance(leaf, jax.Array):
+            leaf = _auto_sharded(leaf)
             return leaf.astype(dtype) if leaf.weak_type else cast(leaf, dtype)
         with np.errstate(over="ignore"):  # A bound beyond float32 rightly becomes infinite.
             return np.asarray(leaf, dtype)
 
     return jax.tree.map(convert, tree)
+
+
+def _auto_sharded(x: Array) -> Array:
+    """Explicit mesh axes made automatic, as loops under `vmap` need outside `jax.set_mesh`."""
+    sharding = None if is_traced(x) else x.sharding
+    if not isinstance(sharding, jax.NamedSharding) or not jax.sharding.get_abstract_mesh().empty:
+        return x
+    mesh: Any = sharding.mesh
+    automatic = jax.sharding.Mesh(mesh.devices, mesh.axis_names)
+    return x if mesh == automatic else jax.device_put(x, jax.NamedSharding(automatic, sharding.spec))
 
 
 def tolerance(atol: Any, rtol: Any) -> Tolerance:

@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._arrays import norm, select
+from .._arrays import norm
+from .._control import select, when, while_loop
 from .._methods import Method, Problem, State, Sweep
 from .._operators import Vector, join
 from .criterion import Criterion, Errors, Rounding, Tolerance
@@ -93,7 +94,7 @@ def run(
     def window(carry: tuple[_Iterate, _Watch]) -> tuple[_Iterate, _Watch]:
         it, watch = carry
         stop = jnp.where(hopeful(carry), it.k + method._window(it.k), 0)  # 0 idles a batch member.
-        it = jax.lax.while_loop(
+        it = while_loop(
             lambda it: alive(it) & (it.k < stop),
             lambda it: reach(method._step(problem, it.state, it.k), it.k + 1, it.history),
             it,
@@ -106,7 +107,7 @@ def run(
 
     best = None if patience is None else (first.state.z, first.state.w)
     watch = _Watch(best, first.errors, first.k, first.errors.leading, first.k, jnp.asarray(False))
-    last, watch = jax.lax.while_loop(hopeful, window, (first, watch))
+    last, watch = while_loop(hopeful, window, (first, watch))
 
     if (final := method._finish(problem, last.state)) is not None:
         candidate = reach(final, last.k, None)
@@ -179,6 +180,5 @@ def _observe(watch: _Watch, criterion: Criterion, it: _Iterate) -> _Watch:
 def _rounding_if(needed: Array, criterion: Criterion, z: Vector, w: Vector) -> Rounding:
     """The diagnosis costs a product with A, which a run that goes well does not pay."""
     no = jnp.zeros_like(needed)
-    return jax.lax.cond(
-        needed, lambda: criterion.rounding(join(z), join(w)), lambda: Rounding(no, no, no)
-    )
+    operands = criterion, z, w
+    return when(needed, lambda c, z, w: c.rounding(join(z), join(w)), operands, Rounding(no, no, no))

@@ -8,7 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._arrays import for_caller, norm, precision, select
+from .._arrays import for_caller, norm, precision
+from .._control import select
 from .._methods import Problem, State, Sweep
 from .._operators import Storage, join
 from . import inputs

@@ -11,7 +11,8 @@ import numpy as np
 import optax
 from jax import Array
 
-from .._arrays import norm, select
+from .._arrays import norm
+from .._control import select
 from .._methods import State, Sweep
 from .._operators import Storage, join
 from .._solve.criterion import Criterion
@@ -67,6 +68,11 @@ class _Descent(NamedTuple):
     caution: Array
 
 
+def start(optimizer: optax.GradientTransformation, space: Space) -> _Descent:
+    zero, one = jax.tree.map(jnp.asarray, space.zero()), jnp.ones_like(space.unit)
+    return _Descent(zero, optimizer.init(zero), zero, jnp.inf * one, one)
+
+
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def step(
     optimizer: optax.GradientTransformation,
@@ -108,15 +114,14 @@ def descend(
 
     The default optimiser is clipped Adam with cosine decay.
     """
-    scalar = functools.partial(np.asarray, dtype=space.unit.dtype)
-    transform, zero = _ADAM if optimizer is None else optimizer, space.zero()
-    state = _Descent(zero, transform.init(zero), zero, *map(jnp.asarray, map(scalar, (np.inf, 1))))
+    transform = _ADAM if optimizer is None else optimizer
+    state = start(transform, space)
     # Lengths come from a coarse grid, so that a shrinking horizon seldom recompiles.
     length = max(horizon, round(1.5 ** math.ceil(math.log(max(horizon, 11), 1.5))))
     for k in range(steps):
         decay = (1 + math.cos(math.pi * k / steps)) / 2 if optimizer is None else 1
         state, value = step(
-            transform, length, space, batch, np.int32(horizon), scalar(rate * decay), state
+            transform, length, space, batch, np.int32(horizon), space.unit.dtype.type(rate * decay), state
         )
         report(float(value))
     return space.method(state.best)

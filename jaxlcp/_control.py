@@ -1,0 +1,41 @@
+"""Control flow that stays cheap under `vmap` and well typed under sharding."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+T = TypeVar("T")
+
+
+def select(condition: Array, a: Any, b: Any) -> Any:
+    """`jnp.where` over two pytrees."""
+    return jax.tree.map(lambda x, y: jnp.where(condition, x, y), a, b)
+
+
+def while_loop(condition: Callable[[T], Array], body: Callable[[T], T], start: T) -> T:
+    """`lax.while_loop`, also for a batch that is sharded over an explicit mesh axis.
+
+    There, a carry that starts as a constant has another type than one computed from the batch, and
+    JAX rejects the loop. A select, which XLA removes again, gives all the same origin.
+    """
+    if any(not jax.typeof(leaf).sharding.mesh.empty for leaf in jax.tree.leaves(start)):
+        start = select(condition(start), start, start)
+    return jax.lax.while_loop(condition, body, start)
+
+
+def when(needed: Array, compute: Callable[..., T], operands: tuple[Any, ...], otherwise: T) -> T:
+    """compute(*operands) if it is needed.
+
+    Under `vmap` a `cond` would always compute. A loop of at most one trip does so only if some
+    member needs it.
+    """
+
+    def trip(carry: tuple[Array, T]) -> tuple[Array, T]:
+        # Tied to the carry, the work cannot be hoisted out of the loop.
+        pending, tied = jax.lax.optimization_barrier((carry[0], operands))
+        return ~pending, compute(*tied)
+
+    return while_loop(lambda carry: carry[0], trip, (needed, otherwise))[1]

@@ -1,0 +1,105 @@
+"""Independent answers: dense NumPy transcriptions that share no code with the library."""
+
+import itertools
+
+import numpy as np
+import scipy.sparse
+
+
+def dense(A):
+    return A.toarray() if scipy.sparse.issparse(A) else np.asarray(A, float)
+
+
+def residual(A, q, z, lower=0.0, upper=np.inf):
+    z = np.asarray(z, float)
+    return np.linalg.norm(np.clip(A @ z + q, z - upper, z - lower))
+
+
+def splittings(A, alpha=1.0, beta=None, omega1=1.0, omega2=None, omega3=0.0):
+    """Ω₁, Ω₂, Ω₃, M₁, N₁, M₂ and N₂ as the paper writes them."""
+    A = dense(A)
+    ones, beta = np.ones(len(A)), alpha if beta is None else beta
+    O1 = np.diag(omega1 * ones)
+    O2 = np.diag((0.5 / alpha if omega2 is None else omega2) * A.diagonal())
+    O3 = np.diag(omega3 * A.diagonal())
+    B = A @ O1
+    D, L, U = np.diag(B.diagonal()), -np.tril(B, -1), -np.triu(B, 1)
+    M1 = (D - beta * L) / alpha
+    return O1, O2, O3, M1, M1 - B, D - U, L
+
+
+def modulus(kind, A, q, sweeps, theta=1.0, fresh=False, **parameters):
+    """The iterates z of RATMMS, GTMMS or GMMS. A list for theta gives its value in each sweep."""
+    O1, O2, O3, M1, N1, M2, N2 = splittings(A, **parameters)
+    x = old = np.zeros(len(q))
+    for k in range(sweeps):
+        now = theta[min(k, len(theta) - 1)] if isinstance(theta, list) else theta
+        if kind == "RATMMS":
+            b = (O3 + N1) @ (now * x + (1 - now) * old) + (O2 - M2) @ abs(x) - q
+            b += 0 if fresh else N2 @ abs(old)
+        else:
+            b = N1 @ x + (O2 - M2 + N2) @ abs(old if kind == "GTMMS" else x) - q
+        M, new = O3 + O2 + M1, np.zeros(len(q))
+        for i in range(len(q)):
+            new[i] = (b[i] - M[i] @ new + fresh * N2[i] @ abs(new)) / M[i, i]
+        x, old = new, x
+        yield O1 @ (abs(x) + x)
+
+
+def psor(A, q, sweeps, omega=1.0, momentum=0.0, lower=0.0, upper=np.inf):
+    A = dense(A)
+    omega, lower, upper = (np.broadcast_to(v, len(q)) for v in (omega, lower, upper))
+    z = np.clip(np.zeros(len(q)), lower, upper)
+    old = z.copy()
+    for _ in range(sweeps):
+        push, old = momentum * (z - old), z.copy()
+        for i in range(len(q)):
+            step = omega[i] * (A[i] @ z + q[i]) / A[i, i]
+            z[i] = np.clip(z[i] - step + push[i], lower[i], upper[i])
+        yield z.copy()
+
+
+def enumerate_solution(A, q, lower, upper):
+    """The solution for a P-matrix, by trying every choice of active bounds."""
+    choices = [[b for b in pair if np.isfinite(b)] + [np.nan] for pair in zip(lower, upper, strict=True)]
+    for choice in itertools.product(*choices):
+        free, z = np.isnan(choice), np.nan_to_num(choice)
+        z[free] = np.linalg.solve(A[np.ix_(free, free)], -(A @ z + q)[free])
+        if residual(A, q, z, lower, upper) < 1e-10:
+            return z
+    raise AssertionError("no solution")
+
+
+def dominant(pattern, rng):
+    """A nonsymmetric, strictly diagonally dominant matrix of mixed signs on that pattern."""
+    A = scipy.sparse.csr_array(pattern, dtype=float)
+    A = scipy.sparse.triu(A, 1) + scipy.sparse.tril(A, -1)
+    A.data = rng.uniform(-1, 0.5, A.nnz)
+    diagonal = 1.3 * abs(A).sum(axis=1) + rng.uniform(0.5, 1, A.shape[0])
+    return scipy.sparse.csr_array(A + scipy.sparse.diags_array(diagonal))
+
+
+def banded(n, offsets):
+    return scipy.sparse.diags_array([1.0] * len(offsets), offsets=offsets, shape=(n, n))
+
+
+def arrow(n):
+    """A tridiagonal pattern with one full row and one full column."""
+    middle, every = np.full(n, n // 2), np.arange(n)
+    cross = scipy.sparse.coo_array((np.ones(n), (middle, every)), shape=(n, n))
+    return banded(n, [-1, 1]) + cross + cross.T
+
+
+def planted(A, rng, lower=0.0, upper=np.inf, degenerate=0.0):
+    """q, and a solution z that has both free and active entries."""
+    n = A.shape[0]
+    z = np.clip(rng.normal(size=n), lower, upper)
+    push = rng.uniform(0.2, 1, n) * (rng.random(n) >= degenerate)
+    return np.where(z == lower, push, np.where(z == upper, -push, 0)) - A @ z, z
+
+
+def mixed_bounds(n, rng):
+    """Lower only, free, upper only, two-sided and fixed entries, in random order."""
+    kind = rng.permutation(n) % 5
+    lower = np.choose(kind, [0, -np.inf, -np.inf, -0.5, 0.3])
+    return lower, np.choose(kind, [np.inf, np.inf, 0.2, 0.5, 0.3])

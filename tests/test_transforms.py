@@ -1,0 +1,140 @@
+"""Batches, compilation, devices and processes."""
+
+import socket
+import subprocess
+import sys
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax.sharding import AxisType, NamedSharding, PartitionSpec
+
+import jaxlcp
+from jaxlcp import Status
+from jaxlcp._solve.criterion import Tolerance
+from jaxlcp._solve.inputs import Data
+from jaxlcp._tuning import descent
+from jaxlcp._tuning.family import Family
+from jaxlcp._tuning.space import Space
+
+from . import reference as ref
+
+A, QS = jaxlcp.gallery.obstacle_family(18, 4)
+METHOD = jaxlcp.PSOR(1.6, ordering="multicolour")
+
+
+def test_one_failing_member_spoils_nothing():
+    blocks = [[[2, 1], [1, 2]], [[1, -1], [-1, 1]], [[1, 1], [1, 1]], [[np.nan, 0], [0, 1]]]
+    batch = jax.jit(jax.vmap(lambda A: jaxlcp.solve(A, -np.ones(2))))(np.array(blocks))
+    expected = [Status.CONVERGED, Status.INFEASIBLE, Status.CONVERGED, Status.INVALID_INPUT]
+    assert batch.status.tolist() == expected
+    assert (batch.method[0], batch.iterations[0]) == ("ActiveSet", 1)
+    np.testing.assert_allclose([batch.z[0].sum(), batch.z[2].sum()], [2 / 3, 1])
+    assert "1 of 4 infeasible" in batch.message
+
+
+def test_vmap_over_values_and_parameters_inside_scan_and_grad():
+    op, scales, omegas = jaxlcp.prepare(A), np.array([1.0, 2.0]), np.array([1.2, 1.6])
+
+    def total(scale, omega):
+        def step(z, q):
+            method = jaxlcp.PSOR(omega, ordering="multicolour")
+            z = jaxlcp.solve(op.with_values(scale * op.values), q, method, z0=z).z
+            return z, z.sum()
+
+        return jax.lax.scan(step, jnp.zeros(A.shape[0]), QS)[1].sum()
+
+    values, slopes = jax.jit(jax.vmap(jax.value_and_grad(total)))(scales, omegas)
+    expected = jaxlcp.solve(A, QS, METHOD).z.sum()  # z is inversely proportional to A.
+    np.testing.assert_allclose(values, expected / scales, 1e-6)
+    np.testing.assert_allclose(slopes, -expected / scales**2, 1e-6)
+
+
+def test_new_values_neither_compile_nor_leak(caplog):
+    def solve(k):
+        method = jaxlcp.PSOR([1, 1.1, np.float32(1.2)][k % 3], ordering="multicolour")
+        jaxlcp.solve((1 + k) * A, QS[k % 4], method, atol=1e-3 / (1 + k), max_iterations=900 + k)
+
+    solve(0)
+    live = len(jax.live_arrays())
+    with jax.log_compiles():
+        for k in range(100):
+            solve(k)
+    assert not caplog.records
+    assert len(jax.live_arrays()) <= live
+
+
+@pytest.mark.parametrize("axis_type", [AxisType.Auto, AxisType.Explicit])
+def test_sharded_batches_and_gradients(axis_type):
+    mesh = jax.make_mesh((2,), ("batch",), axis_types=(axis_type,))
+
+    @jax.jit
+    @jax.vmap
+    def gradient(q):
+        return jax.grad(lambda q: jnp.sum(jaxlcp.solve(A, q, METHOD).z ** 2))(q)
+
+    spread = jax.device_put(QS, NamedSharding(mesh, PartitionSpec("batch")))
+    with jax.set_mesh(mesh):
+        sharded = gradient(spread)
+    assert {shard.data.shape for shard in sharded.addressable_shards} == {(2, A.shape[0])}
+    z = np.asarray(jaxlcp.solve(A, spread, METHOD).z)[3]
+    free = z > 0
+    expected = -2 * np.linalg.solve(ref.dense(A)[np.ix_(free, free)], z[free])
+    np.testing.assert_allclose(np.asarray(sharded)[3, free], expected, 1e-6)
+
+
+WORKER = """
+import sys, jax, numpy as np
+jax.config.update("jax_enable_x64", True)
+jax.config.update("jax_disable_most_optimizations", True)
+address, rank = sys.argv[1], int(sys.argv[2])
+jax.distributed.initialize(address, 2, rank, coordinator_bind_address=address, cluster_detection_method="deactivate", initialization_timeout=120)
+import jaxlcp
+A, qs = jaxlcp.gallery.obstacle_family(18, 4)
+sharding = jax.NamedSharding(jax.sharding.Mesh(jax.devices(), ("batch",)), jax.P("batch"))
+spread = jax.make_array_from_callback(qs.shape, sharding, lambda index: qs[index])
+start = jaxlcp.PSOR(1.3, ordering="multicolour")
+alone, together = (jaxlcp.tune(A, q, start, atol=1e-6, steps=4, rounds=1) for q in (qs, spread))
+assert together.method.omega > 1.3 and np.isclose(together.method.omega, alone.method.omega)
+(mine,) = together.after.z.addressable_shards
+assert mine.data.shape[0] == 2 and np.allclose(mine.data, np.asarray(alone.after.z)[mine.index])
+print(together)
+"""
+
+
+def test_two_processes_agree_with_one():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    command = [sys.executable, "-c", WORKER, address]
+    workers = [subprocess.Popen([*command, rank], stderr=subprocess.PIPE, text=True) for rank in "01"]
+    try:
+        for worker in workers:
+            errors = worker.communicate(timeout=300)[1]
+            assert worker.returncode == 0, errors
+    finally:
+        for worker in workers:
+            worker.kill()
+
+
+def assert_lowers_for_cuda(function, *args):
+    module = jax.export.export(jax.jit(function), platforms=["cuda"])(*args).mlir_module()
+    assert "stablehlo.while" in module and "callback" not in module and "lapack" not in module
+
+
+@pytest.mark.parametrize("matrix", [A, A.toarray()], ids=["sparse", "dense"])
+def test_solve_and_gradient_lower_for_cuda(matrix):
+    assert_lowers_for_cuda(jax.grad(lambda q: jaxlcp.solve(matrix, q).z.sum()), QS[0])
+
+
+@pytest.mark.parametrize("method", [jaxlcp.RATMMS(), METHOD])
+def test_a_tuning_step_lowers_for_cuda(method):
+    family = Family(jaxlcp.prepare(A), Data(QS, None, None, None), Tolerance(), None, np.array([]))
+    space = Space.around(method, method._parameters(), QS.dtype)
+    batch, optimizer = family.batch(method), descent._ADAM
+
+    def step(rate):
+        return descent.step(optimizer, 9, space, batch, 8, rate, descent.start(optimizer, space))[1]
+
+    assert_lowers_for_cuda(step, 0.1)
