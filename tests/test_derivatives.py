@@ -14,7 +14,7 @@ from . import reference as ref
 
 def directional_difference(f, x, dx, h=1e-6):
     ahead, behind = (f(jax.tree.map(lambda a, b, s=s: a + s * b, x, dx)) for s in (h, -h))
-    return (ahead - behind) / (2 * h)
+    return np.asarray(ahead - behind)[()] / (2 * h)
 
 
 def inner(a, b):
@@ -128,4 +128,4 @@ def test_long_unrolls_are_checkpointed():
 
     both = jax.jit(jax.value_and_grad(loss)).lower(0.5).compile()
     assert both.memory_analysis().temp_size_in_bytes < sweeps * q.nbytes / 2
-    assert both(0.5)[1] == pytest.approx(directional_difference(lambda x: both(x)[0], 0.5, 1.0), 1e-5)
+    assert float(both(0.5)[1]) == pytest.approx(directional_difference(lambda x: both(x)[0], 0.5, 1.0), 1e-5)

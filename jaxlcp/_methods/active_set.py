@@ -39,7 +39,7 @@ class ActiveSet(Method):
         # A step out of all proportion to its cause comes from a singular block.
         growth = jnp.max(jnp.abs(step)) / jnp.max(jnp.abs(cause) / problem.scale)
         changes = jnp.where(growth > float(jnp.finfo(x.dtype).eps) ** -0.6, _ALL, changes)
-        setbacks += changes >= fewest
+        setbacks += jnp.int32(changes >= fewest)
         # Close to the solution, a few steps without progress are common and harmless.
         halted = (changes == 0) | (setbacks > jnp.where(changes > 4, 0, 3))
         z = problem.project(x)

@@ -59,7 +59,7 @@ class AdaptiveSOR(PSOR):
         gap = jnp.minimum(gap * (_BIAS + (1 - _BIAS) * jnp.sqrt(gap)), 1)
         young = 2 / (1 + jnp.sqrt(gap * (2 - gap)))
 
-        failing = (error > 30 * best) | ((k - best_at) * (2 - omega) > 10)
+        failing = (error > 30 * best) | ((k - best_at).astype(omega.dtype) * (2 - omega) > 10)
         ceiling = jnp.where(failing, jnp.maximum(2 * omega - 2.1, (1 + omega) / 2), ceiling)
         # One review may at most halve the distance to 2, which limits what an outlier can do.
         raised = jnp.where(gap > 0, jnp.clip(young, omega, 1 + omega / 2), omega)

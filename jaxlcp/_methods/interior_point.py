@@ -44,12 +44,13 @@ class InteriorPoint(Method):
         size = jnp.where(size > 0, size, 1)
         # In the units where A has a unit diagonal, every product slack·dual starts at size². A far
         # bound or a large w that holds x at its bound then costs nothing.
-        far, pushed = gaps * root, jnp.stack([force, -force])
+        roots = root[None, :]
+        far, pushed = gaps * roots, jnp.stack([force, -force])
         slack = jnp.where(far > size, far, size * (size / jnp.maximum(size, pushed)))
         point = _Point(
             x,
-            jnp.where(present, slack / root, 1),
-            jnp.where(present, size * (size / slack) * root, 0),
+            jnp.where(present, slack / roots, 1),
+            jnp.where(present, size * (size / slack) * roots, 0),
         )
         return super()._start(problem, z, w)._replace(memory=(point, scales))
 
@@ -94,7 +95,7 @@ class InteriorPoint(Method):
 
     def _finish(self, problem: Problem[System], state: State) -> State:
         (x, slack, dual), (_, root) = state.memory
-        active = _present(problem) & (slack * root**2 < dual)
+        active = _present(problem) & (slack * root[None, :] ** 2 < dual)
         return refine(problem, x, active[0] | (problem.low == problem.high), active[1])
 
     def _limit(self, n: int) -> int:
@@ -103,7 +104,8 @@ class InteriorPoint(Method):
 
 def _present(problem: Problem[System]) -> Array:
     """Which lower and upper bounds get a slack. Fixed entries stay out of the iteration."""
-    return jnp.stack(problem.bounded) & (problem.low < problem.high)
+    present = jnp.stack(problem.bounded) & (problem.low < problem.high)[None]
+    return jax.lax.optimization_barrier(present)  # XLA folds sums of large constants very slowly.
 
 
 def _gaps(problem: Problem[System], x: Array) -> Array:

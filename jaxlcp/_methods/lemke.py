@@ -75,8 +75,8 @@ class LemkeRestarts(Method):
             swapped = draws[1:] < draws[0]
         # The principal pivot transform: the same problem with y and v exchanged where `swapped`.
         identity = jnp.eye(size, dtype=form.M.dtype)
-        basis = jsl.lu_factor(jnp.where(swapped, -form.M, identity))
-        M = jsl.lu_solve(basis, jnp.where(swapped, -identity, form.M))
+        basis = jsl.lu_factor(jnp.where(swapped[None, :], -form.M, identity))
+        M = jsl.lu_solve(basis, jnp.where(swapped[None, :], -identity, form.M))
         b = jsl.lu_solve(basis, form.b)
         _, tableau = while_loop(
             lambda carry: (carry[0] < 20 + 4 * size) & ~carry[1].done,

@@ -31,7 +31,7 @@ class StandardForm(NamedTuple):
         A = problem.A.matrix / power_of_two(problem.scale)[:, None]
         w = problem.affine(anchor) / power_of_two(problem.scale)
         unit = 1 / power_of_two(jnp.max(jnp.abs(A), axis=0))
-        A = A * unit
+        A = A * unit[None, :]
         if problem.lower is None and problem.upper is None:
             return cls(A, w, jnp.ones_like(w), unit)
 
@@ -41,7 +41,7 @@ class StandardForm(NamedTuple):
         width = jnp.where(boxed, (problem.high - anchor) / unit, 0)
         b = jnp.concatenate([sign * w, width - free * w + (1 - free - boxed)])
         cover = jnp.concatenate([jnp.ones_like(w), free])
-        return cls(rows[:, None] * columns * rows + coupling, b, cover, unit)
+        return cls(rows[:, None] * columns * rows[None, :] + coupling, b, cover, unit)
 
     def direction(self, problem: Problem[DenseSystem], y: Array) -> Array:
         """The change in z that a change y brings about."""

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -33,21 +34,21 @@ class Table(NamedTuple):
 
     def row(self, i: Array) -> Array:
         unit = self.unit[i]
-        base = jnp.where(unit < 0, self.base[i], jnp.arange(self.base.shape[1]) == unit)
+        base = jnp.where(unit < 0, self.base[i], _unit_vector(unit, self.right[0]))
         return base - jnp.matmul(self.left[:, i], self.right, precision="highest")
 
     def exchanged(self, i: Array, j: Array, factors: Array) -> "Table":
         """Row i replaced by unit vector j, and then `factors` times column j taken off each row."""
-        base = jnp.where(self.unit < 0, self.base[:, j], self.unit == j)
+        base = jnp.where(self.unit < 0, self.base[:, j], (self.unit == j).astype(factors.dtype))
         column = base - jnp.matmul(self.right[:, j], self.left, precision="highest")
         left = self.left.at[self.used].set(column)
-        left = left.at[:, i].set((jnp.arange(BATCH) == self.used).astype(left.dtype))
+        left = left.at[:, i].set(_unit_vector(self.used, left[:, 0]))
         right = self.right.at[self.used].set(factors)
         return Table(self.base, self.unit.at[i].set(j), left, right, self.used + 1)
 
     def flushed(self) -> "Table":
-        unit = self.unit[:, None]
-        base = jnp.where(unit < 0, self.base, jnp.arange(self.base.shape[1]) == unit)
+        units = jax.nn.one_hot(self.unit, self.base.shape[1], dtype=self.base.dtype)
+        base = jnp.where(self.unit[:, None] < 0, self.base, units)
         return Table.of(base - jnp.matmul(self.left.T, self.right, precision="highest"))
 
 
@@ -87,7 +88,7 @@ class Tableau(NamedTuple):
     def pivot(self) -> "Tableau":
         """Exchange the chosen variables, and choose the next pair unless the path has ended."""
         size, position = len(self.values), self.position
-        factors = (self.column - (jnp.arange(size) == position)) / self.column[position]
+        factors = (self.column - _unit_vector(position, self.column)) / self.column[position]
         slot, leaving = ~self.place[self.entering], self.basis[position]
         table = self.table.exchanged(slot, position, factors)
         entering = (leaving + size) % (2 * size)
@@ -118,7 +119,7 @@ class Tableau(NamedTuple):
         def break_ties(carry: tuple[Array, Array]) -> tuple[Array, Array]:
             j, rows = carry  # Column j of the basis's inverse is vⱼ's column.
             place = self.place[j]
-            values = jnp.where(place < 0, self.table.row(~place), jnp.arange(size) == place)
+            values = jnp.where(place < 0, self.table.row(~place), _unit_vector(place, self.column))
             return j + 1, least(rows, values, _tolerance(values) * jnp.max(jnp.abs(values)))
 
         tied = least(blocking, jnp.maximum(self.values, 0), self.noise)
@@ -140,6 +141,10 @@ class Tableau(NamedTuple):
         """The direction in (v, y, τ) in which the entering variable would move the point."""
         direction = self.spread(-self.column).at[self.entering].set(1)
         return jnp.where(direction > 100 * _tolerance(direction) * jnp.max(direction), direction, 0)
+
+
+def _unit_vector(i: Array, like: Array) -> Array:
+    return jax.nn.one_hot(i, len(like), dtype=like.dtype)
 
 
 def _tolerance(x: Array) -> float:

@@ -103,24 +103,23 @@ class ColourSplitting(Reordered):
 
     def lower(self, v: Vector) -> Vector:
         pieces = cut(v, self.sizes)
-        return Parts(tuple(_times(b, pieces[:c]) for c, b in enumerate(self.below)), self.sizes)
+        return Parts(tuple(self._times(b, pieces[:c]) for c, b in enumerate(self.below)), self.sizes)
 
     def upper(self, v: Vector) -> Vector:
         pieces = cut(v, self.sizes)
         return Parts(
-            tuple(_times(b, pieces[c + 1 :]) for c, b in enumerate(self.above)), self.sizes
+            tuple(self._times(b, pieces[c + 1 :]) for c, b in enumerate(self.above)), self.sizes
         )
 
     def substitute(self, rule: Rule) -> tuple[Vector, Vector]:
         v, sums = (), ()
         for block, *fields in zip(self.below, *(cut(f, self.sizes) for f in rule), strict=True):
-            sums += (_times(block, v),)
+            sums += (self._times(block, v),)
             v += (Rule(*fields)(sums[-1]),)
         return Parts(v, self.sizes), Parts(sums, self.sizes)
 
-
-def _times(block: Block, pieces: tuple[Array, ...]) -> Any:
-    return block @ concatenate(pieces) if pieces else np.float32(0)
+    def _times(self, block: Block, pieces: tuple[Array, ...]) -> Array:
+        return block @ concatenate(pieces) if pieces else jnp.zeros((), self.diagonal.dtype)
 
 
 def plan_multicolour(entries: Entries, n: int) -> Splitting:

@@ -40,18 +40,19 @@ class KrylovSystem(System):
         def transposed(y: Array) -> Array:
             return jax.linear_transpose(product, y)(y)[0]
 
-        tol = float(jnp.finfo(left.dtype).eps) ** 0.7
+        # Callers iterate on the true residual, so a modest accuracy here is enough.
+        tol = float(jnp.finfo(left.dtype).eps) ** 0.45
         limit = 500 + 20 * math.isqrt(len(left))
 
         def solve(b: Array) -> Array:
             unit = power_of_two(norm(b))
             b = b / unit
             x, _ = krylov.bicgstab(product, b, tol=tol, maxiter=limit)
-            x = jnp.where(norm(b - product(x)) < norm(b), x, 0)
+            error = norm(b - product(x)) / norm(b)
             # Slower, but it neither breaks down nor needs a definite matrix.
-            x, _ = krylov.cg(
-                lambda x: transposed(product(x)), transposed(b), x, tol=tol, maxiter=limit
-            )
+            more: Any = jnp.where(error <= 10 * tol, 0, limit)
+            x = jnp.where(error < 1, x, 0)
+            x, _ = krylov.cg(lambda x: transposed(product(x)), transposed(b), x, tol=tol, maxiter=more)
             return unit * x
 
         return solve

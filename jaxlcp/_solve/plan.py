@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from .._methods import (
     PSOR,
     ActiveSet,
@@ -93,9 +95,11 @@ def _automatic(A: Operator, traced: bool) -> list[Stage]:
     sweeps = _adaptive(n)._replace(layout=_sweep_layout(A))
     if A._pattern is None:
         return [sweeps]
+    diagonal = A._checked_diagonal()
+    first = [sweeps] if diagonal is None or np.all(diagonal > 0) else []
     if n <= DENSIFY_LIMIT and not traced:
-        return [sweeps, *sturdy]
-    return [sweeps, _direct(InteriorPoint(), _system_layout(A, traced), n)._replace(patience=30)]
+        return [*first, *sturdy]
+    return [*first, _direct(InteriorPoint(), _system_layout(A, traced), n)._replace(patience=30)]
 
 
 def _sweep_layout(A: Operator) -> Layout:

@@ -30,6 +30,10 @@ _MISSING = {
 }
 
 
+class _Ambiguous(FileError):
+    """The text can be read, but in more than one way."""
+
+
 class _Line(NamedTuple):
     number: int
     cells: list[str]
@@ -49,15 +53,16 @@ def read_table(text: str, fits: Callable[[tuple[int, ...]], bool]) -> np.ndarray
     ]
     if not lines:
         raise FileError("holds no numbers")
-    tables, failures = [], []
+    tables, failure = [], None
     for delimiter in _delimiters(lines):
         try:
             tables += _variants(lines, delimiter)
         except FileError as error:
-            failures.append(error)
+            if failure is None and (not tables or isinstance(error, _Ambiguous)):
+                failure = error
     fitting = [table for table in tables if fits(table.shape)]
-    if not fitting and failures and (not tables or "ambiguous" in str(failures[-1])):
-        raise failures[-1 if tables else 0]
+    if failure is not None and not fitting:
+        raise failure
     if len(fitting) > 1 and fitting[0] is not tables[0]:
         raise FileError(
             f"line {lines[-1][0]}: {lines[-1][1]!r} is ambiguous: it may be an index and a value, "
@@ -167,7 +172,7 @@ def _numbers(lines: list[_Line], delimiter: str | None) -> np.ndarray:
                 "decimal mark, and no thousands separators"
             )
         if delimiter != ";" and all(_GROUPED.fullmatch(cell) for _, cell in commas):
-            raise FileError(
+            raise _Ambiguous(
                 f"line {number}: {cell!r} is ambiguous: its comma may mark decimals or thousands; "
                 "use decimal points, and no thousands separators"
             )
