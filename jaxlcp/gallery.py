@@ -45,7 +45,7 @@ def obstacle(
 
 
 def obstacle_family(m: int, k: int, seed: int = 0) -> _Problem:
-    """k obstacles, q of shape (k, m²): centres in [−0.4, 0.4]², widths and heights in [0.8, 1.2]."""
+    """k obstacles, q of shape (k, m²): centres within ±0.4, widths and heights within 1 ± 0.2."""
     draws = np.random.default_rng(seed).uniform(-1, 1, (k, 4))
     members = [obstacle(m, (0.4 * x, 0.4 * y), 1 + w / 5, 1 + h / 5) for x, y, w, h in draws]
     return members[0][0], np.stack([q for _, q in members])

@@ -61,7 +61,9 @@ def psor(A, q, sweeps, omega=1.0, momentum=0.0, lower=0.0, upper=np.inf):
 
 def enumerate_solution(A, q, lower, upper):
     """The solution for a P-matrix, by trying every choice of active bounds."""
-    choices = [[b for b in pair if np.isfinite(b)] + [np.nan] for pair in zip(lower, upper, strict=True)]
+    choices = [
+        [b for b in pair if np.isfinite(b)] + [np.nan] for pair in zip(lower, upper, strict=True)
+    ]
     for choice in itertools.product(*choices):
         free, z = np.isnan(choice), np.nan_to_num(choice)
         z[free] = np.linalg.solve(A[np.ix_(free, free)], -(A @ z + q)[free])

@@ -24,5 +24,9 @@ def test_rho_and_vega_against_finite_differences():
     put = jaxlcp.gallery.AmericanPut(40, 1, points=301, steps=20)
     both = jax.jit(jax.value_and_grad(lambda r, v: put.price(36, r, v, METHOD, rtol=1e-12), (0, 1)))
     h, (rho, vega) = 1e-6, both(0.06, 0.2)[1]
-    assert float(both(0.06 + h, 0.2)[0] - both(0.06 - h, 0.2)[0]) / (2 * h) == pytest.approx(float(rho), 1e-4)
-    assert float(both(0.06, 0.2 + h)[0] - both(0.06, 0.2 - h)[0]) / (2 * h) == pytest.approx(float(vega), 1e-4)
+    assert float(both(0.06 + h, 0.2)[0] - both(0.06 - h, 0.2)[0]) / (2 * h) == pytest.approx(
+        float(rho), 1e-4
+    )
+    assert float(both(0.06, 0.2 + h)[0] - both(0.06, 0.2 - h)[0]) / (2 * h) == pytest.approx(
+        float(vega), 1e-4
+    )

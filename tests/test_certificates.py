@@ -29,9 +29,9 @@ def test_known_radii():
 
 def test_what_is_certified_converges():
     rng, seen = np.random.default_rng(0), np.zeros(4, int)
-    for _ in range(40):
+    for _ in range(60):
         A = ref.dominant(rng.random((6, 6)) < 0.6, rng).toarray()
-        A = (A + rng.uniform(-0.3, 3) * np.diag(A.diagonal())) * rng.uniform(0.5, 2, 6)
+        A = (A + rng.choice([-0.6, -0.5, 0, 2]) * np.diag(A.diagonal())) * rng.uniform(0.5, 2, 6)
         fields = {
             "theta": rng.uniform(0.5, 1.5),
             "alpha": rng.uniform(0.6, 1.2),
@@ -50,7 +50,8 @@ def test_what_is_certified_converges():
             *_, z = ref.modulus("RATMMS", A, q, 10 + int(-50 / np.log(exact)), **fields)
             assert ref.residual(A, q, z) < 1e-6
         seen += [found.theorem_4_1, found.theorem_4_2, found.certified, not found.certified]
-    assert seen.min() >= 3 and certify(A, found.safe_method).corollary
+        assert not found.h_plus or certify(A, found.safe_method).corollary
+    assert seen.min() >= 10
 
 
 def test_the_edge_of_h_plus():

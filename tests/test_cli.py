@@ -27,16 +27,23 @@ def test_solve_writes_each_format(suffix):
 
 def test_bounds_and_json(capsys):
     Path("upper.txt").write_text("1 inf")
-    assert main("solve A.csv q.csv --lower -inf --upper upper.txt --json".split()) == 0
+    assert (
+        main(["solve", "A.csv", "q.csv", "--lower", "-inf", "--upper", "upper.txt", "--json"]) == 0
+    )
     assert json.loads(capsys.readouterr().out)["z"] == pytest.approx([1, -1])
 
 
 def test_tune_then_solve(capsys):
     A, q = jaxlcp.gallery.example1(12)
     scipy.io.savemat("problem.mat", {"A": A, "q": q})
-    assert main("tune problem.mat --method psor --atol 1e-5 -o p.json --json".split()) == 0
+    assert (
+        main(
+            ["tune", "problem.mat", "--method", "psor", "--atol", "1e-5", "-o", "p.json", "--json"]
+        )
+        == 0
+    )
     tuned = json.loads(capsys.readouterr().out)
-    assert main("solve problem.mat --params p.json --atol 1e-5 --json".split()) == 0
+    assert main(["solve", "problem.mat", "--params", "p.json", "--atol", "1e-5", "--json"]) == 0
     solved = json.loads(capsys.readouterr().out)
     assert solved["iterations"] == tuned["iterations"] < tuned["iterations_before"]
     assert ref.residual(A, q, solved["z"]) <= 1e-5

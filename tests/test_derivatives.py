@@ -81,7 +81,9 @@ def test_failures_give_nan_for_that_member_alone():
 
 
 def test_a_degenerate_entry_counts_as_active():
-    jacobian = jax.jacfwd(lambda q: jaxlcp.solve(np.eye(2), q, jaxlcp.PSOR()).z)(np.array([0, -1.0]))
+    jacobian = jax.jacfwd(lambda q: jaxlcp.solve(np.eye(2), q, jaxlcp.PSOR()).z)(
+        np.array([0, -1.0])
+    )
     np.testing.assert_array_equal(jacobian, [[0, 0], [0, -1]])
 
 
@@ -128,4 +130,6 @@ def test_long_unrolls_are_checkpointed():
 
     both = jax.jit(jax.value_and_grad(loss)).lower(0.5).compile()
     assert both.memory_analysis().temp_size_in_bytes < sweeps * q.nbytes / 2
-    assert float(both(0.5)[1]) == pytest.approx(directional_difference(lambda x: both(x)[0], 0.5, 1.0), 1e-5)
+    assert float(both(0.5)[1]) == pytest.approx(
+        directional_difference(lambda x: both(x)[0], 0.5, 1.0), 1e-5
+    )

@@ -14,7 +14,15 @@ import jaxlcp
 from jaxlcp import PSOR, RATMMS, Status
 
 A, Q, Z = np.array([[4, -1, 0], [-1, 4, -1], [0, -1, 4]]), np.array([-4, 3, -8]), [1, 0, 2]
-FORMATS = ["csr_array", "csc_matrix", "coo_array", "lil_matrix", "dok_array", "dia_array", "bsr_array"]
+FORMATS = [
+    "csr_array",
+    "csc_matrix",
+    "coo_array",
+    "lil_matrix",
+    "dok_array",
+    "dia_array",
+    "bsr_array",
+]
 
 
 @pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")
@@ -22,7 +30,13 @@ def test_every_container():
     matrices = [A, A.tolist(), jnp.array(A), np.matrix(A), np.asfortranarray(A), jaxlcp.prepare(A)]
     matrices += [getattr(scipy.sparse, name)(A) for name in FORMATS]
     matrices += [kind.fromdense(jnp.array(A), nse=9) for kind in (BCOO, BCSR)]
-    vectors = [Q.tolist(), Q[:, None], np.matrix(Q), jnp.array(Q), scipy.sparse.csr_array(Q[:, None])]
+    vectors = [
+        Q.tolist(),
+        Q[:, None],
+        np.matrix(Q),
+        jnp.array(Q),
+        scipy.sparse.csr_array(Q[:, None]),
+    ]
     for matrix, q in [(m, Q) for m in matrices] + [(A, q) for q in vectors]:
         z = jaxlcp.solve(matrix, q).z
         assert z.dtype == np.float64
@@ -33,7 +47,9 @@ def test_mixed_precision():
     single = np.float32(A)
     assert jaxlcp.solve(single, np.float64(Q)).z.dtype == np.float64
     assert jaxlcp.solve(single, [-4.0, 3.0, -8.0]).z.dtype == np.float32
-    assert jaxlcp.solve(single, Q, RATMMS(omega3=np.zeros(3)), lower=np.zeros(3)).z.dtype == np.float32
+    assert (
+        jaxlcp.solve(single, Q, RATMMS(omega3=np.zeros(3)), lower=np.zeros(3)).z.dtype == np.float32
+    )
 
 
 def test_untidy_csr_is_read_right_and_left_alone():
@@ -118,7 +134,13 @@ def test_under_jit_bad_values_are_a_status():
 
     good = {"A": A * 1.0, "q": Q * 1.0, "omega": 1.0, "upper": 9.0}
     assert run(**good).converged
-    for change in ({"q": Q * np.nan}, {"q": abs(Q) * np.inf}, {"A": -good["A"]}, {"omega": -1.0}, {"upper": -1.0}):
+    for change in (
+        {"q": Q * np.nan},
+        {"q": abs(Q) * np.inf},
+        {"A": -good["A"]},
+        {"omega": -1.0},
+        {"upper": -1.0},
+    ):
         solution = run(**good | change)
         assert solution.status is Status.INVALID_INPUT and np.all(np.isnan(solution.z))
 
@@ -146,6 +168,8 @@ assert all(jax.config.values[name] == value for name, value in settings.items())
 
 
 def test_float64_in_a_fresh_interpreter():
-    run = subprocess.run([sys.executable, "-W", "error::UserWarning", "-c", FRESH], capture_output=True, text=True)
+    run = subprocess.run(
+        [sys.executable, "-W", "error::UserWarning", "-c", FRESH], capture_output=True, text=True
+    )
     assert run.returncode == 0, run.stderr
     assert "tuning" not in run.stderr  # No progress bar off a terminal.

@@ -145,7 +145,12 @@ def test_methods_round_trip_exactly(tmp_path, method):
 
 @pytest.mark.parametrize(
     ("old", "new", "words"),
-    [('n": 1', 'n": 2', "upgrade"), ("0.9", "0", "alpha"), ("alpha", "a", "lacks"), ("}", "", "JSON")],
+    [
+        ('n": 1', 'n": 2', "upgrade"),
+        ("0.9", "0", "alpha"),
+        ("alpha", "a", "lacks"),
+        ("}", "", "JSON"),
+    ],
 )
 def test_damaged_parameter_files(saved, old, new, words):
     with pytest.raises(ValueError, match=words):

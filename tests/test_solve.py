@@ -150,14 +150,20 @@ def test_float32(method):
     solution = jaxlcp.solve(M, q, method)
     assert solution.z.dtype == solution.w.dtype == solution.residual.dtype == np.float32
     assert ref.residual(M, q, solution.z) < 1e-4
-    np.testing.assert_allclose(jaxlcp.solve(M, q * np.float32(1e-25), method).z * 1e25, solution.z, atol=1e-3)
+    np.testing.assert_allclose(
+        jaxlcp.solve(M, q * np.float32(1e-25), method).z * 1e25, solution.z, atol=1e-3
+    )
     stalled = failed(M, q, method, atol=1e-12)
     assert stalled.status is Status.STALLED and stalled.iterations < 2000
 
 
 @pytest.mark.parametrize(
     ("problem", "best"),
-    [(jaxlcp.gallery.obstacle(50), 99), (jaxlcp.gallery.example1(50), 18), (jaxlcp.gallery.example2(50), 12)],
+    [
+        (jaxlcp.gallery.obstacle(50), 99),
+        (jaxlcp.gallery.example1(50), 18),
+        (jaxlcp.gallery.example2(50), 12),
+    ],
 )
 def test_untuned_sweeps_are_near_the_best_relaxation(problem, best):
     solution = jaxlcp.solve(*problem, atol=1e-5)
@@ -181,7 +187,9 @@ def test_large_sparse_problems_that_sweeps_cannot_solve(kind):
         z = np.maximum(np.sin(np.linspace(0, 9, n)), 0) ** 4
         q = 1e-8 * (z == 0) - M @ z
     else:
-        pattern = rng.random((n // 2, n // 2)) < 0.01 if "wide" in kind else ref.banded(n // 2, [-1, 1])
+        pattern = (
+            rng.random((n // 2, n // 2)) < 0.01 if "wide" in kind else ref.banded(n // 2, [-1, 1])
+        )
         M = saddle(pattern, rng)
         q, z = ref.planted(M, rng)
     solution = jaxlcp.solve(M, q)
@@ -202,7 +210,9 @@ def test_history_spans_all_methods_tried():
     M, q = embedded([[1, 1], [1, 1]], [-1, -1])
     solution = jaxlcp.solve(M, q, history=True)
     assert solution.method == "Lemke" and len(solution.history) == solution.iterations + 1
-    assert solution.history[0] == pytest.approx(2**0.5) and solution.history[-1] == solution.residual
+    assert (
+        solution.history[0] == pytest.approx(2**0.5) and solution.history[-1] == solution.residual
+    )
 
 
 @each([*ALL, jaxlcp.RATMMS(beta=0.5, fresh=True, ordering="multicolour", safeguard=True)])

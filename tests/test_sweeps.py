@@ -134,7 +134,10 @@ def test_methods_are_frozen_values():
 
 def scans(jaxpr):
     """The number of equations, and the length of each scan."""
-    count, lengths = len(jaxpr.eqns), [e.params["length"] for e in jaxpr.eqns if "length" in e.params]
+    count, lengths = (
+        len(jaxpr.eqns),
+        [e.params["length"] for e in jaxpr.eqns if "length" in e.params],
+    )
     for equation in jaxpr.eqns:
         for value in equation.params.values():
             if hasattr(value, "eqns"):
@@ -153,7 +156,10 @@ def test_program_size_and_depth_do_not_grow_with_the_problem():
     size, lengths = program(large, 5)
     assert size == program(small, 15)[0]
     assert 5 < max(lengths) < 400
-    assert program(jaxlcp.gallery.example1(20)[0], 5)[0] == program(jaxlcp.gallery.example1(90)[0], 9)[0]
+    assert (
+        program(jaxlcp.gallery.example1(20)[0], 5)[0]
+        == program(jaxlcp.gallery.example1(90)[0], 9)[0]
+    )
 
 
 @pytest.mark.parametrize("layout", ["natural", "multicolour"])

@@ -89,7 +89,9 @@ import sys, jax, numpy as np
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_disable_most_optimizations", True)
 address, rank = sys.argv[1], int(sys.argv[2])
-jax.distributed.initialize(address, 2, rank, coordinator_bind_address=address, cluster_detection_method="deactivate", initialization_timeout=120)
+jax.distributed.initialize(
+    address, 2, rank, coordinator_bind_address=address, cluster_detection_method="deactivate"
+)
 import jaxlcp
 A, qs = jaxlcp.gallery.obstacle_family(18, 4)
 sharding = jax.NamedSharding(jax.sharding.Mesh(jax.devices(), ("batch",)), jax.P("batch"))
@@ -108,7 +110,9 @@ def test_two_processes_agree_with_one():
         probe.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{probe.getsockname()[1]}"
     command = [sys.executable, "-c", WORKER, address]
-    workers = [subprocess.Popen([*command, rank], stderr=subprocess.PIPE, text=True) for rank in "01"]
+    workers = [
+        subprocess.Popen([*command, rank], stderr=subprocess.PIPE, text=True) for rank in "01"
+    ]
     try:
         for worker in workers:
             errors = worker.communicate(timeout=300)[1]

@@ -28,7 +28,9 @@ def test_beats_the_papers_parameters_from_a_plain_start():
 def test_with_no_method_it_beats_every_constant_relaxation():
     tuned = jaxlcp.tune(A, Q, atol=1e-5, steps=60, rounds=2)
     constants = [PSOR(omega, ordering="multicolour") for omega in np.arange(1, 1.8, 0.02)]
-    assert tuned.after.iterations < min(jaxlcp.solve(A, Q, m, atol=1e-5).iterations for m in constants)
+    assert tuned.after.iterations < min(
+        jaxlcp.solve(A, Q, m, atol=1e-5).iterations for m in constants
+    )
     assert tuned.method.safeguard and not tuned.after.safeguarded
     assert isinstance(tuned.method.omega, Schedule)
     assert f"{tuned.after.iterations} [PSOR] after" in str(tuned) and "repaid" in str(tuned)

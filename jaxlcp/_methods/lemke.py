@@ -34,7 +34,7 @@ class Lemke(Method):
         return super()._start(problem, z, w)._replace(memory=(form, tableau), halted=tableau.done)
 
     def _step(self, problem: Problem[DenseSystem], state: State, k: Array) -> State:
-        # The points along the path solve other problems, so z is only brought up to date at the end.
+        # The points along the path solve other problems, so z is only updated at the end.
         form, tableau = state.memory
         tableau = tableau.pivot()
         return state._replace(memory=(form, tableau), halted=tableau.done)

@@ -8,7 +8,6 @@ from jax import Array
 
 from .._control import while_loop
 
-
 BATCH = 32
 """The most pivots that a tableau takes between two calls of `flushed`."""
 

@@ -59,7 +59,8 @@ class DenseSystem(System):
 
     def factor(self, left: Array, right: Array, extra: Array) -> Callable[[Array], Array]:
         return functools.partial(
-            lu_solve, jax.lax.linalg.lu(left[:, None] * self.matrix * right[None, :] + jnp.diag(extra))
+            lu_solve,
+            jax.lax.linalg.lu(left[:, None] * self.matrix * right[None, :] + jnp.diag(extra)),
         )
 
 

@@ -103,7 +103,9 @@ class ColourSplitting(Reordered):
 
     def lower(self, v: Vector) -> Vector:
         pieces = cut(v, self.sizes)
-        return Parts(tuple(self._times(b, pieces[:c]) for c, b in enumerate(self.below)), self.sizes)
+        return Parts(
+            tuple(self._times(b, pieces[:c]) for c, b in enumerate(self.below)), self.sizes
+        )
 
     def upper(self, v: Vector) -> Vector:
         pieces = cut(v, self.sizes)

@@ -52,7 +52,9 @@ class KrylovSystem(System):
             # Slower, but it neither breaks down nor needs a definite matrix.
             more: Any = jnp.where(error <= 10 * tol, 0, limit)
             x = jnp.where(error < 1, x, 0)
-            x, _ = krylov.cg(lambda x: transposed(product(x)), transposed(b), x, tol=tol, maxiter=more)
+            x, _ = krylov.cg(
+                lambda x: transposed(product(x)), transposed(b), x, tol=tol, maxiter=more
+            )
             return unit * x
 
         return solve

@@ -35,7 +35,7 @@ def solve(
     """Find z ≥ 0 with w = Az + q ≥ 0 and zᵀw = 0.
 
     With bounds: find lower ≤ z ≤ upper with w ≥ 0 where z < upper, and w ≤ 0 where z > lower.
-    The call composes with `jit`, `vmap`, `grad` and `scan`. Derivatives of `z` and `w` are implicit.
+    The call composes with `jit`, `vmap`, `grad` and `scan`. `z` and `w` have implicit derivatives.
 
     Args:
         A: A square matrix: dense, SciPy sparse, BCOO, BCSR, or an operator from `prepare`.

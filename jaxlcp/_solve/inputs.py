@@ -100,7 +100,9 @@ def _auto_sharded(x: Array) -> Array:
         return x
     mesh: Any = sharding.mesh
     automatic = jax.sharding.Mesh(mesh.devices, mesh.axis_names)
-    return x if mesh == automatic else jax.device_put(x, jax.NamedSharding(automatic, sharding.spec))
+    return (
+        x if mesh == automatic else jax.device_put(x, jax.NamedSharding(automatic, sharding.spec))
+    )
 
 
 def tolerance(atol: Any, rtol: Any) -> Tolerance:

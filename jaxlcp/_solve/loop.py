@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -181,4 +180,6 @@ def _rounding_if(needed: Array, criterion: Criterion, z: Vector, w: Vector) -> R
     """The diagnosis costs a product with A, which a run that goes well does not pay."""
     no = jnp.zeros_like(needed)
     operands = criterion, z, w
-    return when(needed, lambda c, z, w: c.rounding(join(z), join(w)), operands, Rounding(no, no, no))
+    return when(
+        needed, lambda c, z, w: c.rounding(join(z), join(w)), operands, Rounding(no, no, no)
+    )

@@ -134,7 +134,7 @@ def _check(operator: Any, data: Data, method: Sweep) -> tuple[Data, np.dtype]:
         readable = is_readable(operator)
         values = np.asarray(operator.values if readable else operator.values.addressable_data(0))
         members = [operator._replace(values=v) for v in values]
-    checked = [inputs.check(member, data, method) for member in members][0]  # noqa: RUF015
+    checked, *_ = (inputs.check(member, data, method) for member in members)
     if operator.shape[0] == 0:
         raise ValueError("an empty problem has nothing to tune")
     return checked.data, checked.dtype

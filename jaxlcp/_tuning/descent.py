@@ -121,7 +121,13 @@ def descend(
     for k in range(steps):
         decay = (1 + math.cos(math.pi * k / steps)) / 2 if optimizer is None else 1
         state, value = step(
-            transform, length, space, batch, np.int32(horizon), space.unit.dtype.type(rate * decay), state
+            transform,
+            length,
+            space,
+            batch,
+            np.int32(horizon),
+            space.unit.dtype.type(rate * decay),
+            state,
         )
         report(float(value))
     return space.method(state.best)

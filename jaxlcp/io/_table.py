@@ -14,20 +14,7 @@ _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf(inity)?)", re.ASC
 _SPELLING = str.maketrans({"d": "e", "−": "-", "–": "-"})
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!A])|%|sep=)")  # But #N/A and #REF! are missing values.
-_MISSING = {
-    "nan",
-    "na",
-    "n/a",
-    "#n/a",
-    "null",
-    "none",
-    "-",
-    "?",
-    "#value!",
-    "#div/0!",
-    "#ref!",
-    "#num!",
-}
+_MISSING = re.compile(r"nan?|#?n/a|null|none|[-?]|#[a-z/0]+!", re.IGNORECASE)
 
 
 class _Ambiguous(FileError):
@@ -129,7 +116,7 @@ def _is_number(cell: str) -> bool:
 def _is_label(cell: str) -> bool:
     """Words, as opposed to a number, a mistyped number, or the mark of a missing one."""
     return not (
-        _is_number(cell) or cell.lower() in _MISSING or re.match(r"[+\-−.,($€£']*\d\S*$", cell)
+        _is_number(cell) or _MISSING.fullmatch(cell) or re.match(r"[+\-−.,($€£']*\d\S*$", cell)
     )
 
 
