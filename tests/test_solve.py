@@ -171,10 +171,10 @@ def test_untuned_sweeps_are_near_the_best_relaxation(problem, best):
     assert ref.residual(*problem, solution.z) <= 1e-5
 
 
-def saddle(pattern, rng):
-    """A monotone matrix with half of its diagonal zero."""
+def saddle(pattern, constraints, rng):
+    """A monotone matrix with a zero on the diagonal for each constraint."""
     H = ref.dominant(pattern, rng)
-    B = ref.dominant(pattern, rng)
+    B = ref.dominant(pattern, rng)[:constraints]
     return scipy.sparse.block_array([[H + H.T, -B.T], [B, None]], format="csr")
 
 
@@ -187,10 +187,10 @@ def test_large_sparse_problems_that_sweeps_cannot_solve(kind):
         z = np.maximum(np.sin(np.linspace(0, 9, n)), 0) ** 4
         q = 1e-8 * (z == 0) - M @ z
     else:
-        pattern = (
-            rng.random((n // 2, n // 2)) < 0.01 if "wide" in kind else ref.banded(n // 2, [-1, 1])
-        )
-        M = saddle(pattern, rng)
+        if kind == "wide saddle":
+            M = saddle(rng.random((n, n)) < 2 / n, 60, rng)
+        else:
+            M = saddle(ref.banded(n // 2, [-1, 1]), n // 2, rng)
         q, z = ref.planted(M, rng)
     solution = jaxlcp.solve(M, q)
     assert solution.method == "InteriorPoint"
