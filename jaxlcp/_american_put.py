@@ -1,6 +1,7 @@
 """The American put as a sequence of LCPs."""
 
 import dataclasses
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -78,10 +79,8 @@ class AmericanPut:
         # Just outside the grid, the option is worth its payoff.
         wide = np.concatenate([[self.strike - self.spots[0] / np.exp(h)], self.payoff, [0]])
         q = below * wide[:-2] + middle * wide[1:-1] + above * wide[2:] - known
-        shape = (self.points, self.points)
-        pattern = scipy.sparse.csr_array(
-            scipy.sparse.diags_array([1.0, 2.0, 3.0], offsets=[-1, 0, 1], shape=shape)
-        )
+        eye = functools.partial(scipy.sparse.eye_array, self.points)
+        pattern = scipy.sparse.csr_array(eye(k=-1) + 2 * eye() + 3 * eye(k=1))
         values = sum(x * (pattern.data == k) for k, x in enumerate((below, middle, above), 1))
         return prepare(pattern).with_values(values), q
 

@@ -65,7 +65,7 @@ def certify(A: Any, method: Sweep | None = None) -> Certificate:
     method = safe if method is None else method
     method._require_fit(len(diagonal), diagonal, None, None)
 
-    matrix = operator._csr().astype(float)
+    matrix: Any = operator._csr().astype(float)
     rho, v = theorems.jacobi_radius(Split.of(matrix))
     h_plus = rho <= 1  # The bound is strict: it is 1 only if the radius is proven to be less.
     known = Certificate(h_plus, rho, safe_method=safe if h_plus else None)
@@ -80,7 +80,7 @@ def certify(A: Any, method: Sweep | None = None) -> Certificate:
     if method._ordering == "multicolour" and len(diagonal):
         order = colour_order(operator)
         matrix, diagonal, v = matrix[order][:, order], diagonal[order], v[order]
-        method = jax.tree.map(lambda x: x[order] if x.ndim else x, method)
+        method = method._replace(**{k: x[order] for k, x in method._parameters().items() if x.ndim})
 
     c = method._coefficients(diagonal)
     split = Split.of(matrix, c.omega1)

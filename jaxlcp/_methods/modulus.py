@@ -54,7 +54,7 @@ class Modulus(Sweep):
         if w is None and problem.lower is None:
             x, w = z, problem.q
         else:
-            w = problem.affine(z) if w is None else w
+            w = jnp.asarray(problem.affine(z)) if w is None else w
             c = self._at(jnp.int32(0))._coefficients(problem.A.diagonal)
             x = ((z - problem.low) / c.omega1 - jnp.maximum(w, 0) / c.omega2) / 2
         q = problem.q if problem.lower is None else problem.affine(problem.lower)

@@ -61,7 +61,11 @@ def _table(rule: Rule, length: int, pieces: int) -> Rule:
 
 
 def _recur(v: Array, rules: Rule) -> Array:
-    return jax.lax.scan(lambda v, rule: (rule(v),) * 2, v, rules)[1]
+    def row(v: Array, rule: Rule) -> tuple[Array, Array]:
+        v = rule(v)
+        return v, v
+
+    return jax.lax.scan(row, v, rules)[1]
 
 
 def _compose(outer: Rule, inner: Rule) -> Rule:

@@ -24,7 +24,7 @@ def colour(entries: Entries, n: int) -> np.ndarray:
     if np.all(part[:n] != part[n:]):
         return (part[:n] > part[n:]).astype(int)
 
-    earlier = scipy.sparse.tril(graph, format="csr")
+    earlier = scipy.sparse.csr_array(scipy.sparse.tril(graph))
     starts, neighbours = earlier.indptr.tolist(), earlier.indices.tolist()
     colours = [0] * n
     for i in range(n):

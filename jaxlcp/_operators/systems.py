@@ -106,11 +106,13 @@ class BandSystem(System):
 
         def down(y: Array, row: Any) -> tuple[Array, Array]:
             lu, before, b = row
-            return (lu_solve(lu, b - jnp.matmul(before, y, precision="highest")),) * 2
+            y = lu_solve(lu, b - jnp.matmul(before, y, precision="highest"))
+            return y, y
 
         def up(x: Array, row: Any) -> tuple[Array, Array]:
             after, y = row
-            return (y - jnp.matmul(after, x, precision="highest"),) * 2
+            x = y - jnp.matmul(after, x, precision="highest")
+            return x, x
 
         def solve(b: Array) -> Array:
             b = self._tiled(b)

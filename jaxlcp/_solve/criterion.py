@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -106,8 +107,8 @@ class Criterion(NamedTuple):
         return Errors(length(w, self.units.absolute), length(w * self.weight, self.units.relative))
 
     def met(self, errors: Errors, margin: float = 1.0) -> Array:
-        pairs = zip(errors, self.limits, strict=True)
-        met = [error <= margin * limit for error, limit in pairs if limit is not None]
+        pairs = zip(jax.tree.leaves(errors), jax.tree.leaves(self.limits), strict=True)
+        met = [error <= margin * limit for error, limit in pairs]
         return met[0] | met[-1]
 
     def rounding(self, z: Array, w: Array) -> Rounding:

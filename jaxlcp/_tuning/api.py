@@ -92,7 +92,8 @@ def tune(
     with precision(dtype), tqdm.tqdm(desc="tuning", unit=" steps", disable=hidden) as bar:
         family = Family(
             families.in_precision(operator, dtype),
-            *inputs.in_dtype((data, inputs.tolerance(atol, rtol)), dtype),
+            inputs.in_dtype(data, dtype),
+            inputs.in_dtype(inputs.tolerance(atol, rtol), dtype),
             max_iterations,
             _held_out(families.count_members(operator, data), holdout, seed),
         )

@@ -68,7 +68,7 @@ def read_mat_7_3(path: Path, choose: Choose) -> Any:
         return node[()]
 
     with h5py.File(path, "r") as file:
-        name = choose([name for name in file if not name.startswith("#")])
+        name = choose([name for name in map(str, file) if not name.startswith("#")])
         node: Any = file[name]
         if "MATLAB_sparse" in node.attrs:
             shape = int(node.attrs["MATLAB_sparse"]), node["jc"].size - 1

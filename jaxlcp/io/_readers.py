@@ -47,9 +47,8 @@ def read_vector(path: PathLike, n: int | None = None, *, name: str = "q") -> np.
 def read_problem(path: PathLike, q: PathLike | None = None) -> tuple[Matrix, np.ndarray]:
     """A and q, from two files or from one .mat or .npz file that holds both."""
     A = read_matrix(path)
-    if q is not None:
-        return A, read_vector(q, A.shape[0])
-    return A, _read_vector(path, A.shape[0], "q", by_name=True)
+    n = np.shape(A)[0]
+    return A, _read_vector(path, n, "q", by_name=True) if q is None else read_vector(q, n)
 
 
 def _read_vector(path: PathLike, n: int | None, name: str, by_name: bool) -> np.ndarray:
