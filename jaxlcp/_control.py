@@ -1,9 +1,10 @@
-"""Control flow that stays cheap under `vmap` and well typed under sharding."""
+"""Control flow that stays cheap under `vmap` and on a CPU, and well typed under sharding."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
+import jax.custom_batching
 import jax.numpy as jnp
 from jax import Array
 
@@ -32,10 +33,69 @@ def when(needed: Array, compute: Callable[..., T], operands: tuple[Any, ...], ot
     Under `vmap` a `cond` would always compute. A loop of at most one trip does so only if some
     member needs it.
     """
+    # Tied to the carry, the work cannot be hoisted out of the loop. Nor, with matrices flattened,
+    # can their conversion to LAPACK's column order.
+    flat = jax.tree.map(lambda x: x.ravel() if jnp.ndim(x) > 1 else x, operands)
 
     def trip(carry: tuple[Array, T]) -> tuple[Array, T]:
-        # Tied to the carry, the work cannot be hoisted out of the loop.
-        pending, tied = jax.lax.optimization_barrier((carry[0], operands))
+        pending, tied = jax.lax.optimization_barrier((carry[0], flat))
+        tied = jax.tree.map(lambda x, y: x.reshape(jnp.shape(y)), tied, operands)
         return ~pending, compute(*tied)
 
     return while_loop(lambda carry: carry[0], trip, (needed, otherwise))[1]
+
+
+def fenced(function: Callable[..., Array], *operands: Any) -> Array:
+    """function(*operands), with the operands and the result each computed once and stored.
+
+    On CPU, XLA recomputes a cheap array in every kernel that reads it, and fuses padding and
+    concatenation into index tests for each element. Either can slow a sweep severalfold.
+    `optimization_barrier` is gone by the time kernels are formed, but a branch is not.
+    """
+
+    def blank(*operands: Any) -> Array:
+        return jnp.zeros_like(function(*operands))
+
+    def branch(*operands: Any) -> Array:
+        return jax.lax.cond(jax.lax.optimization_barrier(True), function, blank, *operands)
+
+    return jax.lax.platform_dependent(*operands, cpu=branch, default=function)
+
+
+def in_chunks(function: Callable[[Any], T], most: int) -> Callable[[Any], T]:
+    """`function`, which under `vmap` on a CPU takes the batch in chunks of at `most` members.
+
+    The work then stays in the cache, and a loop waits only for the slowest member of its chunk.
+    """
+    wrapped = jax.custom_batching.custom_vmap(function)
+
+    @wrapped.def_vmap
+    def rule(size: int, flags: list[Any], argument: Any) -> tuple[Any, Any]:
+        (batched,) = flags
+        whole = jax.vmap(function, jax.tree.map(lambda flag: 0 if flag else None, (batched,)))
+        fewest = -(-size // most)
+        count = next((c for c in range(fewest, 2 * fewest) if size % c == 0), fewest)
+
+        def chunked(argument: Any) -> Any:
+            # A chunk takes every count-th member, so it is spread over devices as the batch is.
+            def table(x: Array) -> Array:
+                padding = [(0, -size % count)] + [(0, 0)] * (x.ndim - 1)
+                return jnp.pad(x, padding, "edge").reshape(-1, count, *x.shape[1:])
+
+            def each(change: Callable[[Array], Array], tree: Any) -> Any:
+                return jax.tree.map(lambda x, flag: change(x) if flag else x, tree, batched)
+
+            def chunk(k: Array) -> Any:
+                return whole(each(lambda x: fenced(lambda x, k: x[:, k], x, k), tables))
+
+            tables = each(table, argument)
+            chunks = jax.lax.map(chunk, jnp.arange(count))
+            return jax.tree.map(lambda x: jax.lax.collapse(x.swapaxes(0, 1), 0, 2)[:size], chunks)
+
+        if count > 1:
+            result = jax.lax.platform_dependent(argument, cpu=chunked, default=whole)
+        else:
+            result = whole(argument)
+        return result, jax.tree.map(lambda _: True, result)
+
+    return wrapped

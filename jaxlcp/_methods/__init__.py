@@ -6,6 +6,7 @@ from .base import Method, State
 from .interior_point import InteriorPoint
 from .lemke import Lemke, LemkeRestarts
 from .modulus import ATMMS, GMMS, GTMMS, MMS, RATMMS, TMMS, Modulus
+from .principal_pivots import PrincipalPivots
 from .problem import Problem
 from .psor import PSOR
 from .sweep import Schedule, Sweep
@@ -25,6 +26,7 @@ __all__ = [
     "LemkeRestarts",
     "Method",
     "Modulus",
+    "PrincipalPivots",
     "Problem",
     "Refinement",
     "Schedule",

@@ -31,7 +31,7 @@ class Method(PyTree):
 
     def _start(self, problem: Problem[Any], z: Array, w: Array | None) -> State:
         """The state at z. A cold start has no w."""
-        return State(z, problem.affine(z) if w is None else w)
+        return State(z, problem.at_origin(z) if w is None else w)
 
     def _step(self, problem: Problem[Any], state: State, k: Array) -> State:
         """The state after step k, counted from 0."""

@@ -49,6 +49,10 @@ class Problem(NamedTuple, Generic[S]):
     def affine(self, z: Vector) -> Vector:
         return self.A.matvec(z) + self.q
 
+    def at_origin(self, origin: Array) -> Array:
+        """w at the point of the box nearest to 0, which for the default bounds needs no product."""
+        return self.q if self.lower is None and self.upper is None else self.affine(origin)
+
     def residual(self, z: Vector, w: Vector) -> Vector:
         """z − project(z − w), which is min(z, w) by default, in a form free of cancellation."""
         return rowwise(jnp.clip, w, None if self.upper is None else z - self.upper, z - self.low)

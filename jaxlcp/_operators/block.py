@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._control import fenced
 from .._pytree import STATIC, PyTree
 from .entries import Entries, Slots, gather
-from .fence import fenced
 
 _MAX_DIAGONALS = 32
 _MAX_UNROLLED_WIDTH = 16

@@ -120,19 +120,17 @@ def colour_order(A: Operator) -> np.ndarray:
     return pattern.plan("multicolour").order[0]
 
 
-def _with_scale(storage: Storage) -> tuple[Storage, Array]:
-    return storage, storage.absolute().matvec(jnp.ones_like(storage.diagonal))
-
-
 # The barriers keep XLA from folding a closed-over matrix at compile time, which is slow.
 @jax.jit
 def _from_plan(plan: Storage, values: Array) -> tuple[Storage, Array]:
-    return _with_scale(fill(plan, jax.lax.optimization_barrier(values)))
+    storage = fill(plan, jax.lax.optimization_barrier(values))
+    return storage, storage.absolute().matvec(jnp.ones_like(storage.diagonal))
 
 
 @functools.partial(jax.jit, static_argnums=0)
 def _from_dense(kind: type[DenseSystem | DenseSplitting], matrix: Array) -> tuple[Storage, Array]:
-    return _with_scale(kind.of(jax.lax.optimization_barrier(matrix)))
+    matrix = jax.lax.optimization_barrier(matrix)
+    return kind.of(matrix), jnp.sum(jnp.abs(matrix), axis=1)
 
 
 @functools.partial(jax.jit, static_argnums=0)

@@ -13,8 +13,8 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from .._control import fenced
 from .._pytree import STATIC, PyTree
-from .fence import fenced
 
 Vector = Any
 """A plain array or `Parts`; arithmetic and the functions below take both."""

@@ -71,7 +71,7 @@ class Criterion(NamedTuple):
         q, scale = problem.q, problem.scale
         eps = float(jnp.finfo(q.dtype).eps)
         origin = problem.project(jnp.zeros_like(q))
-        w = q if problem.lower is None and problem.upper is None else problem.affine(origin)
+        w = problem.at_origin(origin)
         reference = norm(problem.residual(origin, jnp.where(scale > 0, w / scale, 0)))
         # A zero row has no scale. Its violation is made to weigh as much as all the others'.
         lone = jnp.where(reference > 0, reference, 1) / jnp.where(q == 0, 1, jnp.abs(q))

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from .._arrays import norm, power_of_two
+from .._control import in_chunks
 from .._methods import Method, Problem
 from .._operators import Operator
 from .._pytree import is_traced
@@ -21,10 +22,24 @@ from .solution import Solution
 
 Arguments = tuple[Operator, Data, Method | None, Tolerance]
 
+_CHUNK_ENTRIES = 2**18
+
 
 def solve_directly(options: Options, arguments: Arguments) -> Solution:
+    A, _, method, _ = arguments
+    tiny = method is None and A.shape[0] <= plan.TINY and is_traced(arguments)
+    return (_solve_tiny if tiny else _solve)(options, arguments)
+
+
+def _solve(options: Options, arguments: Arguments) -> Solution:
     A, data, method, tolerance = arguments
     return execute(A, data, plan.stages(A, method, is_traced(arguments)), tolerance, options)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _solve_tiny(options: Options, arguments: Arguments) -> Solution:
+    members = _CHUNK_ENTRIES // arguments[0].shape[0] ** 2
+    return in_chunks(functools.partial(_solve, options), members)(arguments)
 
 
 solve_differentiably = jax.custom_jvp(solve_directly, nondiff_argnums=(0,))

@@ -13,6 +13,7 @@ from .._methods import (
     Lemke,
     LemkeRestarts,
     Method,
+    PrincipalPivots,
     Refinement,
     Sweep,
 )
@@ -23,6 +24,9 @@ DENSE_LIMIT = 10_000
 
 DENSIFY_LIMIT = 1_024
 """The largest sparse matrix that is ever made dense."""
+
+TINY = 64
+"""The largest problem for which rank-one updates beat factorisations."""
 
 _SMALL = 256  # Up to here, a few dense factorisations beat sweeps whatever the pattern.
 _PIVOTS_FIRST = 1_024
@@ -91,7 +95,8 @@ def _automatic(A: Operator, traced: bool) -> list[Stage]:
     pair = (Lemke(), InteriorPoint()) if n <= _PIVOTS_FIRST else (InteriorPoint(), Lemke())
     sturdy = [_direct(m, "dense", n) for m in (*pair, LemkeRestarts())]
     if starts_dense(A):
-        return [_direct(ActiveSet(), "dense", n), *sturdy]
+        quick = (PrincipalPivots(), ActiveSet()) if n <= TINY else (ActiveSet(),)
+        return [*(_direct(m, "dense", n) for m in quick), *sturdy]
     sweeps = _adaptive(n)._replace(layout=_sweep_layout(A))
     if A._pattern is None:
         return [sweeps]

@@ -11,7 +11,7 @@ from .._pytree import PyTree
 
 METHOD_NAMES = (
     *("RATMMS", "ATMMS", "GTMMS", "GMMS", "TMMS", "MMS", "PSOR", "AdaptiveSOR"),
-    *("ActiveSet", "InteriorPoint", "Lemke", "LemkeRestarts", "Refinement"),
+    *("PrincipalPivots", "ActiveSet", "InteriorPoint", "Lemke", "LemkeRestarts", "Refinement"),
 )
 """Traced code cannot hold strings, so a solution names its method by position in this tuple."""
 
