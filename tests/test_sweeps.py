@@ -167,3 +167,12 @@ def test_a_full_row_takes_linear_memory(layout):
     A = scipy.sparse.csr_array(ref.arrow(20_000))
     plan = jaxlcp.prepare(A)._pattern.plan(layout)
     assert sum(leaf.size for leaf in jax.tree.leaves(plan)) < 20 * A.nnz
+
+
+@pytest.mark.parametrize("options", [{"atol": 1e-5}, {"rtol": 1e-7, "upper": 1.0}])
+def test_sweeps_that_sample_the_residual_stop_at_the_same_sweep(options):
+    A, q = jaxlcp.gallery.obstacle(50)
+    method = jaxlcp.PSOR(1.8, ordering="multicolour")
+    quick, watched = (jaxlcp.solve(A, q, method, history=h, **options) for h in (False, True))
+    assert quick.converged and quick.iterations == watched.iterations
+    np.testing.assert_allclose([quick.z, quick.w], [watched.z, A @ quick.z + q], 0, 1e-12)

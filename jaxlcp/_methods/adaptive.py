@@ -45,6 +45,9 @@ class AdaptiveSOR(PSOR):
         state = PSOR._step(now, problem, state._replace(memory=memory), k)
         return state._replace(memory=(state.memory, estimate))
 
+    def _slack(self, problem: Problem[Splitting], state: State) -> Vector:
+        return super()._slack(problem, state._replace(memory=state.memory[0]))
+
     def _window(self, k: Array) -> Array:
         return jnp.clip(k // 3, 2, 32)
 

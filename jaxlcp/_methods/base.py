@@ -37,6 +37,10 @@ class Method(PyTree):
         """The state after step k, counted from 0."""
         raise NotImplementedError
 
+    def _slack(self, problem: Problem[Any], state: State) -> Vector:
+        """The w of a state that has dropped it."""
+        return problem.affine(state.z)
+
     def _limit(self, n: int) -> int:
         """The default limit on the number of steps."""
         raise NotImplementedError

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._operators import Rule, Splitting
+from .._operators import Rule, Splitting, Vector
 from .._pytree import STATIC
 from .base import State
 from .problem import Problem
@@ -56,3 +56,8 @@ class PSOR(Sweep):
         z, lower = A.substitute(Rule(offset, gain, problem.low, problem.upper))
         upper = A.upper(z)
         return State(z, lower + A.diagonal * z + upper + problem.q, (upper, previous))
+
+    def _slack(self, problem: Problem[Splitting], state: State) -> Vector:
+        # The first colour has no lower part, so its rows need no product at all.
+        A, z, (upper, _) = problem.A, state.z, state.memory
+        return A.lower(z) + A.diagonal * z + upper + problem.q

@@ -3,7 +3,7 @@
 from .convert import as_operator
 from .dense import DenseSystem
 from .operator import Layout, Operator, colour_order
-from .parts import Vector, dot, join, rowwise
+from .parts import Vector, can_sample, dot, join, rowwise, sample
 from .storage import Rule, Splitting, Storage, System
 
 __all__ = [
@@ -16,8 +16,10 @@ __all__ = [
     "System",
     "Vector",
     "as_operator",
+    "can_sample",
     "colour_order",
     "dot",
     "join",
     "rowwise",
+    "sample",
 ]

@@ -70,3 +70,13 @@ def join(v: Vector) -> Array:
     if not isinstance(v, Parts):
         return v
     return concatenate(tuple(map(jnp.broadcast_to, v.pieces, v.sizes)))
+
+
+def can_sample(v: Vector) -> bool:
+    return isinstance(v, Parts) and v.sizes[0] >= 1024
+
+
+def sample(v: Parts) -> Array:
+    """A quarter of the first piece, in 16 evenly spaced runs."""
+    stride = v.sizes[0] // 16
+    return v.pieces[0][: 16 * stride].reshape(16, stride)[:, : stride // 4].ravel()

@@ -1,5 +1,6 @@
 """The one stopping rule, by which every method is judged."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -45,6 +46,10 @@ class Rounding(NamedTuple):
     floor: Array
     acceptable: Array
     swamped: Array
+
+
+def _all(v: Vector) -> Vector:
+    return v
 
 
 class Criterion(NamedTuple):
@@ -97,11 +102,13 @@ class Criterion(NamedTuple):
             units = units._replace(relative=power_of_two(reference))
         return cls(problem, weight, origin, w, reference, limits, units, lenient)
 
-    def errors(self, z: Vector, w: Vector) -> Errors:
+    def errors(self, z: Vector, w: Vector, rows: Callable[[Vector], Vector] = _all) -> Errors:
+        """The errors; or lower bounds on them, if `rows` takes only a part of the residual."""
+
         def length(w: Vector, unit: Array | None) -> Array | None:
             if unit is None:
                 return None
-            r = self.problem.residual(z, w) * (1 / unit)
+            r = rows(self.problem.residual(z, w) * (1 / unit))
             return unit * jnp.sqrt(dot(r, r))
 
         return Errors(length(w, self.units.absolute), length(w * self.weight, self.units.relative))

@@ -7,8 +7,8 @@ from jax import Array
 
 from .._arrays import norm
 from .._control import select, when, while_loop
-from .._methods import Method, Problem, State, Sweep
-from .._operators import Vector, join
+from .._methods import PSOR, Method, Problem, State, Sweep
+from .._operators import Vector, can_sample, join, sample
 from .criterion import Criterion, Errors, Rounding, Tolerance
 from .infeasibility import certificate
 from .solution import Status
@@ -90,14 +90,29 @@ def run(
         patient = True if patience is None else it.k - watch.milestone_at < patience
         return alive(it) & ~watch.stalled & patient
 
+    def step(it: _Iterate, stop: Array) -> _Iterate:
+        return reach(method._step(problem, it.state, it.k), it.k + 1, it.history)
+
+    def coast(it: _Iterate, stop: Array) -> _Iterate:
+        """Step without forming w, while a sample of its rows proves the tolerance is not met."""
+
+        def far(bare: _Iterate) -> Array:
+            least = criterion.errors(bare.state.z, method._slack(problem, bare.state), sample)
+            return (bare.k == it.k) | alive(bare._replace(errors=least)) & (bare.k < stop)
+
+        def strip(it: _Iterate) -> _Iterate:
+            return it._replace(state=it.state._replace(w=None), errors=Errors(None, None))
+
+        bare = while_loop(far, lambda bare: strip(step(bare, stop)), strip(it))
+        return reach(bare.state._replace(w=method._slack(problem, bare.state)), bare.k, None)
+
+    coasts = isinstance(method, PSOR) and history is None and can_sample(first.state.z)
+    advance = coast if coasts else step
+
     def window(carry: tuple[_Iterate, _Watch]) -> tuple[_Iterate, _Watch]:
         it, watch = carry
         stop = jnp.where(hopeful(carry), it.k + method._window(it.k), 0)  # 0 idles a batch member.
-        it = while_loop(
-            lambda it: alive(it) & (it.k < stop),
-            lambda it: reach(method._step(problem, it.state, it.k), it.k + 1, it.history),
-            it,
-        )
+        it = while_loop(lambda it: alive(it) & (it.k < stop), lambda it: advance(it, stop), it)
         watch = _observe(watch, criterion, it)
         if isinstance(method, Sweep):
             flat = it.k - watch.best_at >= jnp.maximum(32, it.k // 8)

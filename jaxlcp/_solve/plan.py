@@ -31,6 +31,7 @@ TINY = 64
 _SMALL = 256  # Up to here, a few dense factorisations beat sweeps whatever the pattern.
 _PIVOTS_FIRST = 1_024
 _NEVER = 2**30
+_GAUSS_SEIDEL = PSOR()
 _ADAPTIVE = AdaptiveSOR(ordering="multicolour")
 
 
@@ -66,7 +67,7 @@ def stages(A: Operator, method: Method | None, traced: bool) -> list[Stage]:
     return [
         Stage(method, layout, method._limit(n), _patience(n)),
         _adaptive(n)._replace(layout=layout),
-        Stage(PSOR(), layout, 100_000, _NEVER),
+        Stage(_GAUSS_SEIDEL, layout, 100_000, _NEVER),
     ]
 
 

@@ -13,6 +13,7 @@ import tqdm
 
 from .._arrays import for_caller, is_readable, precision
 from .._methods import PSOR, AdaptiveSOR, Method, Sweep
+from .._operators import Operator
 from .._pytree import is_traced
 from .._solve import ConvergenceWarning, Solution, inputs
 from .._solve.inputs import Data
@@ -82,9 +83,8 @@ def tune(
 
     operator = families.stack(A)
     start = method or PSOR(ordering="natural" if operator._pattern is None else "multicolour")
-    chosen: Fields = {"omega": "sweep", "momentum": "sweep"}
-    if method is not None or fields is not None:
-        chosen = resolve_fields(start, fields)
+    free = method is None and fields is None
+    chosen = _fastest_fields(operator) if free else resolve_fields(start, fields)
     require_forms(start, chosen)
     data, dtype = _check(operator, Data(q, lower, upper, z0), start)
 
@@ -126,6 +126,13 @@ def _effort(optimizer: Any, horizon: int | None, steps: int | None, rounds: int)
         if (value is not None or name == "rounds") and inputs.count(value, name) == 0:
             raise ValueError(f"{name} must be at least 1")
     return Effort(optimizer, horizon, steps, rounds)
+
+
+def _fastest_fields(A: Operator) -> Fields:
+    """Momentum makes a large sweep with few entries in a row half as slow again: not worth it."""
+    n = A.shape[0]
+    lean = n > 10_000 and A.values.shape[-1] <= 5 * n and A._pattern is not None
+    return {"omega": "sweep"} if lean else {"omega": "sweep", "momentum": "sweep"}
 
 
 def _check(operator: Any, data: Data, method: Sweep) -> tuple[Data, np.dtype]:
