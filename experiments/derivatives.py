@@ -62,10 +62,8 @@ def batch(size: int, n: int, shift: float, seed: int) -> list[Row]:
         return jaxlcp.solve(A, q).z
 
     # qpax gets the loosest tolerance in a series that is accurate enough.
-    for tolerance in 10.0 ** np.arange(-6, -15, -1):
-        theirs = _qpax(float(tolerance))
-        if worst(mapped(theirs)()) <= _ACCURACY:
-            break
+    series = [_qpax(10.0**-digits) for digits in range(6, 15)]
+    theirs = next((solve for solve in series if worst(mapped(solve)()) <= _ACCURACY), series[-1])
     calls = {
         ("jaxlcp", "forward"): mapped(ours),
         ("qpax", "forward"): mapped(theirs),

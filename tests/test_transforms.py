@@ -29,9 +29,26 @@ def test_one_failing_member_spoils_nothing():
     batch = jax.jit(jax.vmap(lambda A: jaxlcp.solve(A, -np.ones(2))))(np.array(blocks))
     expected = [Status.CONVERGED, Status.INFEASIBLE, Status.CONVERGED, Status.INVALID_INPUT]
     assert batch.status.tolist() == expected
-    assert (batch.method[0], batch.iterations[0]) == ("ActiveSet", 1)
+    assert (batch.method[0], batch.iterations[0]) == ("PrincipalPivots", 1)
     np.testing.assert_allclose([batch.z[0].sum(), batch.z[2].sum()], [2 / 3, 1])
     assert "1 of 4 infeasible" in batch.message
+
+
+def test_a_batch_in_chunks_keeps_its_members_apart():
+    rng, size, n = np.random.default_rng(0), 131, 64  # A prime size, so that the last is padded.
+    G, qs = rng.normal(size=(size, n, n)), rng.normal(size=(size, n))
+    As = G @ G.mT / n + 0.1 * np.eye(n)
+    As[77], qs[77] = -np.eye(n), -1
+    solution = jax.vmap(lambda A, q: jaxlcp.solve(A, q, upper=jnp.where(q < -2, 1, jnp.inf)))(
+        As, qs
+    )
+    good = np.arange(size) != 77
+    assert solution.status[77] == Status.INFEASIBLE and np.all(solution.converged[good])
+    assert set(solution.method[good]) == {"PrincipalPivots"}
+    z, w = solution.z, np.einsum("kij,kj->ki", As, solution.z) + qs
+    np.testing.assert_allclose(
+        z[good], np.clip(z - w, 0, np.where(qs < -2, 1, np.inf))[good], 0, 1e-12
+    )
 
 
 def test_vmap_over_values_and_parameters_inside_scan_and_grad():
