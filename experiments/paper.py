@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 
 import jaxlcp
 
+from ._report import markdown
+
 ATOL, MAX_SWEEPS = 1e-5, 500
 EXAMPLES = {1: jaxlcp.gallery.example1, 2: jaxlcp.gallery.example2}
 OMEGA1 = {1: 0.8, 2: 1.0}
@@ -62,3 +64,21 @@ def cells() -> list[Cell]:
             )
             for row in csv.DictReader(file)
         ]
+
+
+def side_by_side(published: list[Cell], ours: list[int | None]) -> str:
+    """The tables in Markdown, with "theirs / ours" in each cell."""
+    tables: dict[str, dict[str, dict[str, str]]] = {}
+    for cell, count in zip(published, ours, strict=True):
+        if cell.table in (1, 4):
+            row, column = f"Ω₃ = {cell.fields['omega3']:g}", f"θ = {cell.fields['theta']:g}"
+        elif cell.table in (2, 5):
+            row, column = f"μ = {cell.mu:g}, {cell.name}", f"m = {cell.m}"
+        else:
+            row, column = f"m = {cell.m}, {cell.name}", f"α = {cell.fields['alpha']:g}"
+        table = tables.setdefault(f"Table {cell.table}, example {cell.example}", {})
+        table.setdefault(row, {})[column] = f"{cell.sweeps or '–'} / {count or '–'}"
+    return "\n\n".join(
+        markdown([{title: row, **entries} for row, entries in table.items()])
+        for title, table in tables.items()
+    )
