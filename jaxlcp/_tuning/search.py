@@ -9,7 +9,7 @@ import numpy as np
 import optax
 import tqdm
 
-from .._methods import PSOR, Sweep
+from .._methods import PSOR, Schedule, Sweep
 from .descent import descend
 from .family import Family, Score, score
 from .space import Fields, Space, explicit, replace, updated, widened
@@ -66,7 +66,9 @@ class Search:
             self._stage(self.method, fields, _SCALARS)
         if wide:
             length = self.effort.horizon or math.ceil(self._sweeps())
-            self._stage(widened(self.method, fields, self.family.A.shape[0], length), fields, _WIDE)
+            start = widened(self.method, fields, self.family.A.shape[0], length)
+            self._stage(start, fields, _WIDE)
+            self._restore_tails(start)
 
     def find_relaxation(self) -> None:
         """Search for projected SOR's best constant ω by convergent runs alone."""
@@ -110,6 +112,18 @@ class Search:
             changes = {name: cautious[name] for name in names if name in cautious}
             if not self.offer(replace(self.method, **changes)).failures:
                 return
+
+    def _restore_tails(self, start: Sweep) -> None:
+        """Descent fits a tail to a few sweeps, but a harder problem will stay on it for many."""
+        tails = {
+            name: Schedule(value.values, vars(start)[name].tail)
+            for name, value in self.method._parameters().items()
+            if isinstance(value, Schedule)
+        }
+        if tails:
+            method = replace(self.method, **tails)
+            if (found := self.family.verify(method, self.score))[:2] <= self.score[:2]:
+                self.method, self.score = method, found
 
     def _sweeps(self) -> float:
         return 50 if self.score.failures else self.score.sweeps
