@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
-import jax.custom_batching
 import jax.numpy as jnp
 from jax import Array
 
@@ -60,42 +59,3 @@ def fenced(function: Callable[..., Array], *operands: Any) -> Array:
         return jax.lax.cond(jax.lax.optimization_barrier(True), function, blank, *operands)
 
     return jax.lax.platform_dependent(*operands, cpu=branch, default=function)
-
-
-def in_chunks(function: Callable[[Any], T], most: int) -> Callable[[Any], T]:
-    """`function`, which under `vmap` on a CPU takes the batch in chunks of at `most` members.
-
-    The work then stays in the cache, and a loop waits only for the slowest member of its chunk.
-    """
-    wrapped = jax.custom_batching.custom_vmap(function)
-
-    @wrapped.def_vmap
-    def rule(size: int, flags: list[Any], argument: Any) -> tuple[Any, Any]:
-        (batched,) = flags
-        whole = jax.vmap(function, jax.tree.map(lambda flag: 0 if flag else None, (batched,)))
-        fewest = -(-size // most)
-        count = next((c for c in range(fewest, 2 * fewest) if size % c == 0), fewest)
-
-        def chunked(argument: Any) -> Any:
-            # A chunk takes every count-th member, so it is spread over devices as the batch is.
-            def table(x: Array) -> Array:
-                padding = [(0, -size % count)] + [(0, 0)] * (x.ndim - 1)
-                return jnp.pad(x, padding, "edge").reshape(-1, count, *x.shape[1:])
-
-            def each(change: Callable[[Array], Array], tree: Any) -> Any:
-                return jax.tree.map(lambda x, flag: change(x) if flag else x, tree, batched)
-
-            def chunk(k: Array) -> Any:
-                return whole(each(lambda x: fenced(lambda x, k: x[:, k], x, k), tables))
-
-            tables = each(table, argument)
-            chunks = jax.lax.map(chunk, jnp.arange(count))
-            return jax.tree.map(lambda x: jax.lax.collapse(x.swapaxes(0, 1), 0, 2)[:size], chunks)
-
-        if count > 1:
-            result = jax.lax.platform_dependent(argument, cpu=chunked, default=whole)
-        else:
-            result = whole(argument)
-        return result, jax.tree.map(lambda _: True, result)
-
-    return wrapped

@@ -207,12 +207,10 @@ def test_safeguard_takes_over_and_says_so():
 
 
 def test_history_spans_all_methods_tried():
-    M, q = embedded([[1, 1], [1, 1]], [-1, -1])
+    M, q = embedded([[0, 1], [-1, 0]], [-1, 2])
     solution = jaxlcp.solve(M, q, history=True)
     assert solution.method == "Lemke" and len(solution.history) == solution.iterations + 1
-    assert (
-        solution.history[0] == pytest.approx(2**0.5) and solution.history[-1] == solution.residual
-    )
+    assert solution.history[0] == 1 and solution.history[-1] == solution.residual
 
 
 @each([*ALL, jaxlcp.RATMMS(beta=0.5, fresh=True, ordering="multicolour", safeguard=True)])

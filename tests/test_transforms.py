@@ -34,14 +34,16 @@ def test_one_failing_member_spoils_nothing():
     assert "1 of 4 infeasible" in batch.message
 
 
-def test_a_batch_in_chunks_keeps_its_members_apart():
-    rng, size, n = np.random.default_rng(0), 131, 64  # A prime size, so that the last is padded.
+def test_a_sharded_batch_in_chunks_keeps_its_members_apart():
+    rng, size, n = np.random.default_rng(0), 134, 64  # Three chunks, the last one padded.
     G, qs = rng.normal(size=(size, n, n)), rng.normal(size=(size, n))
     As = G @ G.mT / n + 0.1 * np.eye(n)
     As[77], qs[77] = -np.eye(n), -1
-    solution = jax.vmap(lambda A, q: jaxlcp.solve(A, q, upper=jnp.where(q < -2, 1, jnp.inf)))(
-        As, qs
-    )
+    mesh = jax.make_mesh((2,), ("batch",), axis_types=(AxisType.Explicit,))
+    batch = jax.vmap(lambda A, q: jaxlcp.solve(A, q, upper=jnp.where(q < -2, 1, jnp.inf)))
+    solution = batch(*jax.device_put((As, qs), NamedSharding(mesh, PartitionSpec("batch"))))
+    assert {shard.data.shape for shard in solution.z.addressable_shards} == {(size // 2, n)}
+    solution = jax.device_get(solution)
     good = np.arange(size) != 77
     assert solution.status[77] == Status.INFEASIBLE and np.all(solution.converged[good])
     assert set(solution.method[good]) == {"PrincipalPivots"}

@@ -4,11 +4,10 @@ from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
-import jax.scipy.linalg as jsl
 from jax import Array
 
 from .._control import while_loop
-from .._operators import DenseSystem
+from .._operators import LU, DenseSystem
 from .active_set import refine
 from .base import Method, State
 from .problem import Problem
@@ -75,9 +74,10 @@ class LemkeRestarts(Method):
             swapped = draws[1:] < draws[0]
         # The principal pivot transform: the same problem with y and v exchanged where `swapped`.
         identity = jnp.eye(size, dtype=form.M.dtype)
-        basis = jsl.lu_factor(jnp.where(swapped[None, :], -form.M, identity))
-        M = jsl.lu_solve(basis, jnp.where(swapped[None, :], -identity, form.M))
-        b = jsl.lu_solve(basis, form.b)
+        basis = LU.of(jnp.where(swapped[None, :], -form.M, identity))
+        others = jnp.where(swapped[None, :], -identity, form.M)
+        solved = basis.solve(jnp.column_stack([others, form.b]))
+        M, b = solved[:, :-1], solved[:, -1]
         _, tableau = while_loop(
             lambda carry: (carry[0] < 20 + 4 * size) & ~carry[1].done,
             lambda carry: (carry[0] + 1, carry[1].pivot().flushed()),

@@ -1,14 +1,13 @@
 """Dense storage."""
 
-import functools
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
-import jax.scipy.linalg as jsl
 from jax import Array
 
+from .lapack import LU, solve_triangular
 from .storage import Rule, System
 from .substitution import LoopSplitting
 
@@ -35,7 +34,7 @@ class DenseSplitting(LoopSplitting):
     def forward(self, rule: Rule) -> Array:
         if rule.is_linear:
             matrix = -rule.gain[:, None] * self.below
-            return jsl.solve_triangular(matrix, rule.offset, lower=True, unit_diagonal=True)
+            return solve_triangular(matrix, rule.offset, lower=True, unit_diagonal=True)
 
         def row(i: Array, v: Array) -> Array:
             return v.at[i].set(rule.rows(lambda field: field[i])(_product(self.below[i], v)))
@@ -44,7 +43,7 @@ class DenseSplitting(LoopSplitting):
 
     def backward(self, rule: Rule) -> Array:
         matrix = -rule.gain[:, None] * self.below.T
-        return jsl.solve_triangular(matrix, rule.offset, lower=False, unit_diagonal=True)
+        return solve_triangular(matrix, rule.offset, lower=False, unit_diagonal=True)
 
 
 class DenseSystem(System):
@@ -58,17 +57,4 @@ class DenseSystem(System):
         return _product(self.matrix, v)
 
     def factor(self, left: Array, right: Array, extra: Array) -> Callable[[Array], Array]:
-        return functools.partial(
-            lu_solve,
-            jax.lax.linalg.lu(left[:, None] * self.matrix * right[None, :] + jnp.diag(extra)),
-        )
-
-
-def lu_solve(factors: Any, b: Array) -> Array:
-    """Solve with the result of `lax.linalg.lu`.
-
-    SciPy's interface keeps only the pivots, and loops over them again in every solve.
-    """
-    lu, _, permutation = factors
-    y = jsl.solve_triangular(lu, b[permutation], lower=True, unit_diagonal=True)
-    return jsl.solve_triangular(lu, y)
+        return LU.of(left[:, None] * self.matrix * right[None, :] + jnp.diag(extra)).solve

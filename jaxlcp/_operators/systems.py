@@ -14,8 +14,8 @@ from jax import Array
 from .._arrays import norm, power_of_two
 from .._pytree import STATIC
 from .block import Block
-from .dense import lu_solve
 from .entries import Entries, Slots, gather
+from .lapack import LU
 from .storage import System
 
 _MIN_TILE = 8  # Smaller tiles only add sequential steps.
@@ -98,15 +98,15 @@ class BandSystem(System):
         def eliminate(carried: Array, row: tuple[Array, Array]) -> tuple[Array, Any]:
             (before, middle, after), extra = row
             schur = middle + jnp.diag(extra) - jnp.matmul(before, carried, precision="highest")
-            lu = jax.lax.linalg.lu(schur)
-            carried = lu_solve(lu, after)
+            lu = LU.of(schur)
+            carried = lu.solve(after)
             return carried, (lu, before, carried)
 
         _, (lus, befores, afters) = jax.lax.scan(eliminate, 0 * tiles[0, 0], (tiles, extra))
 
         def down(y: Array, row: Any) -> tuple[Array, Array]:
             lu, before, b = row
-            y = lu_solve(lu, b - jnp.matmul(before, y, precision="highest"))
+            y = lu.solve(b - jnp.matmul(before, y, precision="highest"))
             return y, y
 
         def up(x: Array, row: Any) -> tuple[Array, Array]:

@@ -5,14 +5,13 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-import jax.scipy.linalg as jsl
 import numpy as np
 from jax import Array
 
 from .._arrays import norm, power_of_two
-from .._control import in_chunks
+from .._batching import in_chunks
 from .._methods import Method, Problem
-from .._operators import Operator
+from .._operators import LU, Operator
 from .._pytree import is_traced
 from . import plan
 from .criterion import Tolerance
@@ -27,8 +26,8 @@ _CHUNK_ENTRIES = 2**18
 
 def solve_directly(options: Options, arguments: Arguments) -> Solution:
     A, _, method, _ = arguments
-    tiny = method is None and A.shape[0] <= plan.TINY and is_traced(arguments)
-    return (_solve_tiny if tiny else _solve)(options, arguments)
+    dense = is_traced(arguments) and plan.first_layout(A, method) == "dense"
+    return (_solve_dense if dense else _solve)(options, arguments)
 
 
 def _solve(options: Options, arguments: Arguments) -> Solution:
@@ -37,8 +36,9 @@ def _solve(options: Options, arguments: Arguments) -> Solution:
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _solve_tiny(options: Options, arguments: Arguments) -> Solution:
-    members = _CHUNK_ENTRIES // arguments[0].shape[0] ** 2
+def _solve_dense(options: Options, arguments: Arguments) -> Solution:
+    n = arguments[0].shape[0]
+    members = _CHUNK_ENTRIES // n**2 if n <= plan.TINY else None
     return in_chunks(functools.partial(_solve, options), members)(arguments)
 
 
@@ -106,13 +106,13 @@ def _dense_solvers(A: Operator, free: Array, dtype: np.dtype) -> tuple[Solver, S
     block /= rows[:, None]
     columns = power_of_two(jnp.max(jnp.abs(block), axis=0))
     block /= columns[None, :]
-    factors = jsl.lu_factor(block)
+    lu = LU.of(block)
     eps = float(jnp.finfo(dtype).eps)
-    regular = jnp.min(jnp.abs(jnp.diagonal(factors[0]))) > eps**0.8
+    regular = jnp.min(jnp.abs(jnp.diagonal(lu.factors))) > eps**0.8
 
     def solve(b: Array, transposed: bool) -> Array:
         b = b / (columns if transposed else rows)
-        x = jsl.lu_solve(factors, b, trans=int(transposed))
+        x = lu.solve_transposed(b) if transposed else lu.solve(b)
         error = norm(jnp.matmul(block.T if transposed else block, x, precision="highest") - b)
         accurate = regular & (error <= eps**0.3 * norm(b))
         return jnp.where(accurate, x / (rows if transposed else columns), jnp.nan)

@@ -1,0 +1,65 @@
+"""A batching rule for dense work."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.custom_batching
+import jax.numpy as jnp
+from jax import Array
+
+from ._control import fenced
+
+T = TypeVar("T")
+
+
+def in_chunks(function: Callable[[Any], T], most: int | None) -> Callable[[Any], T]:
+    """`function`, which under `vmap` on a CPU takes the batch in chunks of at `most` members.
+
+    The work then stays in the cache, and a loop waits only for the slowest member of its chunk.
+    """
+    wrapped = jax.custom_batching.custom_vmap(function)
+
+    @wrapped.def_vmap
+    def rule(size: int, flags: list[Any], argument: Any) -> tuple[Any, Any]:
+        (batched,) = flags
+        whole = jax.vmap(function, jax.tree.map(lambda flag: 0 if flag else None, (batched,)))
+        fewest = 1 if most is None else max(-(-size // most), 1)
+        devices = jax.device_count()
+        count = next((c for c in range(fewest, 2 * fewest) if size % (c * devices) == 0), fewest)
+
+        def chunked(argument: Any) -> Any:
+            # A chunk takes every count-th member, so it is spread over devices as the batch is.
+            def table(x: Array) -> Array:
+                padding = [(0, -size % (count * devices))] + [(0, 0)] * (x.ndim - 1)
+                return jnp.pad(x, padding, "edge").reshape(-1, count, *x.shape[1:])
+
+            def each(change: Callable[[Array], Array], tree: Any) -> Any:
+                return jax.tree.map(lambda x, flag: change(x) if flag else x, tree, batched)
+
+            def chunk(k: Array) -> Any:
+                return whole(each(lambda x: fenced(lambda x, k: x[:, k], x, k), tables))
+
+            tables = each(table, argument)
+            chunks = jax.lax.map(chunk, jnp.arange(count))
+            return jax.tree.map(lambda x: jax.lax.collapse(x.swapaxes(0, 1), 0, 2)[:size], chunks)
+
+        def run(argument: Any) -> Any:
+            if count == 1:
+                return whole(argument)
+            return jax.lax.platform_dependent(argument, cpu=chunked, default=whole)
+
+        result = _on_auto_axes(run, argument, batched)
+        return result, jax.tree.map(lambda _: True, result)
+
+    return wrapped
+
+
+def _on_auto_axes(function: Callable[[Any], T], argument: Any, batched: Any) -> T:
+    """Leave a batch on an explicit mesh axis to the compiler: pivoting cannot be typed there."""
+    for x, flag in zip(jax.tree.leaves(argument), jax.tree.leaves(batched), strict=True):
+        sharding = jax.typeof(x).sharding
+        if flag and sharding.spec[0] is not None:
+            spread = jax.NamedSharding(sharding.mesh, jax.P(sharding.spec[0]))
+            return jax.sharding.auto_axes(function, out_sharding=spread)(argument)
+    return function(argument)

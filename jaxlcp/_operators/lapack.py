@@ -1,0 +1,50 @@
+"""Dense factorisations and triangular solves."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.scipy.linalg as jsl
+from jax import Array
+
+from .._batching import in_chunks
+
+
+class LU(NamedTuple):
+    """The factors of matrix[permutation], in one array.
+
+    SciPy's interface keeps only the pivots, and would loop over them again in every solve.
+    """
+
+    factors: Array
+    permutation: Array
+
+    @classmethod
+    def of(cls, matrix: Array) -> Self:
+        factors, _, permutation = _call(jax.lax.linalg.lu, matrix)
+        return cls(factors, permutation)
+
+    def solve(self, b: Array) -> Array:
+        y = solve_triangular(self.factors, b[self.permutation], lower=True, unit_diagonal=True)
+        return solve_triangular(self.factors, y)
+
+    def solve_transposed(self, b: Array) -> Array:
+        y = solve_triangular(self.factors, b, trans=1)
+        x = solve_triangular(self.factors, y, trans=1, lower=True, unit_diagonal=True)
+        return x.at[self.permutation].set(x, unique_indices=True)
+
+
+def solve_triangular(matrix: Array, b: Array, **options: Any) -> Array:
+    return _call(functools.partial(jsl.solve_triangular, **options), matrix, b)
+
+
+def _call(routine: Callable[..., Any], *operands: Array) -> Any:
+    """With several CPU devices in a process, give each one member of a batch at a time.
+
+    In jaxlib 0.10 a batched LAPACK call blocks a thread of the process's pool while it waits for
+    the others. Once every thread is in such a call, the program hangs.
+    """
+    if jax.default_backend() != "cpu" or jax.local_device_count() == 1:
+        return routine(*operands)
+    return in_chunks(lambda operands: routine(*operands), jax.device_count())(operands)
