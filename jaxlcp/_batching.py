@@ -55,7 +55,7 @@ def in_chunks(function: Callable[[Any], T], most: int | None) -> Callable[[Any],
     return wrapped
 
 
-def _on_auto_axes(function: Callable[[Any], T], argument: Any, batched: Any) -> T:
+def _on_auto_axes(function: Callable[[Any], Any], argument: Any, batched: Any) -> Any:
     """Leave a batch on an explicit mesh axis to the compiler: pivoting cannot be typed there."""
     for x, flag in zip(jax.tree.leaves(argument), jax.tree.leaves(batched), strict=True):
         sharding = jax.typeof(x).sharding

@@ -1,5 +1,7 @@
 """Colourings of a sparsity pattern: rows of one colour do not depend on one another."""
 
+from typing import Any
+
 import numpy as np
 import scipy.sparse
 import scipy.sparse.csgraph
@@ -24,7 +26,7 @@ def colour(entries: Entries, n: int) -> np.ndarray:
     if np.all(part[:n] != part[n:]):
         return (part[:n] > part[n:]).astype(int)
 
-    earlier = scipy.sparse.csr_array(scipy.sparse.tril(graph))
+    earlier: Any = scipy.sparse.tril(graph, format="csr")
     starts, neighbours = earlier.indptr.tolist(), earlier.indices.tolist()
     colours = [0] * n
     for i in range(n):

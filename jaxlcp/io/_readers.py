@@ -46,8 +46,8 @@ def read_vector(path: PathLike, n: int | None = None, *, name: str = "q") -> np.
 
 def read_problem(path: PathLike, q: PathLike | None = None) -> tuple[Matrix, np.ndarray]:
     """A and q, from two files or from one .mat or .npz file that holds both."""
-    A = read_matrix(path)
-    n = np.shape(A)[0]
+    A: Any = read_matrix(path)
+    n = A.shape[0]
     return A, _read_vector(path, n, "q", by_name=True) if q is None else read_vector(q, n)
 
 
