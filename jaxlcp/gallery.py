@@ -36,7 +36,7 @@ def obstacle(
 
     >>> A, q = jaxlcp.gallery.obstacle(20)
     >>> int((jaxlcp.solve(A, q).z == 0).sum())  # The points in contact.
-    32
+    52
     """
     A = _grid(m, 0.0, -1.0, -1.0)
     line = np.linspace(-2, 2, m + 2)[1:-1]

@@ -88,7 +88,7 @@ def test_a_degenerate_entry_counts_as_active():
 
 
 def test_an_inconsistent_sparse_adjoint_gives_nan():
-    A = scipy.sparse.block_diag([np.ones((2, 2))] * 150, format="csr")
+    A = scipy.sparse.block_diag([scipy.sparse.coo_array(np.ones((2, 2)))] * 150, format="csr")
     solve = jax.jit(lambda q: jaxlcp.solve(A, q, jaxlcp.PSOR(), z0=np.full(300, 0.5)).z)
     assert np.all(np.isnan(jax.grad(lambda q: solve(q)[0])(-np.ones(300))[:2]))
 

@@ -2,7 +2,7 @@
 
 from .convert import as_operator
 from .dense import DenseSystem
-from .lapack import LU
+from .lu import LU
 from .operator import Layout, Operator, colour_order
 from .parts import Vector, can_sample, dot, join, rowwise, sample
 from .storage import Rule, Splitting, Storage, System

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .lapack import LU, solve_triangular
+from .lu import LU, solve_triangular
 from .storage import Rule, System
 from .substitution import LoopSplitting
 

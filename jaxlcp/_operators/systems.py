@@ -15,7 +15,7 @@ from .._arrays import norm, power_of_two
 from .._pytree import STATIC
 from .block import Block
 from .entries import Entries, Slots, gather
-from .lapack import LU
+from .lu import LU
 from .storage import System
 
 _MIN_TILE = 8  # Smaller tiles only add sequential steps.
