@@ -88,7 +88,8 @@ class Modulus(Sweep):
             gain = omega1 * (1 + ratio) / pivot
             rule = Rule(gain * rhs, -gain, low=jnp.zeros((), q.dtype), leak=leak)
         v, minus_Lv = A.substitute(rule)
-        x_new = (rhs - minus_Lv) / pivot
+        # Where v gives x⁺ directly, the product Lv is never formed.
+        x_new = (rhs - minus_Lv) / pivot if fresh or beta is not None else v / omega1 - abs_L
 
         if fresh and beta is None and problem.lower is None:  # Then v is z itself.
             return State(v, minus_Lv + A.diagonal * v + A.upper(v) + q, (x_new, x, q))

@@ -36,7 +36,7 @@ class Levels(PyTree):
         entries = entries.sorted()
         longest = int(np.bincount(entries.rows, minlength=1).max())
         width = max(2, min(longest, 3 * len(entries.rows) // n + 1))
-        entries, level = _shorten_rows(entries, _levels(entries, n), width)
+        entries, level = _shorten_rows(entries, levels(entries, n), width)
 
         sizes = np.unique(level, return_counts=True)[1]
         strides = np.unique(np.geomspace(1, sizes.max(), 24).astype(int))
@@ -79,7 +79,7 @@ class Levels(PyTree):
         return gather(v, self.positions)
 
 
-def _levels(entries: Entries, n: int) -> np.ndarray:
+def levels(entries: Entries, n: int) -> np.ndarray:
     """The length of the longest chain of dependencies that ends in each row."""
     level = [0] * n
     for i, j in zip(entries.rows.tolist(), entries.columns.tolist(), strict=True):

@@ -13,6 +13,7 @@ from .colouring import colour
 from .entries import Entries, gather
 from .levels import Levels
 from .parts import Parts, Vector, concatenate, cut, join
+from .rows import MAX_WIDTH, Rows
 from .storage import Rule, Splitting
 from .substitution import LoopSplitting
 
@@ -36,8 +37,8 @@ class LevelSplitting(Reordered, LoopSplitting):
 
     below: Block
     above: Block
-    triangle: Levels | Chain
-    flipped_triangle: Levels | Chain
+    triangle: Chain | Rows | Levels
+    flipped_triangle: Chain | Rows | Levels
 
     @classmethod
     def plan(cls, entries: Entries, n: int, order: Any = None) -> Self:
@@ -45,14 +46,13 @@ class LevelSplitting(Reordered, LoopSplitting):
         above = entries.where(entries.columns > entries.rows)
         # With its rows and columns reversed, the transpose is lower triangular again.
         flipped = Entries(n - 1 - below.columns, n - 1 - below.rows, below.slots)
-        kind = Chain if np.all(below.rows - below.columns == 1) else Levels
         return cls(
             diagonal=entries.where(entries.columns == entries.rows).by_row(n),
             order=order,
             below=Block.plan(below, n),
             above=Block.plan(above, n),
-            triangle=kind.plan(below, n),
-            flipped_triangle=kind.plan(flipped, n),
+            triangle=_plan_triangle(below, n),
+            flipped_triangle=_plan_triangle(flipped, n),
         )
 
     def lower(self, v: Array) -> Array:
@@ -66,6 +66,12 @@ class LevelSplitting(Reordered, LoopSplitting):
 
     def backward(self, rule: Rule) -> Array:
         return jnp.flip(self.flipped_triangle.solve(rule.rows(jnp.flip)))
+
+
+def _plan_triangle(entries: Entries, n: int) -> Chain | Rows | Levels:
+    if np.all(entries.rows - entries.columns == 1):
+        return Chain.plan(entries, n)
+    return (Rows if np.bincount(entries.rows).max() <= MAX_WIDTH else Levels).plan(entries, n)
 
 
 class ColourSplitting(Reordered):
