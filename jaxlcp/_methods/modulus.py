@@ -66,33 +66,34 @@ class Modulus(Sweep):
 
         Here AΩ₁ = D − L − U, M₁ = (D − βL)/α, N₁ = M₁ − AΩ₁, M₂ = D − U and N₂ = L. All that L
         multiplies is gathered into v = (β/α)x⁺ + (1 − β/α)y + |x⁻|, so that the sweep reads
-        pivot·x⁺ = rhs + Lv: one product with U and one substitution.
+        pivot·(x⁺ − y) = rhs + Lv: one product with U and one substitution.
         """
         A, (x, x_old, q) = problem.A, state.memory
         theta, alpha, beta, omega1, omega2, omega3 = self._at(k)._coefficients(A.diagonal)
-        D = A.diagonal * omega1
+        D, fresh = A.diagonal * omega1, vars(self).get("fresh")
         abs_L, abs_M = (abs(x_old if lag else x) for lag in self._lags)
-        y = theta * x + (1 - theta) * x_old
+        y = x + (theta - 1) * (x - x_old)
         pivot = omega3 + omega2 + D / alpha
-        rhs = (omega3 + D / alpha - D) * y + (omega2 - D) * abs_M - q
-        rhs -= A.upper(omega1 * (y + abs_M))
+        rhs = (omega2 - D) * abs_M - (omega2 + D) * y - q - A.upper(omega1 * (y + abs_M))
 
+        # A's lower part is −LΩ₁⁻¹, so its substitutions give Ω₁v.
         ratio = 1 if beta is None else beta / alpha
-        fresh = vars(self).get("fresh")
-        if not fresh:
-            gain = omega1 * ratio / pivot
-            rule = Rule(gain * rhs + omega1 * ((1 - ratio) * y + abs_L), -gain)
-        else:  # |x⁺| takes the place of |x⁻|; ratio·x⁺ + |x⁺| is a leaky clip of (1 + ratio)x⁺.
+        if fresh:  # |x⁺| takes the place of |x⁻|; ratio·x⁺ + |x⁺| is a leaky clip of (1 + ratio)x⁺.
             leak = None if beta is None else jnp.asarray((ratio - 1) / (ratio + 1))
             rhs = rhs if beta is None else rhs - A.lower(omega1 * (1 - ratio) * y)
             gain = omega1 * (1 + ratio) / pivot
-            rule = Rule(gain * rhs, -gain, low=jnp.zeros((), q.dtype), leak=leak)
-        v, minus_Lv = A.substitute(rule)
-        # Where v gives x⁺ directly, the product Lv is never formed.
-        x_new = (rhs - minus_Lv) / pivot if fresh or beta is not None else v / omega1 - abs_L
-
-        if fresh and beta is None and problem.lower is None:  # Then v is z itself.
-            return State(v, minus_Lv + A.diagonal * v + A.upper(v) + q, (x_new, x, q))
+            rule = Rule(gain * (rhs + pivot * y), -gain, low=jnp.zeros((), q.dtype), leak=leak)
+            z, minus_Lv = A.substitute(rule)
+            x_new = y + (rhs - minus_Lv) / pivot
+            if beta is None and problem.lower is None:  # Then Ω₁v is z itself.
+                return State(z, minus_Lv + A.diagonal * z + A.upper(z) + q, (x_new, x, q))
+        elif beta is None:  # SOR, where v = x⁺ + |x⁻|.
+            unit = 1 / omega1
+            x_new = unit * A.solve_lower(unit * pivot, rhs + pivot * (y + abs_L)) - abs_L
+        else:
+            gain = omega1 * ratio / pivot
+            _, minus_Lv = A.substitute(Rule(gain * rhs + omega1 * (y + abs_L), -gain))
+            x_new = y + (rhs - minus_Lv) / pivot
         z = problem.low + omega1 * (abs(x_new) + x_new)
         return State(z, problem.affine(z), (x_new, x, q))
 

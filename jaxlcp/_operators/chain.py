@@ -1,5 +1,6 @@
 """Substitution with a single subdiagonal, in O(√n) sequential steps."""
 
+import dataclasses
 import math
 from typing import Self
 
@@ -7,46 +8,52 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._pytree import PyTree
+from .._pytree import STATIC, PyTree
 from .entries import Entries
 from .storage import Rule
 
 
 class Chain(PyTree):
-    """The lower triangle of a tridiagonal matrix, in which every row is its own level.
+    """A strict triangle of a tridiagonal matrix, in which every row is its own level.
 
     Row i maps vᵢ₋₁ to vᵢ by a clipped affine map, and such maps are closed under composition. The
     rows are cut into √n pieces. One scan composes the maps of all pieces at once, a second carries
     v from piece to piece, and a third fills the pieces in.
     """
 
-    subdiagonal: Array
+    upper: bool = dataclasses.field(metadata=STATIC)
+    values: Array
 
     @classmethod
     def plan(cls, entries: Entries, n: int) -> Self:
-        return cls(entries.by_row(n))
+        return cls(entries.is_upper, entries.by_row(n))
 
     def solve(self, rule: Rule) -> Array:
-        n = len(self.subdiagonal)
-        rule = rule._replace(gain=rule.gain * self.subdiagonal)
-        zero = jnp.zeros_like(rule.offset[0])
-        if rule.leak is not None:  # Each composition would add a kink.
-            return _recur(zero, _table(rule, n, 1).rows(jnp.ravel))
+        rule = rule._replace(gain=rule.gain * self.values)
+        return jnp.flip(_solve(rule.rows(jnp.flip))) if self.upper else _solve(rule)
 
-        side = math.isqrt(n - 1) + 1
-        if not rule.is_linear:
-            rule = rule._replace(
-                low=zero - jnp.inf if rule.low is None else rule.low,
-                high=zero + jnp.inf if rule.high is None else rule.high,
-            )
-        table = _table(rule, side, side)
-        pieces, _ = jax.lax.scan(
-            lambda done, row: (_compose(row, done), None),
-            table.rows(lambda field: field[0]),
-            table.rows(lambda field: field[1:]),
+
+def _solve(rule: Rule) -> Array:
+    """The v with vᵢ = ruleᵢ(vᵢ₋₁)."""
+    n = len(rule.offset)
+    zero = jnp.zeros_like(rule.offset[0])
+    if rule.leak is not None:  # Each composition would add a kink.
+        return _recur(zero, _table(rule, n, 1).rows(jnp.ravel))
+
+    side = math.isqrt(n - 1) + 1
+    if not rule.is_linear:
+        rule = rule._replace(
+            low=zero - jnp.inf if rule.low is None else rule.low,
+            high=zero + jnp.inf if rule.high is None else rule.high,
         )
-        inputs = jnp.concatenate([zero[None], _recur(zero, pieces)[:-1]])
-        return _recur(inputs, table).T.ravel()[:n]
+    table = _table(rule, side, side)
+    pieces, _ = jax.lax.scan(
+        lambda done, row: (_compose(row, done), None),
+        table.rows(lambda field: field[0]),
+        table.rows(lambda field: field[1:]),
+    )
+    inputs = jnp.concatenate([zero[None], _recur(zero, pieces)[:-1]])
+    return _recur(inputs, table).T.ravel()[:n]
 
 
 def _table(rule: Rule, length: int, pieces: int) -> Rule:

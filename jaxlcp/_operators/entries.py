@@ -19,6 +19,11 @@ class Entries(NamedTuple):
     columns: np.ndarray
     slots: np.ndarray
 
+    @property
+    def is_upper(self) -> bool:
+        """For the entries of a strict triangle: whether it is the upper one."""
+        return bool(np.any(self.columns > self.rows))
+
     def where(self, chosen: np.ndarray) -> "Entries":
         return Entries(self.rows[chosen], self.columns[chosen], self.slots[chosen])
 

@@ -17,7 +17,7 @@ _PARTIAL_SUM = (0.0, 1.0, -np.inf, np.inf, 0.0)  # The fields of the rule v = s.
 
 
 class Levels(PyTree):
-    """A strictly lower triangle with its rows sorted by level.
+    """A strict triangle, lower or upper, with its rows sorted by level.
 
     Each step of the scan computes `stride` consecutive rows. A step may run past the end of its
     level: those rows come out wrong, but a later step recomputes them before any row reads them.
@@ -80,9 +80,9 @@ class Levels(PyTree):
 
 
 def levels(entries: Entries, n: int) -> np.ndarray:
-    """The length of the longest chain of dependencies that ends in each row."""
-    level = [0] * n
-    for i, j in zip(entries.rows.tolist(), entries.columns.tolist(), strict=True):
+    """The length of the longest chain of dependencies that ends in each row of sorted entries."""
+    level, step = [0] * n, -1 if entries.is_upper else 1
+    for i, j in zip(entries.rows[::step].tolist(), entries.columns[::step].tolist(), strict=True):
         if level[j] >= level[i]:
             level[i] = level[j] + 1
     return np.array(level, float)

@@ -18,7 +18,7 @@ _BANDS = 4  # Rows are sorted by level within stretches of this many bandwidths.
 
 
 class Rows(PyTree):
-    """A strictly lower triangle with at most `MAX_WIDTH` entries in a row.
+    """A strict triangle, lower or upper, with at most `MAX_WIDTH` entries in a row.
 
     On a CPU, XLA compiles a whole loop to one kernel if its body touches only a few scalars, and
     that beats the scan over levels. Any other loop pays for starting each step, so batches and
@@ -34,8 +34,9 @@ class Rows(PyTree):
     def plan(cls, entries: Entries, n: int) -> Self:
         entries = entries.sorted()
         # Rows of one level can overlap in the processor, and rows close together share the cache.
-        stretch = _BANDS * int(np.max(entries.rows - entries.columns))
-        order: Any = np.lexsort((levels(entries, n), np.arange(n) // stretch)).astype(np.int32)
+        bandwidth = int(np.abs(entries.rows - entries.columns).max())
+        stretch = np.arange(n) // (_BANDS * bandwidth) * (-1 if entries.is_upper else 1)
+        order: Any = np.lexsort((levels(entries, n), stretch)).astype(np.int32)
         # The entry that is written last serves as a zero until then.
         columns, slots = entries.padded(int(np.bincount(entries.rows).max()), n, order[-1])
         values: Any = tuple(Slots(index[order]) for index in slots.index)

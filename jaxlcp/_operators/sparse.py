@@ -38,21 +38,19 @@ class LevelSplitting(Reordered, LoopSplitting):
     below: Block
     above: Block
     triangle: Chain | Rows | Levels
-    flipped_triangle: Chain | Rows | Levels
+    transposed_triangle: Chain | Rows | Levels
 
     @classmethod
     def plan(cls, entries: Entries, n: int, order: Any = None) -> Self:
         below = entries.where(entries.columns < entries.rows)
         above = entries.where(entries.columns > entries.rows)
-        # With its rows and columns reversed, the transpose is lower triangular again.
-        flipped = Entries(n - 1 - below.columns, n - 1 - below.rows, below.slots)
         return cls(
             diagonal=entries.where(entries.columns == entries.rows).by_row(n),
             order=order,
             below=Block.plan(below, n),
             above=Block.plan(above, n),
             triangle=_plan_triangle(below, n),
-            flipped_triangle=_plan_triangle(flipped, n),
+            transposed_triangle=_plan_triangle(Entries(below.columns, below.rows, below.slots), n),
         )
 
     def lower(self, v: Array) -> Array:
@@ -65,11 +63,11 @@ class LevelSplitting(Reordered, LoopSplitting):
         return self.triangle.solve(rule)
 
     def backward(self, rule: Rule) -> Array:
-        return jnp.flip(self.flipped_triangle.solve(rule.rows(jnp.flip)))
+        return self.transposed_triangle.solve(rule)
 
 
 def _plan_triangle(entries: Entries, n: int) -> Chain | Rows | Levels:
-    if np.all(entries.rows - entries.columns == 1):
+    if np.all(np.abs(entries.rows - entries.columns) == 1):
         return Chain.plan(entries, n)
     return (Rows if np.bincount(entries.rows).max() <= MAX_WIDTH else Levels).plan(entries, n)
 

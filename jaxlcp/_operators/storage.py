@@ -76,6 +76,10 @@ class Splitting(Storage):
         """The v with v = rule(lower(v)), and lower(v)."""
         raise NotImplementedError
 
+    def solve_lower(self, pivot: Array, b: Vector) -> Vector:
+        """The v with pivot·v + lower(v) = b."""
+        return self.substitute(Rule(b / pivot, -1 / pivot))[0]
+
     def matvec(self, v: Vector) -> Vector:
         return self.lower(v) + self.diagonal * v + self.upper(v)
 

@@ -26,6 +26,16 @@ class LoopSplitting(Splitting):
         v = _substitute(self, rule)
         return v, self.lower(v)
 
+    def solve_lower(self, pivot: Array, b: Array) -> Array:
+        # Unlike that of a general rule, this derivative needs no product with L or Lᵀ.
+        inverse = 1 / pivot
+        return jax.lax.custom_linear_solve(
+            lambda v: pivot * v + self.lower(v),
+            b,
+            solve=lambda _, b: self.forward(Rule(inverse * b, -inverse)),
+            transpose_solve=lambda _, b: self.backward(Rule(inverse * b, -inverse)),
+        )
+
 
 @jax.custom_jvp
 def _substitute(splitting: LoopSplitting, rule: Rule) -> Array:
