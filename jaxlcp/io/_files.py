@@ -7,9 +7,9 @@ import math
 import os
 import shutil
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 PathLike = str | os.PathLike[str]
 
@@ -20,6 +20,16 @@ MAX_TEXT_BYTES = 2**32
 
 class FileError(ValueError):
     """A fault in a file's content; `reading` adds the file's name."""
+
+
+class Need(NamedTuple):
+    """The shape that a reader needs, in words and as a test."""
+
+    words: str
+    fits: Callable[[tuple[int, ...]], bool]
+
+    def unmet(self, shape: tuple[int, ...], where: str = "") -> FileError:
+        return FileError(f"expected {self.words}, but found shape {shape}{where}")
 
 
 @contextlib.contextmanager

@@ -1,6 +1,5 @@
 """The readers: each finds a file's format from its content, and checks what it holds."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -8,12 +7,11 @@ import numpy as np
 import scipy.sparse
 
 from . import _binary
-from ._files import FileError, PathLike, read_text, reading
+from ._files import FileError, Need, PathLike, read_text, reading
 from ._matrix_market import BANNER, read_matrix_market
 from ._table import read_table
 
 Matrix = np.ndarray | scipy.sparse.csr_array
-Fits = Callable[[tuple[int, ...]], bool]
 
 
 def read_matrix(path: PathLike) -> Matrix:
@@ -22,14 +20,11 @@ def read_matrix(path: PathLike) -> Matrix:
     Raises:
         ValueError: For any fault in the content, naming the file and, in text, the line.
     """
-
-    def fits(shape: tuple[int, ...]) -> bool:
-        return len(shape) == 2 and shape[0] == shape[1]
-
+    need = Need("a square matrix", lambda shape: len(shape) == 2 and shape[0] == shape[1])
     with reading(path) as path:
-        matrix = _read(path, ("A", "M"), fits)
-        if not fits(matrix.shape):
-            raise FileError(f"expected a square matrix, but found shape {matrix.shape}")
+        matrix = _read(path, ("A", "M"), need)
+        if not need.fits(matrix.shape):
+            raise need.unmet(matrix.shape)
         return scipy.sparse.csr_array(matrix) if scipy.sparse.issparse(matrix) else matrix
 
 
@@ -56,15 +51,15 @@ def _read_vector(path: PathLike, n: int | None, name: str, by_name: bool) -> np.
         is_vector = len(shape) < 2 or (len(shape) == 2 and min(shape) <= 1)
         return is_vector and n in (None, np.prod(shape))
 
+    need = Need("a vector" if n is None else f"a vector of {n} values", fits)
     with reading(path) as path:
-        vector = _read(path, (name,), fits, by_name)
+        vector = _read(path, (name,), need, by_name)
         if not fits(vector.shape):
-            length = "" if n is None else f" of {n} values"
-            raise FileError(f"expected a vector{length}, but found shape {vector.shape}")
+            raise need.unmet(vector.shape)
         return (vector.toarray() if scipy.sparse.issparse(vector) else vector).reshape(-1)
 
 
-def _read(path: Path, names: tuple[str, ...], fits: Fits, by_name: bool = False) -> Any:
+def _read(path: Path, names: tuple[str, ...], need: Need, by_name: bool = False) -> Any:
     """The variable with one of those names or, unless `by_name`, the only array in the file."""
     wanted = " or ".join(names)
 
@@ -93,7 +88,7 @@ def _read(path: Path, names: tuple[str, ...], fits: Fits, by_name: bool = False)
         return _numeric(read_matrix_market(text, banner))
     if ".mtx" in path.name.lower():  # Its size line would pass for a row of a table.
         raise FileError("line 1: expected the %%MatrixMarket banner")
-    return read_table(text, fits)
+    return read_table(text, need)
 
 
 def _numeric(array: Any) -> Any:

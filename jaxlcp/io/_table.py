@@ -3,12 +3,11 @@
 import contextlib
 import csv
 import re
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from ._files import FileError
+from ._files import FileError, Need
 
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf(inity)?)", re.ASCII)
 _SPELLING = str.maketrans({"d": "e", "−": "-", "–": "-"})
@@ -26,20 +25,23 @@ class _Line(NamedTuple):
     cells: list[str]
 
 
-def read_table(text: str, fits: Callable[[tuple[int, ...]], bool]) -> np.ndarray:
-    """The table in `text`; the caller still has to check its shape.
+def read_table(text: str, need: Need) -> np.ndarray:
+    """The table in `text`.
 
     Whether a first column numbers the rows, or whether "1,5" is one number or two, often shows only
-    in the shape that is needed. The literal reading wins if it `fits`, and otherwise the only other
+    in the shape that is needed. The literal reading wins if it fits, and otherwise the only other
     one that does.
     """
     lines = [
         (number, line.strip(" \xa0"))
         for number, line in enumerate(text.split("\n"), 1)
-        if line.strip(' \t\xa0,;|"') and not _COMMENT.match(line)
+        if (line.strip(' \t\xa0,;|"') or line.strip() == '""') and not _COMMENT.match(line)
     ]
     if not lines:
         raise FileError("holds no numbers")
+    for number, line in lines:
+        if line.strip() == '""':  # So a data frame of one column saves a gap.
+            raise FileError(f"line {number}: a value is missing")
     tables, failure = [], None
     for delimiter in _delimiters(lines):
         try:
@@ -47,15 +49,19 @@ def read_table(text: str, fits: Callable[[tuple[int, ...]], bool]) -> np.ndarray
         except FileError as error:
             if failure is None and (not tables or isinstance(error, _Ambiguous)):
                 failure = error
-    fitting = [table for table in tables if fits(table.shape)]
+    fitting = [table for table in tables if need.fits(table.shape)]
     if failure is not None and not fitting:
         raise failure
+    if not fitting:
+        number, line = lines[max(len(lines) - len(tables[0]) - 1, 0)]
+        header = f" below line {number}, {line!r}, which was taken for a header"
+        raise need.unmet(tables[0].shape, header if len(tables[0]) < len(lines) else "")
     if len(fitting) > 1 and fitting[0] is not tables[0]:
         raise FileError(
             f"line {lines[-1][0]}: {lines[-1][1]!r} is ambiguous: it may be an index and a value, "
             "or one number with a decimal comma; add a header, or use decimal points"
         )
-    return (fitting or tables)[0]
+    return fitting[0]
 
 
 def _delimiters(lines: list[tuple[int, str]]) -> list[str | None]:
@@ -116,7 +122,9 @@ def _is_number(cell: str) -> bool:
 def _is_label(cell: str) -> bool:
     """Words, as opposed to a number, a mistyped number, or the mark of a missing one."""
     return not (
-        _is_number(cell) or _MISSING.fullmatch(cell) or re.match(r"[+\-−.,($€£']*\d\S*$", cell)
+        _is_number(cell)
+        or _MISSING.fullmatch(cell)
+        or re.match(r"[+\-−–\uff0d.,($€£']*\d\S*$", cell)
     )
 
 
