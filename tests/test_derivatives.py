@@ -98,6 +98,8 @@ def test_an_inconsistent_sparse_adjoint_gives_nan():
     [
         ("arrow", {}),
         ("arrow", {"fresh": True, "beta": 0.7}),
+        ("band", {}),
+        ("band", {"fresh": True}),
         ("chain", {"fresh": True}),
         ("chain", {"ordering": "multicolour"}),
         ("dense", {"fresh": True}),
@@ -105,7 +107,8 @@ def test_an_inconsistent_sparse_adjoint_gives_nan():
 )
 def test_unrolled_gradients(pattern, options):
     rng, n = np.random.default_rng(1), 70
-    A = ref.dominant(ref.banded(n, [-1, 1]) if pattern == "chain" else ref.arrow(n), rng)
+    offsets = {"chain": [-1, 1], "band": [-7, -1, 2]}.get(pattern)
+    A = ref.dominant(ref.banded(n, offsets) if offsets else ref.arrow(n), rng)
     method = jaxlcp.RATMMS(1.2, rng.uniform(0.2, 0.6, n), 0.9, **options)
     point = jaxlcp.prepare(A.toarray() if pattern == "dense" else A), rng.normal(size=n), method
     direction = jax.tree.map(lambda x: rng.normal(size=np.shape(x)), point)

@@ -54,7 +54,7 @@ def test_fresh_sweep(name, beta):
     assert_follows(A, jaxlcp.RATMMS(**fields), ref.modulus("RATMMS", A, Q, SWEEPS, **fields))
 
 
-@pytest.mark.parametrize("name", ["tridiagonal", "arrow", "dense"])
+@pytest.mark.parametrize("name", ["grid", "tridiagonal", "arrow", "dense"])
 def test_psor_with_bounds(name):
     lower, upper = ref.mixed_bounds(N, np.random.default_rng(1))
     iterates = ref.psor(MATRICES[name], Q, SWEEPS, ROWS[3], 0.1, lower, upper)
@@ -112,6 +112,8 @@ def test_unroll_runs_the_same_sweep():
     run = jaxlcp.unroll(A, Q, method, SWEEPS)
     np.testing.assert_allclose(run.z, z, atol=1e-12)
     assert run.residual == pytest.approx(ref.residual(A, Q, z))
+    batch = jaxlcp.unroll(A, np.stack([Q, 2 * Q]), method, SWEEPS)  # This goes by levels.
+    np.testing.assert_allclose(batch.z, [z, 2 * z], atol=1e-12)
 
 
 def test_history_warm_start_and_shifted_bound():
