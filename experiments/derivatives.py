@@ -67,6 +67,7 @@ def batch(size: int, n: int, shift: float, seed: int) -> list[Row]:
     calls = {
         ("jaxlcp", "forward"): mapped(ours),
         ("qpax", "forward"): mapped(theirs),
+        ("qpax at tolerance 1e-6", "forward"): mapped(series[0]),
         ("QuantEcon", "forward"): lambda: [lcp_lemke(A, q).z for A, q in zip(As, qs, strict=True)],
         ("jaxlcp", "gradient"): differentiated(ours),
         ("qpax", "gradient"): differentiated(theirs),
