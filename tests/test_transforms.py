@@ -34,6 +34,7 @@ def test_one_failing_member_spoils_nothing():
     assert "1 of 4 infeasible" in batch.message
 
 
+@pytest.mark.slow
 def test_a_sharded_batch_in_chunks_keeps_its_members_apart():
     rng, size, n = np.random.default_rng(0), 134, 64  # Three chunks, the last one padded.
     G, qs = rng.normal(size=(size, n, n)), rng.normal(size=(size, n))
@@ -53,6 +54,7 @@ def test_a_sharded_batch_in_chunks_keeps_its_members_apart():
     )
 
 
+@pytest.mark.slow
 def test_vmap_over_values_and_parameters_inside_scan_and_grad():
     op, scales, omegas = jaxlcp.prepare(A), np.array([1.0, 2.0]), np.array([1.2, 1.6])
 
@@ -86,6 +88,8 @@ def test_new_values_neither_compile_nor_leak(caplog):
 
 @pytest.mark.parametrize("axis_type", [AxisType.Auto, AxisType.Explicit])
 def test_sharded_batches_and_gradients(axis_type):
+    if axis_type == AxisType.Explicit and jax.__version_info__ < (0, 10):
+        pytest.skip("JAX 0.9 cannot batch a select over an explicit axis")
     mesh = jax.make_mesh((2,), ("batch",), axis_types=(axis_type,))
 
     @jax.jit
@@ -124,6 +128,7 @@ print(together)
 """
 
 
+@pytest.mark.slow
 def test_two_processes_agree_with_one():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))

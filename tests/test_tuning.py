@@ -25,6 +25,7 @@ def test_beats_the_papers_parameters_from_a_plain_start():
     assert ref.residual(A, q, last) <= 1e-5 < ref.residual(A, q, early)
 
 
+@pytest.mark.slow
 def test_with_no_method_it_beats_every_constant_relaxation():
     tuned = jaxlcp.tune(A, Q, atol=1e-5, steps=60, rounds=2)
     constants = [PSOR(omega, ordering="multicolour") for omega in np.arange(1, 1.8, 0.02)]
