@@ -23,7 +23,11 @@ def inner(a, b):
 
 @pytest.mark.parametrize(
     ("n", "method"),
-    [(10, None), (10, jaxlcp.Lemke()), (300, jaxlcp.PSOR(ordering="multicolour"))],
+    [
+        pytest.param(10, None, marks=pytest.mark.slow),
+        (10, jaxlcp.Lemke()),
+        (300, jaxlcp.PSOR(ordering="multicolour")),
+    ],
     ids=["dense", "lemke", "sparse"],
 )
 def test_box_problem_in_both_modes(n, method):

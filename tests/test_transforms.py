@@ -24,6 +24,7 @@ A, QS = jaxlcp.gallery.obstacle_family(18, 4)
 METHOD = jaxlcp.PSOR(1.6, ordering="multicolour")
 
 
+@pytest.mark.slow
 def test_one_failing_member_spoils_nothing():
     blocks = [[[2, 1], [1, 2]], [[1, -1], [-1, 1]], [[1, 1], [1, 1]], [[np.nan, 0], [0, 1]]]
     batch = jax.jit(jax.vmap(lambda A: jaxlcp.solve(A, -np.ones(2))))(np.array(blocks))
@@ -88,8 +89,8 @@ def test_new_values_neither_compile_nor_leak(caplog):
 
 @pytest.mark.parametrize("axis_type", [AxisType.Auto, AxisType.Explicit])
 def test_sharded_batches_and_gradients(axis_type):
-    if axis_type == AxisType.Explicit and jax.__version_info__ < (0, 10):
-        pytest.skip("JAX 0.9 cannot batch a select over an explicit axis")
+    if axis_type == AxisType.Explicit and jax.__version_info__ < (0, 10, 2):
+        pytest.skip("before 0.10.2, JAX cannot batch a select over an explicit axis")
     mesh = jax.make_mesh((2,), ("batch",), axis_types=(axis_type,))
 
     @jax.jit
