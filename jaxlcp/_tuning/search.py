@@ -73,7 +73,7 @@ class Search:
     def find_relaxation(self) -> None:
         """Search for projected SOR's best constant ω by convergent runs alone."""
         gap, factor = 2 - float(np.asarray(vars(self.method)["omega"])), 1.5
-        for _ in range(16):
+        for _ in range(20):
             before = self.score
             for trial in (gap / factor, min(gap * factor, 1 + gap / 2)):
                 if (
@@ -83,7 +83,7 @@ class Search:
                     gap = trial
             if self.score == before and not before.failures:
                 factor = math.sqrt(factor)
-            if factor < 1.04 or (self.score == before and before.failures):
+            if factor < 1.01 or (self.score == before and before.failures):
                 return
 
     def try_natural_order(self) -> None:
