@@ -147,7 +147,9 @@ class Search:
                 current = found
             else:
                 rate, ambition = rate / 2, ambition / 2
-            idle = 0 if self.score[:2] < (before.failures, 0.995 * before.sweeps) else idle + 1
+            fewer = self.score[:2] < (before.failures, 0.995 * before.sweeps)
+            nearer = self.score.log_residual < before.log_residual - 0.25 * family.training.sum()
+            idle = 0 if fewer or nearer else idle + 1
             if idle == pace.patience:
                 return
 
