@@ -171,10 +171,15 @@ def test_a_full_row_takes_linear_memory(layout):
     assert sum(leaf.size for leaf in jax.tree.leaves(plan)) < 20 * A.nnz
 
 
-@pytest.mark.parametrize("options", [{"atol": 1e-5}, {"rtol": 1e-7, "upper": 1.0}])
-def test_sweeps_that_sample_the_residual_stop_at_the_same_sweep(options):
+@pytest.mark.parametrize(
+    ("method", "options"),
+    [
+        (jaxlcp.PSOR(1.8, ordering="multicolour"), {"rtol": 1e-7, "upper": 1.0}),
+        (jaxlcp.RATMMS(1.7, 0.5), {"atol": 1e-5}),
+    ],
+)
+def test_sweeps_that_sample_the_residual_stop_at_the_same_sweep(method, options):
     A, q = jaxlcp.gallery.obstacle(50)
-    method = jaxlcp.PSOR(1.8, ordering="multicolour")
     quick, watched = (jaxlcp.solve(A, q, method, history=h, **options) for h in (False, True))
     assert quick.converged and quick.iterations == watched.iterations
     np.testing.assert_allclose([quick.z, quick.w], [watched.z, A @ quick.z + q], 0, 1e-12)

@@ -73,10 +73,11 @@ def join(v: Vector) -> Array:
 
 
 def can_sample(v: Vector) -> bool:
-    return isinstance(v, Parts) and v.sizes[0] >= 1024
+    return (v.sizes[0] if isinstance(v, Parts) else len(v)) >= 1024
 
 
-def sample(v: Parts) -> Array:
-    """A quarter of the first piece, in 16 evenly spaced runs."""
-    stride = v.sizes[0] // 16
-    return v.pieces[0][: 16 * stride].reshape(16, stride)[:, : stride // 4].ravel()
+def sample(v: Vector) -> Array:
+    """A quarter of the vector, or of its first piece, in 16 evenly spaced runs."""
+    v = v.pieces[0] if isinstance(v, Parts) else v
+    stride = len(v) // 16
+    return v[: 16 * stride].reshape(16, stride)[:, : stride // 4].ravel()

@@ -7,7 +7,7 @@ from jax import Array
 
 from .._arrays import norm
 from .._control import select, when, while_loop
-from .._methods import PSOR, Method, Problem, State, Sweep
+from .._methods import Method, Problem, State, Sweep
 from .._operators import Vector, can_sample, join, sample
 from .criterion import Criterion, Errors, Rounding, Tolerance
 from .infeasibility import certificate
@@ -106,7 +106,7 @@ def run(
         bare = while_loop(far, lambda bare: strip(step(bare, stop)), strip(it))
         return reach(bare.state._replace(w=method._slack(problem, bare.state)), bare.k, None)
 
-    coasts = isinstance(method, PSOR) and history is None and can_sample(first.state.z)
+    coasts = isinstance(method, Sweep) and history is None and can_sample(first.state.z)
     advance = coast if coasts else step
 
     def window(carry: tuple[_Iterate, _Watch]) -> tuple[_Iterate, _Watch]:
