@@ -25,7 +25,7 @@ def inner(a, b):
     ("n", "method"),
     [
         pytest.param(10, None, marks=pytest.mark.slow),
-        (10, jaxlcp.Lemke()),
+        pytest.param(10, jaxlcp.Lemke(), marks=pytest.mark.slow),
         (300, jaxlcp.PSOR(ordering="multicolour")),
     ],
     ids=["dense", "lemke", "sparse"],

@@ -33,8 +33,8 @@ def test_docstring(name):
     assert doctest.DocTestRunner().run(test).failed == 0
 
 
-@pytest.mark.parametrize(
-    "page", [p for p in PAGES if "```python\n" in p.read_text("utf-8")], ids=lambda p: p.name
+@pytest.mark.parametrize(  # CI runs the README's example against the installed wheel.
+    "page", [p for p in PAGES[1:] if "```python\n" in p.read_text("utf-8")], ids=lambda p: p.name
 )
 def test_page_in_a_fresh_interpreter(page, tmp_path):
     command = [sys.executable, ROOT / "tests/examples.py", page]
