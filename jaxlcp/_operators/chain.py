@@ -1,4 +1,4 @@
-"""Substitution with a single subdiagonal, in O(√n) sequential steps."""
+"""Substitution with a single off-diagonal, in O(√n) sequential steps."""
 
 import dataclasses
 import math

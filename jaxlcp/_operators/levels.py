@@ -32,11 +32,12 @@ class Levels(PyTree):
     values: Array
 
     @classmethod
-    def plan(cls, entries: Entries, n: int) -> Self:
-        entries = entries.sorted()
+    def plan(cls, entries: Entries, level: np.ndarray) -> Self:
+        """From sorted entries and their `levels`."""
+        n = len(level)
         longest = int(np.bincount(entries.rows, minlength=1).max())
         width = max(2, min(longest, 3 * len(entries.rows) // n + 1))
-        entries, level = _shorten_rows(entries, levels(entries, n), width)
+        entries, level = _shorten_rows(entries, level, width)
 
         sizes = np.unique(level, return_counts=True)[1]
         strides = np.unique(np.geomspace(1, sizes.max(), 24).astype(int))

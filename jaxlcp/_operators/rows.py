@@ -10,7 +10,7 @@ from jax import Array
 
 from .._pytree import PyTree
 from .entries import Entries, Slots
-from .levels import Levels, levels
+from .levels import Levels
 from .storage import Rule
 
 MAX_WIDTH = 4
@@ -31,16 +31,17 @@ class Rows(PyTree):
     levels: Levels
 
     @classmethod
-    def plan(cls, entries: Entries, n: int) -> Self:
-        entries = entries.sorted()
+    def plan(cls, entries: Entries, level: np.ndarray) -> Self:
+        """From sorted entries and the level of each row."""
+        n = len(level)
         # Rows of one level can overlap in the processor, and rows close together share the cache.
         bandwidth = int(np.abs(entries.rows - entries.columns).max())
         stretch = np.arange(n) // (_BANDS * bandwidth) * (-1 if entries.is_upper else 1)
-        order: Any = np.lexsort((levels(entries, n), stretch)).astype(np.int32)
+        order: Any = np.lexsort((level, stretch)).astype(np.int32)
         # The entry that is written last serves as a zero until then.
         columns, slots = entries.padded(int(np.bincount(entries.rows).max()), n, order[-1])
         values: Any = tuple(Slots(index[order]) for index in slots.index)
-        return cls(order, tuple(c[order] for c in columns), values, Levels.plan(entries, n))
+        return cls(order, tuple(c[order] for c in columns), values, Levels.plan(entries, level))
 
     def solve(self, rule: Rule) -> Array:
         return jax.lax.platform_dependent(self, rule, cpu=_by_rows, default=_by_levels)

@@ -11,7 +11,7 @@ from .block import Block
 from .chain import Chain
 from .colouring import colour
 from .entries import Entries, gather
-from .levels import Levels
+from .levels import Levels, levels
 from .parts import Parts, Vector, concatenate, cut, join
 from .rows import MAX_WIDTH, Rows
 from .storage import Rule, Splitting
@@ -69,7 +69,9 @@ class LevelSplitting(Reordered, LoopSplitting):
 def _plan_triangle(entries: Entries, n: int) -> Chain | Rows | Levels:
     if np.all(np.abs(entries.rows - entries.columns) == 1):
         return Chain.plan(entries, n)
-    return (Rows if np.bincount(entries.rows).max() <= MAX_WIDTH else Levels).plan(entries, n)
+    entries = entries.sorted()
+    kind = Rows if np.bincount(entries.rows).max() <= MAX_WIDTH else Levels
+    return kind.plan(entries, levels(entries, n))
 
 
 class ColourSplitting(Reordered):
