@@ -32,16 +32,14 @@ def read_table(text: str, need: Need) -> np.ndarray:
     in the shape that is needed. The literal reading wins if it fits, and otherwise the only other
     one that does.
     """
-    lines = [
-        (number, line.strip(" \xa0"))
-        for number, line in enumerate(text.split("\n"), 1)
-        if (line.strip(' \t\xa0,;|"') or line.strip() == '""') and not _COMMENT.match(line)
-    ]
-    if not lines:
-        raise FileError("holds no numbers")
-    for number, line in lines:
+    lines = []
+    for number, line in enumerate(text.split("\n"), 1):
         if line.strip() == '""':  # So a data frame of one column saves a gap.
             raise FileError(f"line {number}: a value is missing")
+        if line.strip(' \t\xa0,;|"') and not _COMMENT.match(line):
+            lines.append((number, line.strip(" \xa0")))
+    if not lines:
+        raise FileError("holds no numbers")
     tables, failure = [], None
     for delimiter in _delimiters(lines):
         try:
