@@ -23,11 +23,7 @@ def inner(a, b):
 
 @pytest.mark.parametrize(
     ("n", "method"),
-    [
-        pytest.param(10, None, marks=pytest.mark.slow),
-        pytest.param(10, jaxlcp.Lemke(), marks=pytest.mark.slow),
-        (300, jaxlcp.PSOR(ordering="multicolour")),
-    ],
+    [(10, None), (10, jaxlcp.Lemke()), (300, jaxlcp.PSOR(ordering="multicolour"))],
     ids=["dense", "lemke", "sparse"],
 )
 def test_box_problem_in_both_modes(n, method):

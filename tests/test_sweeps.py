@@ -174,6 +174,7 @@ def test_a_full_row_takes_linear_memory(layout):
 @pytest.mark.parametrize(
     ("method", "options"),
     [
+        (jaxlcp.PSOR(1.8, ordering="multicolour"), {"atol": 1e-5}),
         (jaxlcp.PSOR(1.8, ordering="multicolour"), {"rtol": 1e-7, "upper": 1.0}),
         (jaxlcp.RATMMS(1.7, 0.5), {"atol": 1e-5}),
     ],
