@@ -2,7 +2,21 @@
 
 from . import gallery, io
 from ._certificates import Certificate, certify
-from ._methods import ATMMS, GMMS, GTMMS, MMS, PSOR, RATMMS, TMMS, InteriorPoint, Lemke, Schedule
+from ._methods import (
+    ATMMS,
+    GMMS,
+    GTMMS,
+    MMS,
+    PSOR,
+    RATMMS,
+    TMMS,
+    ActiveSet,
+    InteriorPoint,
+    Lemke,
+    Method,
+    Multigrid,
+    Schedule,
+)
 from ._operators import Operator
 from ._solve import ConvergenceWarning, Solution, Status, Unrolled, prepare, solve, unroll
 from ._tuning import Tuned, tune
@@ -25,9 +39,12 @@ __all__ = [
     "TMMS",
     "MMS",
     "PSOR",
+    "Multigrid",
+    "ActiveSet",
     "InteriorPoint",
     "Lemke",
     "Schedule",
+    "Method",
     # Tuning
     "tune",
     "Tuned",

@@ -6,13 +6,39 @@ from typing import Any
 
 import jax
 import jax.core
+import jax.extend.core
 import jax.numpy as jnp
 import numpy as np
+import scipy.linalg
 import scipy.sparse
 
 from ._pytree import is_traced
 
 AnyArray = jax.Array | np.ndarray
+
+
+def namespace(x: object) -> Any:
+    """NumPy for an array of the host executor, and `jax.numpy` for one of the compiled executor."""
+    return np if isinstance(x, np.ndarray | np.generic) else jnp
+
+
+def clip(x: jax.Array, low: Any, high: Any) -> jax.Array:
+    """x within the bounds, of which either may be None."""
+    xp = namespace(x)
+    x = x if low is None else xp.maximum(x, low)
+    return x if high is None else xp.minimum(x, high)
+
+
+def epsilon(x: AnyArray) -> float:
+    return float(np.finfo(x.dtype).eps)
+
+
+def frozen(values: AnyArray) -> AnyArray:
+    """An array that nobody can change: a read-only copy, unless it is JAX's."""
+    if isinstance(values, np.ndarray):
+        values = values.copy()
+        values.setflags(write=False)
+    return values
 
 
 def as_real(value: Any, name: str) -> AnyArray:
@@ -61,6 +87,15 @@ def is_readable(*trees: Any) -> bool:
     )
 
 
+def is_in_host_memory(*trees: Any) -> bool:
+    """Whether each leaf is NumPy's, or a concrete array on one CPU device."""
+    return all(
+        not is_traced(leaf) and [device.platform for device in leaf.devices()] == ["cpu"]
+        for leaf in jax.tree.leaves(trees)
+        if isinstance(leaf, jax.Array)
+    )
+
+
 def cast(values: AnyArray, dtype: np.dtype) -> AnyArray:
     """`values` in `dtype`, on the host or the device where they are now."""
     return values if values.dtype == dtype else values.astype(dtype)
@@ -71,6 +106,17 @@ def has_x64() -> bool:
 
 
 _probe = jax.jit(lambda x: x + 1)
+
+
+def is_staging() -> bool:
+    """Whether JAX is recording a program, as under `jit`, where even constants are traced."""
+    # The function has moved: JAX 0.9 has it in `jax.core`.
+    home: Any = jax.extend.core if hasattr(jax.extend.core, "find_top_trace") else jax.core
+    current = home.find_top_trace(())
+    with jax.core.eval_context():
+        plain = current is home.find_top_trace(())
+    # The probe compiles, so a call outside all transformations must not reach it.
+    return not plain and is_traced(_probe(0))
 
 
 def working_dtype(*data: Any, traced: bool) -> np.dtype:
@@ -85,8 +131,7 @@ def working_dtype(*data: Any, traced: bool) -> np.dtype:
     ]
     if sizes and max(sizes) <= 4:
         return np.dtype(np.float32)
-    # Under `jit` even a call on constants is staged, which only a probe can reveal.
-    if not has_x64() and (traced or is_traced(_probe(0))):
+    if not has_x64() and (traced or is_staging()):
         return np.dtype(np.float32)
     return np.dtype(np.float64)
 
@@ -99,14 +144,17 @@ def precision(dtype: np.dtype) -> Iterator[None]:
 
 
 def for_caller(tree: Any, dtype: np.dtype) -> Any:
-    """Results as NumPy arrays where the caller's JAX would truncate them to float32."""
-    if dtype == np.float64 and not has_x64() and is_readable(tree):
-        return jax.tree.map(lambda leaf: np.array(leaf)[()], tree)
-    return tree
+    """Results as JAX arrays, or as NumPy's where the caller's JAX would truncate them."""
+    if dtype == np.float64 and not has_x64():
+        return jax.tree.map(lambda leaf: np.array(leaf)[()], tree) if is_readable(tree) else tree
+    on_host = any(namespace(leaf) is np for leaf in jax.tree.leaves(tree))
+    return jax.device_put(tree) if on_host else tree
 
 
 def norm(v: jax.Array) -> jax.Array:
     """‖v‖₂, safe from overflow and underflow, and with a zero gradient at v = 0."""
+    if namespace(v) is np:
+        return v.dtype.type(scipy.linalg.norm(v, check_finite=False))
     peak = jax.lax.stop_gradient(jnp.max(jnp.abs(v), initial=0))
     zero = peak == 0
     unit = power_of_two(peak)
@@ -116,8 +164,8 @@ def norm(v: jax.Array) -> jax.Array:
 
 def power_of_two(x: jax.Array) -> jax.Array:
     """The power of two just below x ≥ 0, by which division is exact; 1 for 0 and non-finite x."""
-    info = jnp.finfo(x.dtype)
-    bits = jax.lax.bitcast_convert_type(x, f"uint{info.bits}")
-    floor = jax.lax.bitcast_convert_type(bits >> info.nmant << info.nmant, x.dtype)
+    xp, info = namespace(x), np.finfo(x.dtype)
+    shift = np.dtype(f"uint{info.bits}").type(info.nmant)
+    floor = (x.view(shift.dtype) >> shift << shift).view(x.dtype)
     # Near overflow the reciprocal would be subnormal, which XLA flushes to zero.
-    return jnp.where((floor > 0) & (floor < jnp.inf), jnp.minimum(floor, 1 / info.tiny), 1)
+    return xp.where((floor > 0) & (floor < xp.inf), xp.minimum(floor, 1 / info.tiny), 1)

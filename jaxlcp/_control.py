@@ -1,18 +1,36 @@
-"""Control flow that stays cheap under `vmap` and on a CPU, and well typed under sharding."""
+"""Control flow for both executors.
+
+On NumPy arrays it is plain Python. On JAX arrays it is staged, in forms that stay cheap under
+`vmap` and on a CPU, and well typed under sharding.
+"""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+
+from ._arrays import namespace
 
 T = TypeVar("T")
 
 
 def select(condition: Array, a: Any, b: Any) -> Any:
-    """`jnp.where` over two pytrees."""
+    """`where` over two pytrees, for a scalar condition."""
+    if namespace(condition) is np:
+        return a if condition else b
     return jax.tree.map(lambda x, y: jnp.where(condition, x, y), a, b)
+
+
+def set_at(x: Array, index: Any, value: Any) -> Array:
+    """A copy of x with x[index] = value."""
+    if not isinstance(x, np.ndarray):
+        return x.at[index].set(value)
+    changed: Any = x.copy()
+    changed[index] = value
+    return changed
 
 
 def while_loop(condition: Callable[[T], Array], body: Callable[[T], T], start: T) -> T:
@@ -21,9 +39,23 @@ def while_loop(condition: Callable[[T], Array], body: Callable[[T], T], start: T
     There, a carry that starts as a constant has another type than one computed from the batch, and
     JAX rejects the loop. A select, which XLA removes again, gives all the same origin.
     """
-    if any(not jax.typeof(leaf).sharding.mesh.empty for leaf in jax.tree.leaves(start)):
+    leaves = jax.tree.leaves(start)
+    if all(namespace(leaf) is np for leaf in leaves):
+        while condition(start):
+            start = body(start)
+        return start
+    if any(not jax.typeof(leaf).sharding.mesh.empty for leaf in leaves):
         start = select(condition(start), start, start)
     return jax.lax.while_loop(condition, body, start)
+
+
+def repeat(count: int, body: Callable[[Array], Array], x: Array) -> Array:
+    """`body` applied `count` times, differentiably."""
+    if namespace(x) is not np:
+        return jax.lax.fori_loop(0, count, lambda _, x: body(x), x)
+    for _ in range(count):
+        x = body(x)
+    return x
 
 
 def when(needed: Array, compute: Callable[..., T], operands: tuple[Any, ...], otherwise: T) -> T:
@@ -32,6 +64,8 @@ def when(needed: Array, compute: Callable[..., T], operands: tuple[Any, ...], ot
     Under `vmap` a `cond` would always compute. A loop of at most one trip does so only if some
     member needs it.
     """
+    if namespace(needed) is np:
+        return compute(*operands) if needed else otherwise
     # Tied to the carry, the work cannot be hoisted out of the loop. Nor, with matrices flattened,
     # can their conversion to LAPACK's column order.
     flat = jax.tree.map(lambda x: x.ravel() if jnp.ndim(x) > 1 else x, operands)

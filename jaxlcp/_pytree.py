@@ -51,6 +51,10 @@ class PyTree:
         vars(tree).update(self._fields(), **changes)
         return tree
 
+    def __getstate__(self) -> dict[str, Any]:
+        """The fields alone: what was derived from them would not survive a change of precision."""
+        return self._fields()
+
     def __repr__(self) -> str:
         fields = ", ".join(f"{name}={value!r}" for name, value in self._fields().items())
         return f"{type(self).__name__}({fields})"

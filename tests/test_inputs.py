@@ -89,8 +89,8 @@ def test_an_operator_keeps_its_own_values():
         ({"method": "psor"}, TypeError, "method"),
         ({"method": RATMMS}, TypeError, "instance"),
         ({"method": RATMMS(omega3=[1, 2])}, ValueError, "omega3 has shape.*3 rows"),
-        ({"method": RATMMS(), "upper": 5}, ValueError, "RATMMS cannot take an upper bound"),
-        ({"method": RATMMS(), "lower": -np.inf}, ValueError, "finite lower bound"),
+        ({"time_limit": -1}, ValueError, "time_limit"),
+        ({"time_limit": "soon"}, TypeError, "time_limit"),
         ({"method": PSOR(), "A": A - np.diag([0, 4, 0])}, ValueError, "diagonal.*index 1"),
     ],
 )
@@ -119,10 +119,10 @@ def test_malformed_parameters(fields):
         RATMMS(**fields)
 
 
-@pytest.mark.parametrize("method", [jaxlcp.Lemke(), jaxlcp.InteriorPoint()])
-def test_dense_methods_refuse_large_problems(method):
+def test_dense_factorisations_refuse_large_problems():
     n = 200_000
-    for matrix in (scipy.sparse.eye_array(n), np.broadcast_to(1.0, (n, n))):
+    sparse, dense = scipy.sparse.eye_array(n), np.broadcast_to(1.0, (n, n))
+    for matrix, method in ((sparse, jaxlcp.Lemke()), (dense, jaxlcp.InteriorPoint())):
         with pytest.raises(ValueError, match="limited to n = 10000"):
             jaxlcp.solve(matrix, np.ones(n), method)
 

@@ -8,7 +8,6 @@ import pytest
 import scipy.sparse
 
 import jaxlcp
-from jaxlcp._operators import colour_order
 
 from . import reference as ref
 
@@ -87,7 +86,7 @@ def test_each_modulus_method(method, kind, fields):
 )
 def test_multicolour_is_the_natural_sweep_on_permuted_rows(name, fresh):
     A = MATRICES[name]
-    order = colour_order(jaxlcp.prepare(A))
+    order = jaxlcp.prepare(A)._pattern.colouring.order
     permuted = ref.dense(A)[np.ix_(order, order)]
     if fresh is None:
         method = jaxlcp.PSOR(ROWS[3], 0.1, "multicolour")
@@ -102,7 +101,7 @@ def test_multicolour_is_the_natural_sweep_on_permuted_rows(name, fresh):
 def test_a_shuffled_grid_still_gets_two_colours():
     shuffle = np.random.default_rng(2).permutation(N)
     A = MATRICES["grid"][shuffle][:, shuffle]
-    red = colour_order(jaxlcp.prepare(A))[: N // 2]
+    red = jaxlcp.prepare(A)._pattern.colouring.order[: N // 2]
     assert A[red][:, red].nnz == N // 2
 
 
@@ -167,7 +166,7 @@ def test_program_size_and_depth_do_not_grow_with_the_problem():
 @pytest.mark.parametrize("layout", ["natural", "multicolour"])
 def test_a_full_row_takes_linear_memory(layout):
     A = scipy.sparse.csr_array(ref.arrow(20_000))
-    plan = jaxlcp.prepare(A)._pattern.plan(layout)
+    plan = jaxlcp.prepare(A)._splitting(layout == "multicolour")
     assert sum(leaf.size for leaf in jax.tree.leaves(plan)) < 20 * A.nnz
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._arrays import is_readable
 from .._methods import PSOR, RATMMS, Modulus, Schedule, Sweep
-from .._operators import as_operator, colour_order
+from .._operators import as_operator
 from . import theorems
 from .theorems import Split
 
@@ -58,14 +58,15 @@ def certify(A: Any, method: Sweep | None = None) -> Certificate:
     operator = as_operator(A)
     if not is_readable(operator, method):
         raise TypeError("certify runs on the host, so it cannot take traced values")
-    diagonal = np.asarray(operator._checked_diagonal(), float)
+    least, operator = operator._least_diagonal(), operator._sparse()
+    matrix: Any = operator._on_host()
+    diagonal = matrix.diagonal()
     if not np.all(diagonal > 0):
         return Certificate(h_plus=False, jacobi_radius=math.inf)
     safe = RATMMS(omega2=1.0)  # Theorem 4.2 (iii) covers it for every H₊ matrix.
     method = safe if method is None else method
-    method._require_fit(len(diagonal), diagonal, None, None)
+    method._require_fit(len(diagonal), least)
 
-    matrix: Any = operator._csr().astype(float)
     rho, v = theorems.jacobi_radius(Split.of(matrix))
     h_plus = rho <= 1  # The bound is strict: it is 1 only if the radius is proven to be less.
     known = Certificate(h_plus, rho, safe_method=safe if h_plus else None)
@@ -77,8 +78,8 @@ def certify(A: Any, method: Sweep | None = None) -> Certificate:
         return dataclasses.replace(known, certified=h_plus and plain and within)
     if not isinstance(method, Modulus) or vars(method).get("fresh"):
         return known
-    if method._ordering == "multicolour" and len(diagonal):
-        order = colour_order(operator)
+    if method._layout == "multicolour" and len(diagonal):
+        order = operator._pattern.colouring.order
         matrix, diagonal, v = matrix[order][:, order], diagonal[order], v[order]
         method = method._replace(**{k: x[order] for k, x in method._parameters().items() if x.ndim})
 

@@ -1,49 +1,100 @@
-"""Newton steps on min(z, w) = 0: guess which bounds are active, and solve for the rest."""
+"""The primal-dual active-set method, also known as block principal pivoting."""
 
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
-import jax
-import jax.numpy as jnp
 from jax import Array
 
-from .._operators import System
-from .base import Method, State
-from .problem import Problem
+from .._arrays import epsilon, namespace
+from .._control import select
+from .._linear import System
+from .base import Direct, State
+from .newton import newton, polish
+from .problem import Active, Problem
 
 _ALL = 2**30  # More changes of the active set than there can be.
 
 
-class ActiveSet(Method):
-    """The primal-dual active-set method, also known as block principal pivoting.
+class _Search(NamedTuple):
+    """`marker` is an earlier guess, to notice a cycle by; `careful` is set once one was seen."""
 
-    On a well-posed problem it ends at the exact solution after a few solves. It can cycle, and it
-    breaks down at a singular block, so it only ever runs ahead of sturdier methods.
+    active: Active
+    marker: Active
+    fewest: Array
+    setbacks: Array
+    careful: Array
+    shift: Array
+
+
+class ActiveSet(Direct):
+    """Guesses which bounds are active, solves for the rest, and corrects the guess. Any bounds.
+
+    An iteration is one factorisation. For an M-matrix it ends at the exact solution, and from a
+    good `z0` it does so in a few steps. From a poor one, the contact set may advance by just one
+    layer of rows in each. If the guesses cycle, it changes one entry at a time, by Murty's rule.
+
+    >>> solution = jaxlcp.solve([[2, 1], [1, 2]], [-4, 1], jaxlcp.ActiveSet())
+    >>> solution.z.tolist(), int(solution.iterations)
+    ([2.0, 0.0], 1)
     """
 
     _margin: ClassVar[float] = 1e-5
 
     def _start(self, problem: Problem[System], z: Array, w: Array | None) -> State:
-        state = super()._start(problem, z, w)
-        changes = jnp.int32(_ALL)
-        return state._replace(memory=(problem.active(state.z, state.w), changes, jnp.int32(0)))
+        state, xp = super()._start(problem, z, w), namespace(z)
+        active, no = problem.active(state.z, state.w), xp.asarray(False)
+        search = _Search(active, active, xp.int32(_ALL), xp.int32(0), no, xp.zeros_like(z[0]))
+        return state._replace(memory=search)
 
     def _step(self, problem: Problem[System], state: State, k: Array) -> State:
-        (at_lower, at_upper), fewest, setbacks = state.memory
-        x = problem.pin(jnp.zeros_like(state.z), at_lower, at_upper)
-        solve = problem.A.solver(~(at_lower | at_upper), jnp.zeros_like(x), problem.scale)
-        cause = problem.affine(x)
-        step = solve(cause)
-        x -= step
-        active = problem.active(x, problem.affine(x))
-        changes = jnp.sum((active[0] != at_lower) | (active[1] != at_upper), dtype=jnp.int32)
-        # A step out of all proportion to its cause comes from a singular block.
-        growth = jnp.max(jnp.abs(step)) / jnp.max(jnp.abs(cause) / problem.scale)
-        changes = jnp.where(growth > float(jnp.finfo(x.dtype).eps) ** -0.6, _ALL, changes)
-        setbacks += jnp.int32(changes >= fewest)
+        xp, (active, marker, fewest, setbacks, careful, shift) = namespace(state.z), state.memory
+        landing = newton(problem, state.z, active, shift, refine=False)
+        guess, changes = landing.active, landing.changes
+        # Steps that only free entries cannot go on for ever, so they are no setback.
+        binds = (guess[0] & ~active[0] | guess[1] & ~active[1]).any() | (changes == 0)
+        setbacks = xp.where(changes < fewest, 0, setbacks + binds.astype(xp.int32))
+        cycled = ((guess[0] == marker[0]) & (guess[1] == marker[1])).all()
+        careful = (careful | cycled) & (changes >= fewest)
+        changed = (guess[0] != active[0]) | (guess[1] != active[1])
+        taken = ~careful | (xp.cumsum(changed, dtype=xp.int32) <= 1)
+        guess = xp.where(taken, guess[0], active[0]), xp.where(taken, guess[1], active[1])
+        marker = select(k & (k + 1) == 0, active, marker)
+        search = _Search(guess, marker, xp.minimum(fewest, changes), setbacks, careful, shift)
+        # With a shift, each further step on the same guess is one of refinement.
+        stands = (changes == 0) & ((shift == 0) | landing.settled | (setbacks > 4))
+        moved = landing.state(problem)._replace(memory=search, halted=stands | (setbacks > 150))
+
+        eps = epsilon(state.z)
+        shifted = state.memory._replace(shift=xp.full_like(shift, eps**0.6))
+        retry = state._replace(memory=shifted, halted=shift > 0)
+        return select(landing.growth < 0.1 / eps, moved, retry)
+
+    def _is_spent(self, state: State) -> Array:
+        return state.memory.fewest == 0
+
+    def _limit(self, n: int) -> int:
+        return 200 + 2 * n
+
+
+class Probe(Direct, name="ActiveSet", internal=True):
+    """`ActiveSet` for as long as it is quick. It only ever runs ahead of sturdier methods."""
+
+    _margin: ClassVar[float] = 1e-5
+
+    def _start(self, problem: Problem[System], z: Array, w: Array | None) -> State:
+        state, xp = super()._start(problem, z, w), namespace(z)
+        memory = problem.active(state.z, state.w), xp.int32(_ALL), xp.int32(0)
+        return state._replace(memory=memory)
+
+    def _step(self, problem: Problem[System], state: State, k: Array) -> State:
+        xp, (active, fewest, setbacks) = namespace(state.z), state.memory
+        landing = newton(problem, xp.zeros_like(state.z), active, 0.0, refine=False)
+        regular = (landing.growth <= epsilon(state.z) ** -0.6) | landing.settled
+        changes = xp.where(regular, landing.changes, _ALL)
+        setbacks = setbacks + (changes >= fewest).astype(xp.int32)
         # Close to the solution, a few steps without progress are common and harmless.
-        halted = (changes == 0) | (setbacks > jnp.where(changes > 4, 0, 3))
-        z = problem.project(x)
-        return State(z, problem.affine(z), (active, jnp.minimum(fewest, changes), setbacks), halted)
+        halted = (changes == 0) | (setbacks > xp.where(changes > 4, 0, 3))
+        memory = landing.active, xp.minimum(fewest, changes), setbacks
+        return landing.state(problem)._replace(memory=memory, halted=halted)
 
     def _is_spent(self, state: State) -> Array:
         return state.memory[1] == 0
@@ -52,24 +103,21 @@ class ActiveSet(Method):
         return 12
 
 
-class Refinement(Method):
-    """Repeated `refine`: the solver for a linear system, where the active bounds are known."""
+class Correction(Direct, internal=True):
+    """The solver for a regular linear system, where the active bounds are known."""
 
     def _step(self, problem: Problem[System], state: State, k: Array) -> State:
-        return refine(problem, state.z, *problem.active(state.z, state.w))
+        at_lower, at_upper = problem.active(state.z, state.w)
+        zero = problem.xp.zeros_like(state.z)
+        z = state.z - problem.A.solver(~(at_lower | at_upper), zero, problem.scale)(state.w)
+        return State(z, problem.affine(z))
+
+
+class Refinement(Direct, internal=True):
+    """The solver for a linear system that may be singular, where the active bounds are known."""
+
+    def _step(self, problem: Problem[System], state: State, k: Array) -> State:
+        return polish(problem, state.z, problem.active(state.z, state.w), rounds=1)
 
     def _limit(self, n: int) -> int:
-        return 4
-
-
-def refine(problem: Problem[System], z: Array, at_lower: Array, at_upper: Array) -> State:
-    """The point near z that has these bounds active, and w = 0 in the other rows.
-
-    A small shift of the diagonal keeps the step finite and short where the block is singular.
-    Iterative refinement then removes the shift's effect.
-    """
-    shift = float(jnp.finfo(z.dtype).eps) ** 0.8 * jnp.where(problem.scale > 0, problem.scale, 1)
-    solve = problem.A.solver(~(at_lower | at_upper), shift, problem.scale)
-    z = problem.pin(z, at_lower, at_upper)
-    z = problem.project(jax.lax.fori_loop(0, 3, lambda _, z: z - solve(problem.affine(z)), z))
-    return State(z, problem.affine(z))
+        return 3

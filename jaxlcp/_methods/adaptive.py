@@ -2,10 +2,9 @@
 
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 from jax import Array
 
-from .._arrays import power_of_two
+from .._arrays import clip, power_of_two
 from .._operators import Splitting, Vector, dot
 from .base import State
 from .problem import Problem
@@ -23,7 +22,7 @@ class Estimate(NamedTuple):
     best_at: Array
 
 
-class AdaptiveSOR(PSOR):
+class AdaptiveSOR(PSOR, internal=True):
     """Starts at `omega` and raises it towards Young's optimum 2/(1 + √(1 − μ²)).
 
     The change in z between two reviews is dominated by the slowest mode of the free rows, so its
@@ -34,9 +33,10 @@ class AdaptiveSOR(PSOR):
 
     def _start(self, problem: Problem[Splitting], z: Array, w: Array | None) -> State:
         state = super()._start(problem, z, w)
-        one = jnp.ones((), z.dtype)
+        xp = problem.xp
+        one = xp.ones((), z.dtype)
         omega: Any = self.omega
-        estimate = Estimate(omega * one, 2 * one, state.z, state.w, jnp.inf * one, jnp.int32(0))
+        estimate = Estimate(omega * one, 2 * one, state.z, state.w, xp.inf * one, xp.int32(0))
         return state._replace(memory=(state.memory, estimate))
 
     def _step(self, problem: Problem[Splitting], state: State, k: Array) -> State:
@@ -49,26 +49,26 @@ class AdaptiveSOR(PSOR):
         return super()._slack(problem, state._replace(memory=state.memory[0]))
 
     def _window(self, k: Array) -> Array:
-        return jnp.clip(k // 3, 2, 32)
+        return clip(k // 3, 2, 32)
 
     def _review(self, problem: Problem[Splitting], state: State, k: Array, error: Array) -> State:
         memory, (omega, ceiling, z, w, best, best_at) = state.memory
-        d = problem.A.diagonal
+        d, xp = problem.diagonal, problem.xp
         unit = power_of_two(error)
         dz, dw = (state.z - z) / unit, (state.w - w) / unit
         # The first quotient is right for a symmetric A, the second is blind to the rows' scales.
-        gap = jnp.maximum(dot(dz, dw) / dot(dz, d * dz), dot(dz, dw / d) / dot(dz, dz))
+        gap = xp.maximum(dot(dz, dw) / dot(dz, d * dz), dot(dz, dw / d) / dot(dz, dz))
         # The quotient runs high, and too small an ω costs far more than too large a one.
-        gap = jnp.minimum(gap * (_BIAS + (1 - _BIAS) * jnp.sqrt(gap)), 1)
-        young = 2 / (1 + jnp.sqrt(gap * (2 - gap)))
+        gap = xp.minimum(gap * (_BIAS + (1 - _BIAS) * xp.sqrt(gap)), 1)
+        young = 2 / (1 + xp.sqrt(gap * (2 - gap)))
 
         failing = (error > 30 * best) | ((k - best_at).astype(omega.dtype) * (2 - omega) > 10)
-        ceiling = jnp.where(failing, jnp.maximum(2 * omega - 2.1, (1 + omega) / 2), ceiling)
+        ceiling = xp.where(failing, xp.maximum(2 * omega - 2.1, (1 + omega) / 2), ceiling)
         # One review may at most halve the distance to 2, which limits what an outlier can do.
-        raised = jnp.where(gap > 0, jnp.clip(young, omega, 1 + omega / 2), omega)
+        raised = xp.where(gap > 0, clip(young, omega, 1 + omega / 2), omega)
         reset = failing | (error < best)
-        best, best_at = jnp.where(reset, error, best), jnp.where(reset, k, best_at)
-        estimate = Estimate(jnp.minimum(raised, ceiling), ceiling, state.z, state.w, best, best_at)
+        best, best_at = xp.where(reset, error, best), xp.where(reset, k, best_at)
+        estimate = Estimate(xp.minimum(raised, ceiling), ceiling, state.z, state.w, best, best_at)
         return state._replace(memory=(memory, estimate))
 
 

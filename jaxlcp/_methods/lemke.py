@@ -2,20 +2,20 @@
 
 from typing import ClassVar
 
-import jax
-import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from .._control import while_loop
-from .._operators import LU, DenseSystem
-from .active_set import refine
-from .base import Method, State
+from .._control import select, while_loop
+from .._linear import DenseSystem, Layout
+from .._operators import solve_dense
+from .base import Direct, State
+from .newton import polish
 from .problem import Problem
 from .standard_form import StandardForm
 from .tableau import BATCH, Tableau
 
 
-class Lemke(Method):
+class Lemke(Direct):
     """Lemke's method with the lexicographic rule, for any bounds. An iteration is one pivot.
 
     In exact arithmetic it solves every P-matrix problem, and solves every monotone one or proves it
@@ -26,6 +26,11 @@ class Lemke(Method):
     """
 
     _margin: ClassVar[float] = 0.0
+    _certifies: ClassVar[bool] = True
+
+    @property
+    def _layout(self) -> Layout:
+        return "dense"
 
     def _start(self, problem: Problem[DenseSystem], z: Array, w: Array | None) -> State:
         form = StandardForm.of(problem)
@@ -39,8 +44,9 @@ class Lemke(Method):
         return state._replace(memory=(form, tableau), halted=tableau.done)
 
     def _finish(self, problem: Problem[DenseSystem], state: State) -> State:
+        xp = problem.xp
         form, tableau = state.memory
-        return _resolve(problem, form, tableau, jnp.zeros(len(form.b), bool))
+        return _resolve(problem, form, tableau, xp.zeros(len(form.b), bool))
 
     def _ray(self, problem: Problem[DenseSystem], state: State) -> Array:
         form, tableau = state.memory
@@ -48,6 +54,9 @@ class Lemke(Method):
 
     def _limit(self, n: int) -> int:
         return 1000 + 50 * n
+
+    def _work(self, n: int, entries: int) -> float:
+        return n * (100 + n / 8)
 
     def _window(self, k: Array) -> int:
         return BATCH
@@ -57,35 +66,44 @@ class Lemke(Method):
         return state._replace(memory=(form, tableau.flushed()))
 
 
-class LemkeRestarts(Method):
+class LemkeRestarts(Direct, internal=True):
     """Lemke's method from other complementary bases, a whole path to each iteration.
 
     This is the last resort, for matrices outside the classes that theory covers. Up to ten
     variables it tries every basis; beyond that, a fixed pseudo-random sample.
     """
 
+    @property
+    def _layout(self) -> Layout:
+        return "dense"
+
     def _step(self, problem: Problem[DenseSystem], state: State, k: Array) -> State:
+        xp = problem.xp
         form = StandardForm.of(problem)
         size = len(form.b)
         if size <= 10:
-            swapped = ((k + 1) >> jnp.arange(size, dtype=k.dtype)) % 2 == 1
+            swapped = ((k + 1) >> xp.arange(size, dtype=k.dtype)) % 2 == 1
         else:
-            draws = jax.random.uniform(jax.random.fold_in(jax.random.key(0), k), (size + 1,))
+            draws = xp.asarray(_draws(self._limit(len(state.z)), size))[k]
             swapped = draws[1:] < draws[0]
         # The principal pivot transform: the same problem with y and v exchanged where `swapped`.
-        identity = jnp.eye(size, dtype=form.M.dtype)
-        basis = LU.of(jnp.where(swapped[None, :], -form.M, identity))
-        others = jnp.where(swapped[None, :], -identity, form.M)
-        solved = basis.solve(jnp.column_stack([others, form.b]))
+        identity = xp.eye(size, dtype=form.M.dtype)
+        basis = xp.where(swapped[None, :], -form.M, identity)
+        others = xp.where(swapped[None, :], -identity, form.M)
+        solved = solve_dense(basis, xp.column_stack([others, form.b]))
         M, b = solved[:, :-1], solved[:, -1]
         _, tableau = while_loop(
             lambda carry: (carry[0] < 20 + 4 * size) & ~carry[1].done,
             lambda carry: (carry[0] + 1, carry[1].pivot().flushed()),
-            (jnp.int32(0), Tableau.start(M, b, jnp.ones_like(b))),
+            (xp.int32(0), Tableau.start(M, b, xp.ones_like(b))),
         )
         found = _resolve(problem, form, tableau, swapped)
-        keep = jnp.isfinite(jnp.sum(found.w))
-        return State(jnp.where(keep, found.z, state.z), jnp.where(keep, found.w, state.w))
+        keep = xp.isfinite(xp.sum(found.w))
+        z, w = select(keep, found[:2], state[:2])
+        return State(z, w, halted=k + 1 >= 2 ** min(size, 20))
+
+    def _work(self, n: int, entries: int) -> float:
+        return n * n * (1000 + 4 * n)
 
     def _limit(self, n: int) -> int:
         return 1024 if n <= 10 else 256 if n <= 100 else 16 if n <= 1000 else 0
@@ -95,13 +113,17 @@ def _resolve(
     problem: Problem[DenseSystem], form: StandardForm, tableau: Tableau, swapped: Array
 ) -> State:
     """The point of the tableau's basis, solved for again without the pivots' rounding errors."""
+    xp = problem.xp
     size = len(form.b)
 
     def y_part(values: Array) -> Array:
         spread = tableau.spread(values)
-        return jnp.where(swapped, spread[:size], spread[size:-1])
+        return xp.where(swapped, spread[:size], spread[size:-1])
 
-    basic = y_part(jnp.ones(size, bool))
-    return refine(
-        problem, form.point(problem, y_part(tableau.values)), *form.active(problem, basic)
-    )
+    basic = y_part(xp.ones(size, bool))
+    z = form.point(problem, y_part(tableau.values))
+    return polish(problem, z, form.active(problem, basic), rounds=1)
+
+
+def _draws(count: int, size: int) -> np.ndarray:
+    return np.random.default_rng(0).integers(256, size=(max(count, 1), size + 1), dtype=np.uint8)

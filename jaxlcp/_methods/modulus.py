@@ -7,31 +7,37 @@ modulus-based matrix splitting iteration method for solving linear complementari
 import dataclasses
 from typing import Any, ClassVar, NamedTuple
 
+import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from .._arrays import is_readable, require
-from .._operators import Rule, Splitting
+from .._arrays import clip
+from .._operators import Rule, Splitting, Vector, rowwise
 from .._pytree import STATIC
 from .base import State
-from .problem import INFINITE, Problem
-from .sweep import Ordering, Parameter, Sweep
+from .parameters import Form, Parameter, parameter
+from .problem import Problem
+from .sweep import Ordering, Sweep
+
+_CONSTANT: tuple[Form, ...] = ("scalar", "row")  # For what sets the units of the iterate.
 
 
 class Coefficients(NamedTuple):
     """The paper's parameters, with Ω₂ and Ω₃ as absolute diagonals."""
 
-    theta: Any
-    alpha: Any
-    beta: Any
-    omega1: Any
-    omega2: Any
-    omega3: Any
+    theta: Array
+    alpha: Array
+    beta: Array | None
+    omega1: Array
+    omega2: Array
+    omega3: Array
 
 
-class Modulus(Sweep):
-    """Iterates on x, where z − lower = Ω₁(|x| + x) and w = Ω₂(|x| − x)."""
+class Modulus(Sweep, internal=True):
+    """Iterates on x, where z = Ω₁(|x| + x) and w = Ω₂(|x| − x).
+
+    With other bounds than the paper's, |x| stands for the reflection of x in the box of bounds/2Ω₁.
+    """
 
     _lags: ClassVar[tuple[int, int]] = (1, 0)
     """How many sweeps old the |x| is that multiplies L, and the one that multiplies Ω₂ − M₂."""
@@ -51,15 +57,16 @@ class Modulus(Sweep):
         )
 
     def _start(self, problem: Problem[Splitting], z: Array, w: Array | None) -> State:
-        if w is None and problem.lower is None:
+        if w is None and problem.lower is None and problem.upper is None:
             x, w = z, problem.q
         else:
             w = jnp.asarray(problem.affine(z)) if w is None else w
-            c = self._at(jnp.int32(0))._coefficients(problem.A.diagonal)
-            x = ((z - problem.low) / c.omega1 - jnp.maximum(w, 0) / c.omega2) / 2
-        q = problem.q if problem.lower is None else problem.affine(problem.lower)
+            c = self._at(jnp.int32(0))._coefficients(problem.diagonal)
+            has_lower, has_upper = problem.bounded
+            pressure = jnp.where(jnp.where(w > 0, has_lower, has_upper), w, 0)
+            x = (z / c.omega1 - pressure / c.omega2) / 2
         parts = problem.A.partition
-        return State(parts(z), parts(w), (parts(x), parts(x), q))
+        return State(parts(z), parts(w), (parts(x), parts(x)))
 
     def _step(self, problem: Problem[Splitting], state: State, k: Array) -> State:
         """(Ω₃ + Ω₂ + M₁)x⁺ = (Ω₃ + N₁)y + (Ω₂ − M₂)|x| + N₂|x⁻| − q, with y = θx + (1 − θ)x⁻.
@@ -68,10 +75,10 @@ class Modulus(Sweep):
         multiplies is gathered into v = (β/α)x⁺ + (1 − β/α)y + |x⁻|, so that the sweep reads
         pivot·(x⁺ − y) = rhs + Lv: one product with U and one substitution.
         """
-        A, (x, x_old, q) = problem.A, state.memory
+        A, q, (x, x_old) = problem.A, problem.q, state.memory
         theta, alpha, beta, omega1, omega2, omega3 = self._at(k)._coefficients(A.diagonal)
         D, fresh = A.diagonal * omega1, vars(self).get("fresh")
-        abs_L, abs_M = (abs(x_old if lag else x) for lag in self._lags)
+        abs_L, abs_M = (_reflect(problem, x_old if lag else x, omega1) for lag in self._lags)
         y = x + (theta - 1) * (x - x_old)
         pivot = omega3 + omega2 + D / alpha
         rhs = (omega2 - D) * abs_M - (omega2 + D) * y - q - A.upper(omega1 * (y + abs_M))
@@ -82,11 +89,14 @@ class Modulus(Sweep):
             leak = None if beta is None else jnp.asarray((ratio - 1) / (ratio + 1))
             rhs = rhs if beta is None else rhs - A.lower(omega1 * (1 - ratio) * y)
             gain = omega1 * (1 + ratio) / pivot
-            rule = Rule(gain * (rhs + pivot * y), -gain, low=jnp.zeros((), q.dtype), leak=leak)
+            low, high = problem.low, problem.upper
+            if beta is not None:
+                low, high = (_scaled(bound, (1 + ratio) / 2) for bound in (low, high))
+            rule = Rule(gain * (rhs + pivot * y), -gain, low, high, leak)
             z, minus_Lv = A.substitute(rule)
             x_new = y + (rhs - minus_Lv) / pivot
-            if beta is None and problem.lower is None:  # Then Ω₁v is z itself.
-                return State(z, minus_Lv + A.diagonal * z + A.upper(z) + q, (x_new, x, q))
+            if beta is None:  # Then Ω₁v is z itself.
+                return State(z, minus_Lv + A.diagonal * z + A.upper(z) + q, (x_new, x))
         elif beta is None:  # SOR, where v = x⁺ + |x⁻|.
             unit = 1 / omega1
             x_new = unit * A.solve_lower(unit * pivot, rhs + pivot * (y + abs_L)) - abs_L
@@ -94,20 +104,35 @@ class Modulus(Sweep):
             gain = omega1 * ratio / pivot
             _, minus_Lv = A.substitute(Rule(gain * rhs + omega1 * (y + abs_L), -gain))
             x_new = y + (rhs - minus_Lv) / pivot
-        z = problem.low + omega1 * (abs(x_new) + x_new)
-        return State(z, problem.affine(z), (x_new, x, q))
+        z = rowwise(clip, 2 * omega1 * x_new, problem.low, problem.upper)
+        return State(z, problem.affine(z), (x_new, x))
 
-    def _require_fit(self, n: int, diagonal: np.ndarray | None, lower: Any, upper: Any) -> None:
-        super()._require_fit(n, diagonal, lower, upper)
-        name, advice = type(self).__name__, "(use PSOR, or name no method)"
-        if upper is not None and is_readable(upper):
-            require(upper >= INFINITE, upper, f"{name} cannot take an upper bound {advice}")
-        if lower is not None and is_readable(lower):
-            require(lower > -INFINITE, lower, f"{name} needs a finite lower bound {advice}")
+    def _tunable(self) -> dict[str, Form]:
+        return {name: "scalar" for name in self._declared() if name in ("alpha", "omega", "omega2")}
 
-    def _admits(self, problem: Problem[Splitting]) -> Array:
-        has_lower, has_upper = problem.bounded
-        return super()._admits(problem) & jnp.all(has_lower & ~has_upper)
+    def _implied(self, name: str) -> Any:
+        alpha = vars(self)["alpha"]
+        return alpha if name == "beta" else jax.tree.map(lambda alpha: 0.5 / alpha, alpha)
+
+    def _damped(self, damping: float) -> dict[str, float]:
+        heavy = max(damping, 1)
+        diagonals = {"omega": heavy, "omega2": heavy, "omega3": damping}
+        return diagonals | {"theta": 1.0, "alpha": 1 / heavy, "beta": 1 / heavy}
+
+
+def _reflect(problem: Problem[Splitting], x: Vector, omega1: Any) -> Vector:
+    if problem.lower is None and problem.upper is None:
+        return abs(x)
+    low, high = (_scaled(bound, 0.5 / omega1) for bound in (problem.low, problem.upper))
+    return 2 * rowwise(clip, x, low, high) - x
+
+
+def _scaled(bound: Array | None, factor: Any) -> Array | None:
+    """An infinite bound is kept out of the product, or it would make its derivative NaN."""
+    if bound is None:
+        return None
+    finite = jnp.isfinite(bound)
+    return jnp.where(finite, factor * jnp.where(finite, bound, 0), bound)
 
 
 class RATMMS(Modulus):
@@ -134,21 +159,24 @@ class RATMMS(Modulus):
     30
     """
 
-    theta: Parameter = 1.0
-    omega3: Parameter = 0.0
-    alpha: Parameter = 1.0
-    beta: Parameter | None = None
-    omega1: Parameter = 1.0
-    omega2: Parameter | None = None
+    theta: Parameter = parameter(1.0, "non-negative")
+    omega3: Parameter = parameter(0.0, "non-negative")
+    alpha: Parameter = parameter(1.0, "positive")
+    beta: Parameter | None = parameter(None, "non-negative")
+    omega1: Parameter = parameter(1.0, "positive", forms=_CONSTANT)
+    omega2: Parameter | None = parameter(None, "positive")
     fresh: bool = dataclasses.field(default=False, metadata=STATIC)
     ordering: Ordering = dataclasses.field(default="natural", metadata=STATIC)
 
+    def _tunable(self) -> dict[str, Form]:
+        return {"theta": "scalar", "omega3": "row"}
 
-class _Unrelaxed(Modulus):
-    alpha: Parameter = 1.0
-    beta: Parameter | None = None
-    omega1: Parameter = 1.0
-    omega2: Parameter | None = None
+
+class _Unrelaxed(Modulus, internal=True):
+    alpha: Parameter = parameter(1.0, "positive")
+    beta: Parameter | None = parameter(None, "non-negative")
+    omega1: Parameter = parameter(1.0, "positive", forms=_CONSTANT)
+    omega2: Parameter | None = parameter(None, "positive")
     ordering: Ordering = dataclasses.field(default="natural", kw_only=True, metadata=STATIC)
 
 
@@ -170,14 +198,12 @@ class GMMS(_Unrelaxed):
     _lags: ClassVar[tuple[int, int]] = (0, 0)
 
 
-class _Classical(Modulus):
-    omega: Parameter | None = None
-    gamma: Parameter = 1.0
-    alpha: Parameter = 1.0
-    beta: Parameter | None = None
+class _Classical(Modulus, internal=True):
+    omega: Parameter | None = parameter(None, "positive")
+    gamma: Parameter = parameter(1.0, "positive", forms=_CONSTANT)
+    alpha: Parameter = parameter(1.0, "positive")
+    beta: Parameter | None = parameter(None, "non-negative")
     ordering: Ordering = dataclasses.field(default="natural", metadata=STATIC)
-
-    _optional: ClassVar[tuple[str, ...]] = ("beta", "omega")
 
 
 class TMMS(_Classical):

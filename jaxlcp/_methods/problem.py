@@ -1,14 +1,18 @@
 """A complementarity problem as the methods see it."""
 
-from typing import Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
-import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from .._arrays import clip, namespace
 from .._operators import Storage, Vector, rowwise
 
 INFINITE = 1e20
 """A bound of this size is taken for a missing one wherever a method would shift z by it."""
+
+Active = tuple[Array, Array]
+"""Which entries are at their lower bound, and which others at their upper one."""
 
 S = TypeVar("S", bound=Storage, covariant=True)
 
@@ -27,24 +31,32 @@ class Problem(NamedTuple, Generic[S]):
     upper: Array | None
 
     @property
+    def xp(self) -> Any:
+        return namespace(self.q)
+
+    @property
+    def diagonal(self) -> Array:
+        return self.A.diagonal
+
+    @property
     def low(self) -> Array:
-        return jnp.zeros((), self.q.dtype) if self.lower is None else self.lower
+        return self.xp.zeros((), self.q.dtype) if self.lower is None else self.lower
 
     @property
     def high(self) -> Array:
-        return jnp.full((), jnp.inf, self.q.dtype) if self.upper is None else self.upper
+        return self.xp.full((), np.inf, self.q.dtype) if self.upper is None else self.upper
 
     @property
     def bounded(self) -> tuple[Array, Array]:
         """Which entries have a lower bound, and which an upper one."""
         shape = self.q.shape
         return (
-            jnp.broadcast_to(self.low > -INFINITE, shape),
-            jnp.broadcast_to(self.high < INFINITE, shape),
+            self.xp.broadcast_to(self.low > -INFINITE, shape),
+            self.xp.broadcast_to(self.high < INFINITE, shape),
         )
 
     def project(self, z: Array) -> Array:
-        return jnp.clip(z, self.low, self.upper)
+        return clip(z, self.low, self.upper)
 
     def affine(self, z: Vector) -> Vector:
         return self.A.matvec(z) + self.q
@@ -55,13 +67,13 @@ class Problem(NamedTuple, Generic[S]):
 
     def residual(self, z: Vector, w: Vector) -> Vector:
         """z − project(z − w), which is min(z, w) by default, in a form free of cancellation."""
-        return rowwise(jnp.clip, w, None if self.upper is None else z - self.upper, z - self.low)
+        return rowwise(clip, w, None if self.upper is None else z - self.upper, z - self.low)
 
-    def active(self, z: Array, w: Array) -> tuple[Array, Array]:
-        """Which entries (z, w) puts at their lower bound, and which others at their upper one."""
-        step = w / jnp.maximum(self.scale, jnp.finfo(w.dtype).tiny)
-        at_lower = (step >= z - self.low) & (self.low > -jnp.inf) | (self.low == self.high)
-        return at_lower, (step <= z - self.high) & (self.high < jnp.inf) & ~at_lower
+    def active(self, z: Array, w: Array) -> Active:
+        """The bounds that (z, w) makes active."""
+        step = w / self.xp.maximum(self.scale, np.finfo(w.dtype).tiny)
+        at_lower = (step >= z - self.low) & (self.low > -np.inf) | (self.low == self.high)
+        return at_lower, (step <= z - self.high) & (self.high < np.inf) & ~at_lower
 
     def pin(self, z: Array, at_lower: Array, at_upper: Array) -> Array:
-        return jnp.where(at_lower, self.low, jnp.where(at_upper, self.high, z))
+        return self.xp.where(at_lower, self.low, self.xp.where(at_upper, self.high, z))

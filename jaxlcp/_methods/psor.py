@@ -4,14 +4,15 @@ import dataclasses
 from typing import Any
 
 import jax
-import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from .._operators import Rule, Splitting, Vector
 from .._pytree import STATIC
 from .base import State
+from .parameters import Form, Parameter, Schedule, parameter
 from .problem import Problem
-from .sweep import Ordering, Parameter, Sweep
+from .sweep import Ordering, Sweep
 
 
 class PSOR(Sweep):
@@ -32,8 +33,8 @@ class PSOR(Sweep):
     True
     """
 
-    omega: Parameter = 1.0
-    momentum: Parameter | None = None
+    omega: Parameter = parameter(1.0, "positive")
+    momentum: Parameter | None = parameter(None)
     ordering: Ordering = dataclasses.field(default="natural", metadata=STATIC)
 
     def _start(self, problem: Problem[Splitting], z: Array, w: Array | None) -> State:
@@ -41,7 +42,7 @@ class PSOR(Sweep):
         z = A.partition(z)
         upper = A.upper(z)
         if w is None and problem.lower is None and problem.upper is None:  # Then z = 0.
-            w, upper = problem.q, jax.tree.map(jnp.zeros_like, upper)
+            w, upper = problem.q, jax.tree.map(problem.xp.zeros_like, upper)
         memory = upper, None if self.momentum is None else z
         return State(z, problem.affine(z) if w is None else A.partition(w), memory)
 
@@ -61,3 +62,14 @@ class PSOR(Sweep):
         # The first colour has no lower part, so its rows need no product at all.
         A, z, (upper, _) = problem.A, state.z, state.memory
         return A.lower(z) + A.diagonal * z + upper + problem.q
+
+    def _tunable(self) -> dict[str, Form]:
+        return {"omega": "scalar"}
+
+    def _damped(self, damping: float) -> dict[str, float]:
+        return {"omega": 1 / max(damping, 1), "momentum": 0.0}
+
+    def _sensitivity(self) -> float:
+        # The closer ω is to 2, the less it takes to spoil it.
+        omega = self.omega.tail if isinstance(self.omega, Schedule) else self.omega
+        return float(np.clip(2 - np.mean(np.asarray(omega)), 0.02, 1.0))

@@ -2,11 +2,10 @@
 
 from typing import NamedTuple, Self
 
-import jax.numpy as jnp
 from jax import Array
 
 from .._arrays import power_of_two
-from .._operators import DenseSystem
+from .._linear import DenseSystem
 from .problem import Problem
 
 
@@ -27,27 +26,29 @@ class StandardForm(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem[DenseSystem]) -> Self:
+        xp = problem.xp
         anchor, sign, free, boxed = _roles(problem)
         A = problem.A.matrix / power_of_two(problem.scale)[:, None]
         w = problem.affine(anchor) / power_of_two(problem.scale)
-        unit = 1 / power_of_two(jnp.max(jnp.abs(A), axis=0))
+        unit = 1 / power_of_two(xp.max(xp.abs(A), axis=0))
         A = A * unit[None, :]
         if problem.lower is None and problem.upper is None:
-            return cls(A, w, jnp.ones_like(w), unit)
+            return cls(A, w, xp.ones_like(w), unit)
 
         free, boxed = free.astype(w.dtype), boxed.astype(w.dtype)
-        rows, columns = jnp.concatenate([sign, -free]), jnp.tile(A, (2, 2))
-        coupling = jnp.diag(boxed, len(w)) - jnp.diag(boxed, -len(w))
-        width = jnp.where(boxed, (problem.high - anchor) / unit, 0)
-        b = jnp.concatenate([sign * w, width - free * w + (1 - free - boxed)])
-        cover = jnp.concatenate([jnp.ones_like(w), free])
+        rows, columns = xp.concatenate([sign, -free]), xp.tile(A, (2, 2))
+        coupling = xp.diag(boxed, len(w)) - xp.diag(boxed, -len(w))
+        width = xp.where(boxed > 0, (problem.high - anchor) / unit, 0)
+        b = xp.concatenate([sign * w, width - free * w + (1 - free - boxed)])
+        cover = xp.concatenate([xp.ones_like(w), free])
         return cls(rows[:, None] * columns * rows[None, :] + coupling, b, cover, unit)
 
     def direction(self, problem: Problem[DenseSystem], y: Array) -> Array:
         """The change in z that a change y brings about."""
+        xp = problem.xp
         n = len(self.unit)
         _, sign, free, _ = _roles(problem)
-        return self.unit * (y if len(y) == n else sign * y[:n] - jnp.where(free, y[n:], 0))
+        return self.unit * (y if len(y) == n else sign * y[:n] - xp.where(free, y[n:], 0))
 
     def point(self, problem: Problem[DenseSystem], y: Array) -> Array:
         return problem.project(_roles(problem)[0] + self.direction(problem, y))
@@ -63,7 +64,8 @@ class StandardForm(NamedTuple):
 
 def _roles(problem: Problem[DenseSystem]) -> tuple[Array, Array, Array, Array]:
     """The z at y = 0, the sign of s in z, and which entries are free or bounded on both sides."""
+    xp = problem.xp
     has_lower, has_upper = problem.bounded
-    anchor = jnp.where(has_lower, problem.low, jnp.where(has_upper, problem.high, 0))
-    sign = jnp.where(has_upper & ~has_lower, -1, 1).astype(anchor.dtype)
+    anchor = xp.where(has_lower, problem.low, xp.where(has_upper, problem.high, 0))
+    sign = xp.where(has_upper & ~has_lower, -1, 1).astype(anchor.dtype)
     return anchor, sign, ~has_lower & ~has_upper, has_lower & has_upper

@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 from jax import Array
 
-from .._control import while_loop
+from .._arrays import epsilon, namespace
+from .._control import set_at, while_loop
+from .._operators import dot
 
 BATCH = 32
 """The most pivots that a tableau takes between two calls of `flushed`."""
@@ -28,27 +28,32 @@ class Table(NamedTuple):
 
     @staticmethod
     def of(base: Array) -> "Table":
-        left, right = (jnp.zeros((BATCH, size), base.dtype) for size in base.shape)
-        return Table(base, jnp.full(len(base), -1, jnp.int32), left, right, jnp.int32(0))
+        xp = namespace(base)
+        left, right = (xp.zeros((BATCH, size), base.dtype) for size in base.shape)
+        return Table(base, xp.full(len(base), -1, xp.int32), left, right, xp.int32(0))
 
     def row(self, i: Array) -> Array:
+        xp = namespace(self.base)
         unit = self.unit[i]
-        base = jnp.where(unit < 0, self.base[i], _unit_vector(unit, self.right[0]))
-        return base - jnp.matmul(self.left[:, i], self.right, precision="highest")
+        base = xp.where(unit < 0, self.base[i], _unit_vector(unit, self.right[0]))
+        return base - dot(self.left[:, i], self.right)
 
     def exchanged(self, i: Array, j: Array, factors: Array) -> "Table":
         """Row i replaced by unit vector j, and then `factors` times column j taken off each row."""
-        base = jnp.where(self.unit < 0, self.base[:, j], (self.unit == j).astype(factors.dtype))
-        column = base - jnp.matmul(self.right[:, j], self.left, precision="highest")
-        left = self.left.at[self.used].set(column)
-        left = left.at[:, i].set(_unit_vector(self.used, left[:, 0]))
-        right = self.right.at[self.used].set(factors)
-        return Table(self.base, self.unit.at[i].set(j), left, right, self.used + 1)
+        xp = namespace(self.base)
+        base = xp.where(self.unit < 0, self.base[:, j], (self.unit == j).astype(factors.dtype))
+        column = base - dot(self.right[:, j], self.left)
+        left = set_at(self.left, self.used, column)
+        left = set_at(left, (slice(None), i), _unit_vector(self.used, left[:, 0]))
+        right = set_at(self.right, self.used, factors)
+        return Table(self.base, set_at(self.unit, i, j), left, right, self.used + 1)
 
     def flushed(self) -> "Table":
-        units = jax.nn.one_hot(self.unit, self.base.shape[1], dtype=self.base.dtype)
-        base = jnp.where(self.unit[:, None] < 0, self.base, units)
-        return Table.of(base - jnp.matmul(self.left.T, self.right, precision="highest"))
+        xp = namespace(self.base)
+        columns = xp.arange(self.base.shape[1], dtype=self.unit.dtype)
+        units = (self.unit[:, None] == columns[None, :]).astype(self.base.dtype)
+        base = xp.where(self.unit[:, None] < 0, self.base, units)
+        return Table.of(base - dot(self.left.T, self.right))
 
 
 class Tableau(NamedTuple):
@@ -72,79 +77,88 @@ class Tableau(NamedTuple):
     @staticmethod
     def start(M: Array, b: Array, cover: Array) -> "Tableau":
         """The basis v = b, about to take in τ at the level that makes it feasible."""
+        xp = namespace(b)
         size = len(b)
-        need = jnp.where(cover > 0, -b, 0)
-        noise = _tolerance(b) * jnp.max(need)
+        need = xp.where(cover > 0, -b, 0)
+        noise = _tolerance(b) * xp.max(need)
         # Taking the last of tied rows leaves every row lexicographically positive.
-        tied = (need >= jnp.max(need) - noise) & (cover > 0)
-        position = jnp.int32(size - 1 - jnp.argmax(jnp.flip(tied)))
-        table = Table.of(-jnp.concatenate([M.T, cover[None]]))
-        basis = jnp.arange(size, dtype=jnp.int32)
-        place = jnp.concatenate([basis, ~jnp.arange(size + 1, dtype=jnp.int32)])
-        done = ~(jnp.max(need) > 0)
-        return Tableau(table, b, basis, place, jnp.int32(2 * size), -cover, position, noise, done)
+        tied = (need >= xp.max(need) - noise) & (cover > 0)
+        position = xp.int32(size - 1 - xp.argmax(xp.flip(tied)))
+        table = Table.of(-xp.concatenate([M.T, cover[None]]))
+        basis = xp.arange(size, dtype=xp.int32)
+        place = xp.concatenate([basis, ~xp.arange(size + 1, dtype=xp.int32)])
+        done = ~(xp.max(need) > 0)
+        return Tableau(table, b, basis, place, xp.int32(2 * size), -cover, position, noise, done)
 
     def pivot(self) -> "Tableau":
         """Exchange the chosen variables, and choose the next pair unless the path has ended."""
+        xp = namespace(self.values)
         size, position = len(self.values), self.position
         factors = (self.column - _unit_vector(position, self.column)) / self.column[position]
         slot, leaving = ~self.place[self.entering], self.basis[position]
         table = self.table.exchanged(slot, position, factors)
         entering = (leaving + size) % (2 * size)
-        column = table.row(jnp.maximum(~self.place[entering], 0))
+        column = table.row(xp.maximum(~self.place[entering], 0))
         new = self._replace(
             table=table,
             values=self.values - factors * self.values[position],
-            basis=self.basis.at[position].set(self.entering),
-            place=self.place.at[self.entering].set(position).at[leaving].set(~slot),
+            basis=set_at(self.basis, position, self.entering),
+            place=set_at(set_at(self.place, self.entering, position), leaving, ~slot),
             entering=entering,
             column=column,
         )
-        blocking = column > 100 * _tolerance(column) * jnp.maximum(jnp.max(jnp.abs(column)), 1e-3)
-        done = (leaving == 2 * size) | ~jnp.any(blocking)
+        blocking = column > 100 * _tolerance(column) * xp.maximum(xp.max(xp.abs(column)), 1e-3)
+        done = (leaving == 2 * size) | ~xp.any(blocking)
         return new._replace(position=new._ratio_test(blocking & ~done), done=done)
 
     def flushed(self) -> "Tableau":
         return self._replace(table=self.table.flushed())
 
     def _ratio_test(self, blocking: Array) -> Array:
+        xp = namespace(self.values)
         size = len(self.values)
 
         def least(rows: Array, values: Array, noise: Array) -> Array:
             """Those of `rows` whose ratio no other undercuts by more than the noise."""
-            step = jnp.min(jnp.where(rows, (values + noise) / self.column, jnp.inf))
+            step = xp.min(xp.where(rows, (values + noise) / self.column, xp.inf))
             return rows & (values / self.column <= step)
 
         def break_ties(carry: tuple[Array, Array]) -> tuple[Array, Array]:
             j, rows = carry  # Column j of the basis's inverse is vⱼ's column.
             place = self.place[j]
-            values = jnp.where(place < 0, self.table.row(~place), _unit_vector(place, self.column))
-            return j + 1, least(rows, values, _tolerance(values) * jnp.max(jnp.abs(values)))
+            values = xp.where(
+                place < 0, self.table.row(xp.maximum(~place, 0)), _unit_vector(place, self.column)
+            )
+            return j + 1, least(rows, values, _tolerance(values) * xp.max(xp.abs(values)))
 
-        tied = least(blocking, jnp.maximum(self.values, 0), self.noise)
+        tied = least(blocking, xp.maximum(self.values, 0), self.noise)
         artificial = tied & (self.basis == 2 * size)
         # Of tied rows, those with a far smaller pivot would only spoil the table.
-        sturdy = tied & (self.column >= 1e-5 * jnp.max(jnp.where(tied, self.column, 0)))
+        sturdy = tied & (self.column >= 1e-5 * xp.max(xp.where(tied, self.column, 0)))
         _, tied = while_loop(
-            lambda carry: (carry[0] < size) & (jnp.sum(carry[1]) > 1),
+            lambda carry: (carry[0] < size) & (xp.sum(carry[1]) > 1),
             break_ties,
-            (jnp.int32(0), jnp.where(jnp.any(artificial), artificial, sturdy)),
+            (xp.int32(0), xp.where(xp.any(artificial), artificial, sturdy)),
         )
-        return jnp.int32(jnp.argmax(tied))
+        return xp.int32(xp.argmax(tied))
 
     def spread(self, values: Array) -> Array:
         """Values of the basic variables as one vector (v, y, τ)."""
-        return jnp.where(self.place >= 0, values[self.place], jnp.zeros((), values.dtype))
+        xp = namespace(self.values)
+        return xp.where(
+            self.place >= 0, values[xp.maximum(self.place, 0)], xp.zeros((), values.dtype)
+        )
 
     def ray(self) -> Array:
         """The direction in (v, y, τ) in which the entering variable would move the point."""
-        direction = self.spread(-self.column).at[self.entering].set(1)
-        return jnp.where(direction > 100 * _tolerance(direction) * jnp.max(direction), direction, 0)
+        xp = namespace(self.values)
+        direction = set_at(self.spread(-self.column), self.entering, 1)
+        return xp.where(direction > 100 * _tolerance(direction) * xp.max(direction), direction, 0)
 
 
 def _unit_vector(i: Array, like: Array) -> Array:
-    return jax.nn.one_hot(i, len(like), dtype=like.dtype)
+    return (namespace(like).arange(len(like), dtype=i.dtype) == i).astype(like.dtype)
 
 
 def _tolerance(x: Array) -> float:
-    return float(jnp.finfo(x.dtype).eps) ** 0.85
+    return epsilon(x) ** 0.85

@@ -1,27 +1,46 @@
 """Storage and row order: everything that depends on how A is held."""
 
+from .block import Block
+from .coarsening import COARSEST, Coarsening, shared_coarsening
+from .colouring import inverse, two_sides
 from .convert import as_operator
-from .dense import DenseSystem
-from .lu import LU
-from .operator import Layout, Operator, colour_order
+from .entries import FIRST, Entries, Slots, fill, gather
+from .host import HostSplitting
+from .lu import LU, lapack, solve_dense
+from .operator import DenseOperator, Operator, SparseOperator, plan_block
 from .parts import Vector, can_sample, dot, join, rowwise, sample
-from .storage import Rule, Splitting, Storage, System
+from .pattern import Pattern
+from .storage import Rule, Splitting, Storage
 
 __all__ = [
+    "COARSEST",
+    "FIRST",
     "LU",
-    "DenseSystem",
-    "Layout",
+    "Block",
+    "Coarsening",
+    "DenseOperator",
+    "Entries",
+    "HostSplitting",
     "Operator",
+    "Pattern",
     "Rule",
+    "Slots",
+    "SparseOperator",
     "Splitting",
     "Storage",
-    "System",
     "Vector",
     "as_operator",
     "can_sample",
-    "colour_order",
     "dot",
+    "fill",
+    "gather",
+    "inverse",
     "join",
+    "lapack",
+    "plan_block",
     "rowwise",
     "sample",
+    "shared_coarsening",
+    "solve_dense",
+    "two_sides",
 ]

@@ -1,10 +1,13 @@
 """Colourings of a sparsity pattern: rows of one colour do not depend on one another."""
 
-from typing import Any
+from typing import Any, NamedTuple, Self
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import scipy.sparse
 import scipy.sparse.csgraph
+from jax import Array
 
 from .entries import Entries
 
@@ -17,20 +20,65 @@ def adjacency(entries: Entries, n: int) -> scipy.sparse.csr_array:
     return graph + graph.T
 
 
-def colour(entries: Entries, n: int) -> np.ndarray:
-    """Each row's colour: red and black where two suffice, and otherwise first fit."""
-    graph = adjacency(entries, n)
-    # In the double cover, the two copies of a node fall apart just if it is on no odd cycle.
-    cover = scipy.sparse.block_array([[None, graph], [graph, None]], format="csr")
-    part = scipy.sparse.csgraph.connected_components(cover, directed=False)[1]
-    if np.all(part[:n] != part[n:]):
-        return (part[:n] > part[n:]).astype(int)
+class Colouring(NamedTuple):
+    """The rows sorted by colour, the position of each row among them, and each colour's size."""
 
+    order: np.ndarray
+    position: np.ndarray
+    sizes: np.ndarray
+
+    @classmethod
+    def of(cls, graph: scipy.sparse.csr_array) -> Self:
+        """Red and black where two colours suffice, and otherwise first fit."""
+        colours = two_sides(graph)
+        colours = _first_fit(graph) if colours is None else colours.astype(np.int8)
+        order = np.argsort(colours, kind="stable").astype(np.int32)
+        return cls(order, inverse(order), np.bincount(colours))
+
+
+def inverse(order: np.ndarray) -> np.ndarray:
+    position = np.empty_like(order)
+    position[order] = np.arange(len(order))
+    return position
+
+
+def two_sides(apart: Any, together: Any = None) -> np.ndarray | None:
+    """A side for each node, such that the two graphs' edges cross and do not; None if impossible."""
+    n = apart.shape[0]
+    # In the double cover, the two copies of a node fall apart just if it is on no odd cycle.
+    cover = scipy.sparse.block_array([[together, apart], [apart, together]], format="csr")
+    part = scipy.sparse.csgraph.connected_components(cover, directed=False)[1]
+    return part[:n] > part[n:] if np.all(part[:n] != part[n:]) else None
+
+
+def _first_fit(graph: scipy.sparse.csr_array) -> np.ndarray:
     earlier: Any = scipy.sparse.tril(graph, format="csr")
     starts, neighbours = earlier.indptr.tolist(), earlier.indices.tolist()
-    colours = [0] * n
-    for i in range(n):
+    colours = [0] * (len(starts) - 1)
+    for i in range(len(colours)):
         taken = {colours[j] for j in neighbours[starts[i] : starts[i + 1]]}
         while colours[i] in taken:
             colours[i] += 1
     return np.array(colours)
+
+
+def traced_order(matrix: Array) -> Array:
+    """The order that `Colouring` gives the nonzeros of a dense matrix, found on the device."""
+    n = len(matrix)
+    graph = ((matrix != 0) | (matrix.T != 0)) & ~jnp.eye(n, dtype=bool)
+    blank = jnp.full(n, n, jnp.int32)
+
+    def flood(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        sides, visited = carry
+        i = jnp.argmin(jnp.where(visited, n + 1, sides))
+        side = jnp.where(sides[i] == n, 0, sides[i])
+        sides = jnp.where(graph[i] & (sides == n), 1 - side, sides)
+        return sides.at[i].set(side), visited.at[i].set(True)
+
+    def fit(i: Array, colours: Array) -> Array:
+        taken = jnp.zeros(n + 1, bool).at[jnp.where(graph[i], colours, n)].set(True)
+        return colours.at[i].set(jnp.int32(jnp.argmin(taken)))
+
+    sides, _ = jax.lax.fori_loop(0, n, flood, (blank, jnp.zeros(n, bool)))
+    clash = jnp.any(graph & (sides[:, None] == sides[None, :]))
+    return jnp.argsort(jnp.where(clash, jax.lax.fori_loop(0, n, fit, blank), sides), stable=True)

@@ -9,17 +9,18 @@ from jax.experimental.sparse import BCOO, BCSR
 
 from .._arrays import as_real
 from .._pytree import is_traced
-from .operator import Operator, from_csr
+from .operator import DenseOperator, Operator, SparseOperator
 from .pattern import Pattern, shared
 
 
 def as_operator(A: Any) -> Operator:
     """Check A's type and shape. The caller's arrays are read but never changed."""
     if isinstance(A, Operator):
-        expected = 2 if A._pattern is None else 1
-        if as_real(A.values, "A").ndim != expected:
+        values = as_real(A.values, "A")
+        if A._is_batch:
             raise ValueError("A holds a batch of matrices; map over it with jax.vmap")
-        return A
+        # What was derived from values that can still be changed must not outlive this call.
+        return A._replace() if isinstance(values, np.ndarray) and values.flags.writeable else A
     if isinstance(A, BCOO | BCSR):
         return _from_jax_sparse(A)
     if scipy.sparse.issparse(A):
@@ -28,12 +29,12 @@ def as_operator(A: Any) -> Operator:
         # Cast first: duplicates summed in a narrow integer type could wrap around.
         matrix = scipy.sparse.csr_array(A if A.dtype.kind == "f" else A.astype(float), copy=True)
         matrix.sum_duplicates()
-        return from_csr(matrix)
+        return SparseOperator.of(matrix)
     matrix = as_real(A, "A")
     if matrix.shape == (0,):
         matrix = matrix.reshape(0, 0)
     _require_square(matrix.shape)
-    return Operator(matrix, None)
+    return DenseOperator(matrix)
 
 
 def _require_square(shape: tuple[int, ...]) -> None:
@@ -62,6 +63,6 @@ def _from_jax_sparse(A: BCOO | BCSR) -> Operator:
     keys, target = np.unique(rows[stored] % n * n + columns[stored] % n, return_inverse=True)
     pattern = shared(Pattern(np.searchsorted(keys, n * np.arange(n + 1)), keys % max(n, 1)))
     if is_traced(data):
-        return Operator(jax.ops.segment_sum(data[stored], target, len(keys)), pattern)
+        return SparseOperator(jax.ops.segment_sum(data[stored], target, len(keys)), pattern)
     values = np.bincount(target, np.asarray(data)[stored], len(keys))
-    return Operator(values.astype(data.dtype) if data.dtype.kind == "f" else values, pattern)
+    return SparseOperator(values.astype(data.dtype) if data.dtype.kind == "f" else values, pattern)

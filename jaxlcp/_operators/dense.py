@@ -1,35 +1,36 @@
-"""Dense storage."""
+"""The splitting of a dense matrix."""
 
-from collections.abc import Callable
 from typing import Self
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .lu import LU, solve_triangular
-from .storage import Rule, System
+from .colouring import traced_order
+from .lu import solve_triangular
+from .parts import dot
+from .storage import Reordered, Rule
 from .substitution import LoopSplitting
 
 
-def _product(matrix: Array, v: Array) -> Array:
-    # By default accelerators round float32 operands further, which would falsify residuals.
-    return jnp.matmul(matrix, v, precision="highest")
-
-
-class DenseSplitting(LoopSplitting):
+class DenseSplitting(Reordered, LoopSplitting):
     below: Array
     above: Array
 
     @classmethod
-    def of(cls, matrix: Array) -> Self:
-        return cls(jnp.diagonal(matrix), jnp.tril(matrix, -1), jnp.triu(matrix, 1))
+    def of(cls, matrix: Array, coloured: bool) -> Self:
+        """Rows of one colour do not touch, so row by row in their order is the coloured sweep."""
+        order = None
+        if coloured:
+            rows = traced_order(matrix)
+            order, matrix = (rows, jnp.argsort(rows)), matrix[rows][:, rows]
+        return cls(jnp.diagonal(matrix), order, jnp.tril(matrix, -1), jnp.triu(matrix, 1))
 
     def lower(self, v: Array) -> Array:
-        return _product(self.below, v)
+        return dot(self.below, v)
 
     def upper(self, v: Array) -> Array:
-        return _product(self.above, v)
+        return dot(self.above, v)
 
     def forward(self, rule: Rule) -> Array:
         if rule.is_linear:
@@ -37,24 +38,10 @@ class DenseSplitting(LoopSplitting):
             return solve_triangular(matrix, rule.offset, lower=True, unit_diagonal=True)
 
         def row(i: Array, v: Array) -> Array:
-            return v.at[i].set(rule.rows(lambda field: field[i])(_product(self.below[i], v)))
+            return v.at[i].set(rule.rows(lambda field: field[i])(dot(self.below[i], v)))
 
         return jax.lax.fori_loop(0, len(self.diagonal), row, jnp.zeros_like(rule.offset))
 
     def backward(self, rule: Rule) -> Array:
         matrix = -rule.gain[:, None] * self.below.T
         return solve_triangular(matrix, rule.offset, lower=False, unit_diagonal=True)
-
-
-class DenseSystem(System):
-    matrix: Array
-
-    @classmethod
-    def of(cls, matrix: Array) -> Self:
-        return cls(jnp.diagonal(matrix), matrix)
-
-    def matvec(self, v: Array) -> Array:
-        return _product(self.matrix, v)
-
-    def factor(self, left: Array, right: Array, extra: Array) -> Callable[[Array], Array]:
-        return LU.of(left[:, None] * self.matrix * right[None, :] + jnp.diag(extra)).solve

@@ -3,9 +3,10 @@
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
+
+from .._arrays import namespace
 
 ZERO, ONE = 0, 1
 FIRST = 2
@@ -58,7 +59,8 @@ class Slots(NamedTuple):
 
 def fill(plan: Any, values: Array) -> Any:
     """The planned storage with the matrix's values in place."""
-    table = jnp.concatenate([jnp.array([0, 1], values.dtype), values])
+    xp = namespace(values)
+    table = xp.concatenate([xp.array([0, 1], values.dtype), values])
     return jax.tree.map(
         lambda leaf: gather(table, leaf.index) if isinstance(leaf, Slots) else leaf,
         plan,
@@ -68,4 +70,6 @@ def fill(plan: Any, values: Array) -> Any:
 
 def gather(v: Array, index: Array) -> Array:
     """v[index] for indices that the host has built, without the cost of checking them."""
+    if isinstance(v, np.ndarray):
+        return v.take(index)
     return v.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)

@@ -6,9 +6,13 @@ from typing import Any, NamedTuple, Self
 
 import jax
 import jax.scipy.linalg as jsl
+import numpy as np
+import scipy.linalg.lapack
 from jax import Array
 
 from .._batching import in_chunks
+
+lapack: Any = scipy.linalg.lapack
 
 
 class LU(NamedTuple):
@@ -33,6 +37,14 @@ class LU(NamedTuple):
         y = solve_triangular(self.factors, b, trans=1)
         x = solve_triangular(self.factors, y, trans=1, lower=True, unit_diagonal=True)
         return x.at[self.permutation].set(x, unique_indices=True)
+
+
+def solve_dense(matrix: Array, b: Array) -> Array:
+    """The solution in either executor; not finite if the matrix is singular."""
+    if not isinstance(matrix, np.ndarray):
+        return LU.of(matrix).solve(b)
+    *_, x, singular = lapack.dgesv(matrix, b)
+    return x + np.nan if singular else x
 
 
 def solve_triangular(matrix: Array, b: Array, **options: Any) -> Array:

@@ -1,8 +1,9 @@
-"""The prepared operator: a matrix's values, and the storages built from them."""
+"""The prepared operator: a matrix's values, and what has been derived from them."""
 
 import dataclasses
 import functools
-from typing import Any, Self
+from collections.abc import Callable, Hashable
+from typing import Any, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -10,12 +11,18 @@ import numpy as np
 import scipy.sparse
 from jax import Array
 
-from .._arrays import AnyArray, as_real, cast, is_readable, require_finite
+from .._arrays import AnyArray, as_real, frozen, is_readable, require_finite
 from .._pytree import STATIC, PyTree, is_traced
-from .dense import DenseSplitting, DenseSystem
+from .block import Block
+from .coarsening import Coarsening
+from .dense import DenseSplitting
 from .entries import fill
-from .pattern import Layout, Pattern, shared
-from .storage import Storage
+from .parts import dot
+from .pattern import Pattern, shared
+from .sparse import LevelSplitting, plan_multicolour
+from .storage import Splitting
+
+T = TypeVar("T")
 
 
 class Operator(PyTree):
@@ -26,15 +33,14 @@ class Operator(PyTree):
     Attributes:
         values: The (n, n) entries of a dense matrix. For a sparse one, the stored entries in the
             order of SciPy's canonical CSR form: by row, then by column, with duplicates summed.
+            They are read-only: change them through `with_values`.
     """
 
     values: AnyArray
-    _pattern: Pattern | None = dataclasses.field(metadata=STATIC)
 
     @property
     def shape(self) -> tuple[int, int]:
-        n = self.values.shape[-1] if self._pattern is None else self._pattern.n
-        return n, n
+        raise NotImplementedError
 
     @property
     def dtype(self) -> np.dtype:
@@ -45,95 +51,183 @@ class Operator(PyTree):
         values = as_real(values, "values")
         if values.shape != self.values.shape:
             raise ValueError(f"values must have shape {self.values.shape}, not {values.shape}")
-        return self._replace(values=values.copy() if isinstance(values, np.ndarray) else values)
+        return self._replace(values=frozen(values))
 
     def __repr__(self) -> str:
         if not hasattr(self.values, "dtype"):  # The tree holds axes or shardings.
             return super().__repr__()
-        held = "dense" if self._pattern is None else f"{len(self._pattern.indices)} entries"
-        return f"Operator(n={self.shape[0]}, {held}, {self.dtype})"
+        return f"Operator(n={self.shape[0]}, {self._held}, {self.dtype})"
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, values=frozen(state["values"]))
 
     @functools.cached_property
-    def _cache(self) -> dict[Any, Any]:
-        """What has been derived from concrete values. Transformations drop it with the instance."""
+    def _derived(self) -> dict[Hashable, Any]:
+        """Transformations drop this with the instance."""
         return {}
 
-    def _storage(self, layout: Layout, dtype: np.dtype) -> tuple[Storage, Array]:
-        """The matrix in that layout, and the 1-norms of its rows in the layout's order."""
-        if (layout, dtype) in self._cache:
-            return self._cache[layout, dtype]
-        values, pattern = cast(self.values, dtype), self._pattern
-        if pattern is None and layout == "multicolour" and is_readable(values):
-            built = from_csr(self._csr())._storage(layout, dtype)
-        elif pattern is None:  # Where every entry counts as stored, each row is its own colour.
-            built = _from_dense(DenseSystem if layout == "dense" else DenseSplitting, values)
-        elif layout == "dense":
-            built = _from_dense(DenseSystem, _densify(pattern.n, *pattern.entries[:2], values))
-        else:
-            built = _from_plan(pattern.plan(layout), values)
-        if not is_traced(built):
-            self._cache[layout, dtype] = built
+    def _derive(self, build: Callable[..., T], *arguments: Hashable) -> T:
+        """build(self, *arguments), kept for the next call unless it is traced."""
+        key = build, *arguments
+        if key in self._derived:
+            return self._derived[key]
+        built = build(self, *arguments)
+        if not is_traced(self.values, built):
+            self._derived[key] = built
         return built
 
-    def _transpose(self) -> Self:
-        if self._pattern is None:
-            return self._replace(values=self.values.T)
-        pattern, source = self._pattern.transpose
-        return self._replace(values=self.values[source], _pattern=pattern)
+    def _least_diagonal(self) -> tuple[float, int] | None:
+        """That entry and its row; None for traced values. Values that are not finite raise."""
+        return self._derive(_least_diagonal) if is_readable(self.values) else None
 
     @property
-    def _plain_layout(self) -> Layout:
-        """The cheapest layout that keeps the caller's order."""
-        return "dense" if self._pattern is None else "krylov"
+    def _held(self) -> str:
+        raise NotImplementedError
+
+    @property
+    def _entries(self) -> int:
+        """The number of stored entries."""
+        raise NotImplementedError
+
+    @property
+    def _is_batch(self) -> bool:
+        """Whether the values have a leading axis, as those of a family do."""
+        raise NotImplementedError
+
+    def _on_host(self) -> Any:
+        """The concrete matrix in float64, as an array of NumPy or of SciPy."""
+        raise NotImplementedError
+
+    def _sparse(self) -> "SparseOperator":
+        """The concrete matrix with only its nonzeros stored, unless it is sparse already."""
+        raise NotImplementedError
+
+    def _array(self) -> Array:
+        raise NotImplementedError
+
+    def _splitting(self, coloured: bool) -> Splitting:
+        raise NotImplementedError
+
+    def _transpose(self) -> Self:
+        raise NotImplementedError
 
     def _matvec(self, v: Array) -> Array:
         """Av as a linear function of the values, so that it can be applied to their tangents."""
-        if self._pattern is None:
-            return DenseSystem.of(jnp.asarray(self.values)).matvec(v)
-        return fill(self._pattern.plan("krylov"), jnp.asarray(self.values)).matvec(v)
-
-    def _csr(self) -> scipy.sparse.csr_array:
-        values, pattern = np.asarray(self.values), self._pattern
-        if pattern is None:
-            return scipy.sparse.csr_array(values.astype(np.promote_types(values.dtype, "f4")))
-        return scipy.sparse.csr_array((values, pattern.indices, pattern.indptr), shape=self.shape)
-
-    def _checked_diagonal(self) -> np.ndarray | None:
-        """Reject values that are not finite, and give the diagonal; None for traced values."""
-        if not is_readable(self.values):
-            return None
-        if "diagonal" not in self._cache:
-            values = np.asarray(self.values)
-            require_finite(values, "A" if self._pattern is None else "A's stored entries")
-            self._cache["diagonal"] = (values if self._pattern is None else self._csr()).diagonal()
-        return self._cache["diagonal"]
+        raise NotImplementedError
 
 
-def from_csr(matrix: scipy.sparse.csr_array) -> Operator:
-    """The operator of a matrix in canonical form, which it takes over."""
-    return Operator(matrix.data, shared(Pattern(matrix.indptr, matrix.indices)))
+class DenseOperator(Operator):
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.values.shape[-1], self.values.shape[-1]
+
+    @property
+    def _held(self) -> str:
+        return "dense"
+
+    @property
+    def _entries(self) -> int:
+        return self.shape[0] ** 2
+
+    @property
+    def _is_batch(self) -> bool:
+        return self.values.ndim > 2
+
+    def _on_host(self) -> np.ndarray:
+        return np.asarray(self.values, float)
+
+    def _sparse(self) -> "SparseOperator":
+        return self._derive(_nonzeros)
+
+    def _array(self) -> Array:
+        return jnp.asarray(self.values)
+
+    def _splitting(self, coloured: bool) -> Splitting:
+        return DenseSplitting.of(self._array(), coloured)
+
+    def _transpose(self) -> Self:
+        return self._replace(values=self.values.T)
+
+    def _matvec(self, v: Array) -> Array:
+        return dot(self._array(), v)
 
 
-def colour_order(A: Operator) -> np.ndarray:
-    """The rows of a concrete matrix in the order in which multicolour sweeps visit them."""
-    pattern: Any = A._pattern or from_csr(A._csr())._pattern
-    return pattern.plan("multicolour").order[0]
+class SparseOperator(Operator):
+    """`_coarsening` is set only for `Multigrid`, since it makes compiled code depend on values."""
+
+    _pattern: Pattern = dataclasses.field(metadata=STATIC)
+    _coarsening: Coarsening | None = dataclasses.field(default=None, metadata=STATIC)
+
+    @classmethod
+    def of(cls, matrix: scipy.sparse.csr_array) -> Self:
+        """The operator of a matrix in canonical form, which it takes over."""
+        return cls(matrix.data, shared(Pattern(matrix.indptr, matrix.indices)))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self._pattern.n, self._pattern.n
+
+    @property
+    def _held(self) -> str:
+        return f"{self._entries} entries"
+
+    @property
+    def _entries(self) -> int:
+        return len(self._pattern.indices)
+
+    @property
+    def _is_batch(self) -> bool:
+        return self.values.ndim > 1
+
+    def _on_host(self) -> scipy.sparse.csr_array:
+        return self._pattern.matrix(np.asarray(self.values, float))
+
+    def _sparse(self) -> Self:
+        return self
+
+    def _array(self) -> Array:
+        rows, columns, _ = self._pattern.entries
+        index = jax.lax.optimization_barrier((rows, columns))
+        return jnp.zeros(self.shape, self.dtype).at[index].set(self.values)
+
+    def _splitting(self, coloured: bool) -> Splitting:
+        return self._filled(_plan_coloured if coloured else _plan_natural)
+
+    def _filled(self, planner: Callable[[Pattern], T]) -> T:
+        """What `planner` lays out for the pattern, with these values in its slots."""
+        values: Any = self.values
+        filler = fill if isinstance(values, np.ndarray) else _fill
+        return filler(self._pattern.derive(planner), values)
+
+    def _transpose(self) -> Self:
+        pattern, source = self._pattern.transpose
+        coarsening = self._coarsening and self._coarsening.transpose
+        return self._replace(values=self.values[source], _pattern=pattern, _coarsening=coarsening)
+
+    def _matvec(self, v: Array) -> Array:
+        return fill(self._pattern.derive(plan_block), jnp.asarray(self.values)) @ v
 
 
-# The barriers keep XLA from folding a closed-over matrix at compile time, which is slow.
-@jax.jit
-def _from_plan(plan: Storage, values: Array) -> tuple[Storage, Array]:
-    storage = fill(plan, jax.lax.optimization_barrier(values))
-    return storage, storage.absolute().matvec(jnp.ones_like(storage.diagonal))
+_fill = jax.jit(fill)
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _from_dense(kind: type[DenseSystem | DenseSplitting], matrix: Array) -> tuple[Storage, Array]:
-    matrix = jax.lax.optimization_barrier(matrix)
-    return kind.of(matrix), jnp.sum(jnp.abs(matrix), axis=1)
+def plan_block(pattern: Pattern) -> Block:
+    return Block.plan(pattern.entries, pattern.n)
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _densify(n: int, rows: Array, columns: Array, values: Array) -> Array:
-    values = jax.lax.optimization_barrier(values)
-    return jnp.zeros((n, n), values.dtype).at[rows, columns].set(values)
+def _plan_natural(pattern: Pattern) -> Splitting:
+    return LevelSplitting.plan(pattern.entries, pattern.n)
+
+
+def _plan_coloured(pattern: Pattern) -> Splitting:
+    return plan_multicolour(pattern.entries, pattern.colouring)
+
+
+def _nonzeros(A: Operator) -> SparseOperator:
+    return SparseOperator.of(scipy.sparse.csr_array(A._on_host()))
+
+
+def _least_diagonal(A: Operator) -> tuple[float, int]:
+    require_finite(A.values, "A" if A.values.ndim == 2 else "A's stored entries")
+    diagonal = np.append(A._on_host().diagonal(), np.inf)
+    return float(diagonal.min()), int(diagonal.argmin())

@@ -11,13 +11,14 @@ from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from .._control import fenced
 from .._pytree import STATIC, PyTree
 
 Vector = Any
-"""A plain array or `Parts`; arithmetic and the functions below take both."""
+"""A plain array or `Parts`. They mix freely in arithmetic, which no union of the two could say."""
 
 
 def _binary(op: Callable[[Any, Any], Any]) -> tuple[Callable[..., Any], Callable[..., Any]]:
@@ -57,6 +58,12 @@ def rowwise(function: Callable[..., Any], *vectors: Vector) -> Vector:
 
 
 def dot(a: Vector, b: Vector) -> Array:
+    """aᵀb; for plain arrays, any matrix product.
+
+    By default accelerators round float32 operands further, which would falsify residuals.
+    """
+    if isinstance(a, np.ndarray):
+        return a @ b
     terms = rowwise(lambda a, b: jnp.dot(a, b, precision="highest"), a, b)
     return sum(terms.pieces[1:], terms.pieces[0]) if isinstance(terms, Parts) else terms
 

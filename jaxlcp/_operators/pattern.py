@@ -2,18 +2,16 @@
 
 import functools
 import hashlib
-from typing import Literal
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 import scipy.sparse.csgraph
 
-from .colouring import adjacency
+from .colouring import Colouring, adjacency, inverse
 from .entries import FIRST, Entries
-from .sparse import LevelSplitting, plan_multicolour
-from .storage import Storage
-from .systems import BandSystem, KrylovSystem
 
-Layout = Literal["natural", "multicolour", "dense", "band", "krylov"]
+T = TypeVar("T")
 
 
 class Pattern:
@@ -25,7 +23,7 @@ class Pattern:
         digest = hashlib.sha256(self.indptr.data)
         digest.update(self.indices.data)
         self._key = self.n, digest.digest()
-        self._plans: dict[Layout, Storage] = {}
+        self._derived: dict[Callable[..., Any], Any] = {}
 
     def __hash__(self) -> int:
         return hash(self._key)
@@ -36,43 +34,52 @@ class Pattern:
     def __repr__(self) -> str:
         return f"Pattern(n={self.n}, nnz={len(self.indices)})"
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Pattern, (self.indptr, self.indices)
+
+    def derive(self, analysis: Callable[["Pattern"], T]) -> T:
+        """analysis(self), computed at the first call."""
+        if analysis not in self._derived:
+            self._derived[analysis] = analysis(self)
+        return self._derived[analysis]
+
     @property
     def entries(self) -> Entries:
         rows = np.repeat(np.arange(self.n, dtype=np.int32), np.diff(self.indptr))
         return Entries(rows, self.indices, FIRST + np.arange(len(rows), dtype=np.int32))
 
     @functools.cached_property
+    def graph(self) -> scipy.sparse.csr_array:
+        return adjacency(self.entries, self.n)
+
+    @functools.cached_property
+    def colouring(self) -> Colouring:
+        return Colouring.of(self.graph)
+
+    @functools.cached_property
     def transpose(self) -> tuple["Pattern", np.ndarray]:
         """The pattern of Aᵀ, and where each of its values lies among those of A."""
-        source = np.argsort(self.indices, kind="stable").astype(np.int32)
-        indptr = np.searchsorted(self.indices[source], np.arange(self.n + 1))
-        return shared(Pattern(indptr, self.entries.rows[source])), source
+        sources = np.arange(len(self.indices), dtype=np.int32)
+        flipped = self.matrix(sources).tocsc()
+        return shared(Pattern(flipped.indptr, flipped.indices)), flipped.data
 
     @functools.cached_property
     def band(self) -> tuple[np.ndarray, int]:
         """The narrower of the natural and the reverse Cuthill–McKee order, and its bandwidth."""
-        entries = self.entries
-        graph = adjacency(entries, self.n)
-        reordered = scipy.sparse.csgraph.reverse_cuthill_mckee(graph, symmetric_mode=True)
+        rows, columns, _ = self.entries
 
-        def width(order: np.ndarray) -> int:
-            position = np.argsort(order)
-            return int(np.abs(position[entries.rows] - position[entries.columns]).max(initial=0))
+        def measured(order: np.ndarray) -> tuple[np.ndarray, int]:
+            position = inverse(order)
+            return order, int(np.abs(position[rows] - position[columns]).max(initial=0))
 
-        order = min(np.arange(self.n), reordered, key=width).astype(np.int32)
-        return order, width(order)
+        natural = measured(np.arange(self.n, dtype=np.int32))
+        if natural[1] <= 2:
+            return natural
+        reordered = scipy.sparse.csgraph.reverse_cuthill_mckee(self.graph, symmetric_mode=True)
+        return min(natural, measured(reordered.astype(np.int32)), key=lambda band: band[1])
 
-    def plan(self, layout: Layout) -> Storage:
-        """The sparse storage of that layout, with slots in place of values."""
-        if layout not in self._plans:
-            planners = {
-                "natural": lambda: LevelSplitting.plan(self.entries, self.n),
-                "multicolour": lambda: plan_multicolour(self.entries, self.n),
-                "band": lambda: BandSystem.plan(self.entries, *self.band),
-                "krylov": lambda: KrylovSystem.plan(self.entries, self.n),
-            }
-            self._plans[layout] = planners[layout]()
-        return self._plans[layout]
+    def matrix(self, values: np.ndarray) -> scipy.sparse.csr_array:
+        return scipy.sparse.csr_array((values, self.indices, self.indptr), shape=(self.n, self.n))
 
 
 @functools.lru_cache(maxsize=8)

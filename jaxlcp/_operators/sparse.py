@@ -9,27 +9,15 @@ from jax import Array
 
 from .block import Block
 from .chain import Chain
-from .colouring import colour
-from .entries import Entries, gather
+from .colouring import Colouring
+from .entries import Entries
 from .levels import Levels, levels
 from .parts import Parts, Vector, concatenate, cut, join
 from .rows import MAX_WIDTH, Rows
-from .storage import Rule, Splitting
+from .storage import Reordered, Rule, Splitting
 from .substitution import LoopSplitting
 
 _MAX_UNROLLED_COLOURS = 16
-
-
-class Reordered(Splitting):
-    """A splitting of PAPᵀ. `order` is None where P is the identity."""
-
-    order: tuple[Array, Array] | None
-
-    def arrange(self, v: Array) -> Array:
-        return v if self.order is None else gather(v, self.order[0])
-
-    def restore(self, v: Array) -> Array:
-        return v if self.order is None else gather(v, self.order[1])
 
 
 class LevelSplitting(Reordered, LoopSplitting):
@@ -130,12 +118,9 @@ class ColourSplitting(Reordered):
         return block @ concatenate(pieces) if pieces else jnp.zeros((), self.diagonal.dtype)
 
 
-def plan_multicolour(entries: Entries, n: int) -> Splitting:
-    colours = colour(entries, n)
-    order = np.argsort(colours, kind="stable").astype(np.int32)
-    position = np.argsort(order).astype(np.int32)
+def plan_multicolour(entries: Entries, colouring: Colouring) -> Splitting:
+    order, position, sizes = colouring
     entries = Entries(position[entries.rows], position[entries.columns], entries.slots)
-    sizes = np.bincount(colours)
     if len(sizes) > _MAX_UNROLLED_COLOURS:  # A loop keeps the compile time bounded.
-        return LevelSplitting.plan(entries, n, (order, position))
+        return LevelSplitting.plan(entries, len(order), (order, position))
     return ColourSplitting.plan(entries, sizes, (order, position))

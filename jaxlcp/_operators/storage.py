@@ -1,13 +1,14 @@
 """What the methods may ask of a matrix, whichever way it is stored."""
 
 from collections.abc import Callable
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 from jax import Array
 
+from .._arrays import clip
 from .._pytree import PyTree
+from .entries import gather
 from .parts import Vector
 
 
@@ -32,7 +33,7 @@ class Rule(NamedTuple):
         return self.activate(self.offset + self.gain * s)
 
     def activate(self, t: Array) -> Array:
-        v = jnp.clip(t, self.low, self.high)
+        v = clip(t, self.low, self.high)
         return v if self.leak is None else v + self.leak * (t - v)
 
     def rows(self, take: Callable[[Array], Array]) -> "Rule":
@@ -41,16 +42,20 @@ class Rule(NamedTuple):
 
 
 class Storage(PyTree):
-    """A matrix on the device. Vectors are in its own row order, which `arrange` gives them."""
+    """A matrix as an executor holds it. Vectors are in its row order, which `arrange` gives."""
 
     diagonal: Array
 
     def matvec(self, v: Vector) -> Vector:
         raise NotImplementedError
 
-    def absolute(self) -> Self:
-        """|A|, in the same storage."""
-        return jax.tree.map(lambda x: jnp.abs(x) if x.dtype.kind == "f" else x, self)
+    def magnitude(self, v: Array) -> Array:
+        """|A|v."""
+        return jax.tree.map(lambda x: abs(x) if x.dtype.kind == "f" else x, self).matvec(v)
+
+    def partition(self, v: Array) -> Vector:
+        """v in the form in which sweeps carry it."""
+        return v
 
     def arrange(self, v: Array) -> Array:
         return v
@@ -61,10 +66,6 @@ class Storage(PyTree):
 
 class Splitting(Storage):
     """A matrix held as its diagonal and its strictly lower and upper parts, for sweeps."""
-
-    def partition(self, v: Array) -> Vector:
-        """v in the form in which sweeps carry it."""
-        return v
 
     def lower(self, v: Vector) -> Vector:
         raise NotImplementedError
@@ -84,19 +85,13 @@ class Splitting(Storage):
         return self.lower(v) + self.diagonal * v + self.upper(v)
 
 
-class System(Storage):
-    """A matrix whose principal blocks can be solved with, for Newton-type steps."""
+class Reordered(Splitting):
+    """A splitting of PAPᵀ. `order` holds P and its inverse, or None where P is the identity."""
 
-    def solver(self, free: Array, shift: Array, scale: Array) -> Callable[[Array], Array]:
-        """The map from b to the x with (A + diag(shift))x = b on `free` rows, and 0 elsewhere.
+    order: tuple[Array, Array] | None
 
-        `scale` holds the 1-norms of A's rows. A singular block gives a non-finite or inaccurate x.
-        """
-        size = scale + shift
-        weight = jnp.where(free, 1 / jnp.where(size > 0, size, 1), 0)
-        solve = self.factor(weight, free.astype(weight.dtype), jnp.where(free, weight * shift, 1))
-        return lambda b: jnp.where(free, solve(jnp.where(free, weight * b, 0)), 0)
+    def arrange(self, v: Array) -> Array:
+        return v if self.order is None else gather(v, self.order[0])
 
-    def factor(self, left: Array, right: Array, extra: Array) -> Callable[[Array], Array]:
-        """A solver for diag(left)·A·diag(right) + diag(extra)."""
-        raise NotImplementedError
+    def restore(self, v: Array) -> Array:
+        return v if self.order is None else gather(v, self.order[1])

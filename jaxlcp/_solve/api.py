@@ -8,15 +8,28 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._arrays import cast, for_caller, has_x64, is_readable, precision, working_dtype
-from .._methods import Method, Sweep
+from .._arrays import (
+    cast,
+    for_caller,
+    frozen,
+    has_x64,
+    is_readable,
+    namespace,
+    precision,
+    working_dtype,
+)
+from .._linear import coarsening_of, compiled_storage
+from .._methods import Method, Probe
 from .._operators import Operator, as_operator
 from .._pytree import is_traced
 from . import inputs, plan
+from .dispatch import Arguments, aim_of, dispatch
 from .driver import Options
-from .implicit import Arguments, solve_differentiably, solve_directly
+from .implicit import solve_differentiably
 from .inputs import Data
-from .solution import METHOD_NAMES, ConvergenceWarning, Solution
+from .monitor import Monitor
+from .solution import UNRECORDED, ConvergenceWarning, Solution
+from .traits import Traits
 
 
 def solve(
@@ -31,6 +44,8 @@ def solve(
     rtol: Any = None,
     max_iterations: int | None = None,
     history: bool = False,
+    time_limit: float | None = None,
+    progress: bool | None = None,
 ) -> Solution:
     """Find z ≥ 0 with w = Az + q ≥ 0 and zᵀw = 0.
 
@@ -45,11 +60,16 @@ def solve(
         upper: Likewise. Entries may be inf.
         z0: A warm start, which is clipped to the bounds.
         atol: Stop at ‖min(z, w)‖₂ ≤ atol.
-        rtol: Stop once the residual, with each row scaled to a unit 1-norm, has fallen to this
-            fraction of its value at z = 0. Given both, either is enough. Given neither, rtol is
-            1e-8 in float64 and 1e-6 in float32, or as near to that as rounding allows.
+        rtol: Stop once the residual has fallen to this fraction of its value at z = 0, both with
+            each row scaled to a unit 1-norm, and unscaled less its rounding. Given both tolerances,
+            either is enough. Given neither, rtol is 1e-8 in float64 and 1e-6 in float32, or as near
+            to that as rounding allows.
         max_iterations: A limit on the iterations, over all methods tried.
         history: Whether to record the residual after each iteration.
+        time_limit: The seconds after which to return the best iterate so far. A compilation or a
+            factorisation that is running ends first. Not for use inside a transformation.
+        progress: Whether to show the stage, the iterations and the residual; by default only on a
+            terminal, after a second or two. Nothing is shown inside a transformation.
 
     Raises:
         ValueError, TypeError: For malformed input. A numerical failure never raises: it shows in
@@ -59,9 +79,11 @@ def solve(
     >>> solution.z.tolist(), solution.w.tolist(), solution.status
     ([2.0, 0.0], [0.0, 3.0], <Status.CONVERGED: 0>)
     """
-    solution = solve_quietly(
-        A, Data(q, lower, upper, z0), method, atol, rtol, max_iterations, history
-    )
+    monitor, data = Monitor(inputs.seconds(time_limit), progress), Data(q, lower, upper, z0)
+    try:
+        solution = solve_quietly(A, data, method, atol, rtol, max_iterations, history, monitor)
+    finally:
+        monitor.close()
     if is_readable(solution._status) and np.any(np.asarray(solution._status)):
         warnings.warn(f"jaxlcp.solve: {solution.message}", ConvergenceWarning, stacklevel=2)
     return solution
@@ -75,48 +97,70 @@ def solve_quietly(
     rtol: Any,
     max_iterations: int | None = None,
     history: bool = False,
+    monitor: Monitor | None = None,
 ) -> Solution:
     """`solve` without its warning."""
-    tolerance = inputs.tolerance(atol, rtol)
+    method, tolerance = inputs.resolved(method), inputs.tolerance(atol, rtol)
     if max_iterations is not None:
         max_iterations = inputs.count(max_iterations, "max_iterations")
     options = Options(max_iterations, bool(history), named=method is not None)
     operator, data, method, dtype = inputs.check(A, data, method, tolerance)
+    monitor, prepared = monitor or Monitor(), isinstance(A, Operator)
     with precision(dtype):
-        data, method, tolerance = inputs.in_dtype((data, method, tolerance), dtype)
+        arguments = Arguments(operator, *inputs.in_dtype((data, method, tolerance), dtype))
+        aim = aim_of(arguments, prepared)
+        if operator.shape[0] == 0 or data.members == 0:
+            solution = _empty(arguments, options)
+        elif aim == "traced":
+            solution = _traced(arguments, options, prepared, monitor)
+        else:
+            solution = dispatch(arguments, options, aim, monitor)
+            monitor.report(solution._figures, final=True)
+        if solution.history is not None:
+            solution = solution._replace(history=_handed_over(solution))
+    return for_caller(solution, dtype)
 
-        def solve_one(data: Data) -> Solution:
-            arguments = operator, data, method, tolerance
-            if operator.shape[0] == 0:
-                return _empty(options, arguments)
-            if not is_traced(arguments):
-                return solve_directly(options, arguments)
-            typed = operator._replace(values=cast(operator.values, dtype))
-            return solve_differentiably(options, (typed, *arguments[1:]))
 
-        batched = any(axis is not None for axis in data.batch_axes)
-        solution = (jax.vmap(solve_one, (data.batch_axes,)) if batched else solve_one)(data)
-    solution = for_caller(solution, dtype)
-    if solution.history is not None and not batched and is_readable(solution):
-        solution = solution._replace(
-            history=np.asarray(solution.history)[: solution.iterations + 1]
+def _traced(arguments: Arguments, options: Options, prepared: bool, monitor: Monitor) -> Solution:
+    if monitor.time_limit < math.inf:
+        raise TypeError(
+            "time_limit needs the host's clock, which a JAX transformation cannot read; bound the "
+            "work with max_iterations"
         )
-    return solution
+
+    def solve_one(data: Data) -> Solution:
+        return solve_differentiably(arguments._replace(data=data), options, prepared)
+
+    data = jax.tree.map(jnp.asarray, arguments.data)
+    return (solve_one if data.members is None else jax.vmap(solve_one, (data.batch_axes,)))(data)
 
 
-def _empty(options: Options, arguments: Arguments) -> Solution:
-    _, data, method, _ = arguments
-    z, zero = jnp.asarray(data.q), jnp.zeros((), data.q.dtype)
-    name = jnp.int32(METHOD_NAMES.index("ActiveSet" if method is None else type(method).__name__))
-    history = zero[None] if options.history else None
-    return Solution(z, z, zero, jnp.int32(0), jnp.asarray(False), history, None, jnp.int32(0), name)
+def _handed_over(solution: Solution) -> Any:
+    """The history, cut to its length where that is known, and otherwise padded with NaN."""
+    history: Any = solution.history
+    if is_readable(solution):
+        history = np.asarray(history)
+        if history.ndim == 1:
+            return history[: int(solution.iterations) + 1]
+    return namespace(history).where(history == UNRECORDED, np.nan, history)
+
+
+def _empty(arguments: Arguments, options: Options) -> Solution:
+    A, data, method, _ = arguments
+    q = np.zeros(A.shape[0], data.q.dtype)
+    certifies = method is None or method._certifies
+    blank = Solution._blank(q, 1 if options.history else None, certifies)
+    blank = blank._replace(_method=np.int32((method or Probe)._code))
+    batch = () if data.members is None else (data.members,)
+    return jax.tree.map(lambda leaf: np.broadcast_to(leaf, (*batch, *leaf.shape)), blank)
 
 
 def prepare(A: Any, method: Method | None = None) -> Operator:
     """Analyse A on the host, once, for the solves to come.
 
     The operator is accepted wherever A is, with any method; `method` only says which analysis to do
-    now rather than at first use. It keeps its own copy of the values.
+    now rather than at first use. It keeps its own copy of the values. Prepared for `Multigrid()`,
+    it keeps its levels through `jit` and `with_values`, and the default solve uses them.
 
     >>> A, q = jaxlcp.gallery.obstacle(20)
     >>> op = jaxlcp.prepare(A)
@@ -127,21 +171,25 @@ def prepare(A: Any, method: Method | None = None) -> Operator:
     >>> bool(np.allclose(2 * half, z))
     True
     """
-    inputs.require_method(method)
+    method = inputs.resolved(method)
     operator = as_operator(A)
-    plan.require_size(operator, method)
+    plan.require_size(Traits(operator), method)
     dtype = working_dtype(operator.values, traced=is_traced(operator))
     values = operator.values
-    if isinstance(values, np.ndarray):
-        values = values.astype(dtype)
-        values.setflags(write=False)
-    elif dtype == np.float32 or has_x64():
-        values = cast(values, dtype)
+    if isinstance(values, np.ndarray) or dtype == np.float32 or has_x64():
+        values = frozen(cast(values, dtype))
     operator = operator._replace(values=values)
-    diagonal = operator._checked_diagonal()
-    if isinstance(method, Sweep):
-        method._require_fit(operator.shape[0], diagonal, None, None)
-    if operator.shape[0]:
+    least_diagonal = operator._least_diagonal()
+    if method is not None:
+        method._require_fit(operator.shape[0], least_diagonal)
+    if not operator.shape[0]:
+        return operator
+    if method is not None and method._layout.endswith("levels") and Traits(operator).sparse:
+        fresh = operator._replace(_coarsening=None) if is_readable(operator) else operator
+        operator = operator._replace(_coarsening=coarsening_of(fresh))
+    aim = "warm" if is_readable(operator) else "traced"
+    first = plan.stages(Traits(operator), method, plan.Call(aim))[0]
+    if not first.host:
         with precision(dtype):
-            jax.block_until_ready(operator._storage(plan.first_layout(operator, method), dtype))
+            jax.block_until_ready(compiled_storage(operator, first.layout, dtype))
     return operator

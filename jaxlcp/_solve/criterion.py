@@ -3,21 +3,31 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
-import jax
-import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
-from .._arrays import norm, power_of_two
+from .._arrays import epsilon, norm, power_of_two
 from .._methods import Problem
 from .._operators import Vector, dot
 
 
 class Tolerance(NamedTuple):
-    """The caller's tolerances, and the relative one that applies if both are None."""
+    """The caller's tolerances. If both are None, the other two replace the dtype's defaults.
 
-    atol: Any = None
-    rtol: Any = None
-    default: Any = None
+    Attributes:
+        default: The relative tolerance.
+        leeway: The largest relative error that may be put down to rounding.
+    """
+
+    atol: ArrayLike | None = None
+    rtol: ArrayLike | None = None
+    default: ArrayLike | None = None
+    leeway: ArrayLike | None = None
+
+    @property
+    def is_lenient(self) -> bool:
+        return self.atol is None and self.rtol is None
 
 
 class Errors(NamedTuple):
@@ -33,19 +43,8 @@ class Errors(NamedTuple):
         assert error is not None
         return error
 
-
-class Rounding(NamedTuple):
-    """What rounding errors in Az mean for an iterate.
-
-    Attributes:
-        floor: They explain its error.
-        acceptable: They do, the error is small, and the caller named no tolerance.
-        swamped: z is so large that they drown q, and a small residual would be an accident.
-    """
-
-    floor: Array
-    acceptable: Array
-    swamped: Array
+    def with_relative(self, change: Callable[[Array], Array]) -> "Errors":
+        return self if self.relative is None else self._replace(relative=change(self.relative))
 
 
 def _all(v: Vector) -> Vector:
@@ -53,12 +52,18 @@ def _all(v: Vector) -> Vector:
 
 
 class Criterion(NamedTuple):
-    """Decides whether (z, w) solves a problem.
+    """Measures how far (z, w) is from a solution.
 
-    The absolute error is ‖r(z, w)‖₂, where r is the problem's residual map. The relative error is
-    ‖r(z, w/scale)‖₂, in which each row's 1-norm turns w into the units of z. It is compared with
-    `reference`, its value at the origin: the point of the box nearest to 0. So it ignores the scale
-    of A, of q and of each row, and entries of q that only hold z at its bound.
+    The absolute error is ‖r(z, w)‖₂, where r is the problem's residual map. The relative rule has
+    two parts, each compared with its value at the origin, the point of the box nearest to 0:
+
+    - The scaled error ‖r(z, w/scale)‖₂, against `reference`. Each row's 1-norm turns w into the
+      units of z, so that no row is too small to matter.
+    - The unscaled error, with each row multiplied back, against `load`. A stiff row can hide a
+      force that moves the whole solution, which only this one sees.
+
+    Both ignore the units of A and q, and entries of q that only hold z at its bound. Steps are
+    watched by the scaled error alone; reviews and the verdict add the other.
     """
 
     problem: Problem[Any]
@@ -66,72 +71,67 @@ class Criterion(NamedTuple):
     origin: Array
     origin_w: Array
     reference: Array
+    load: Array
     limits: Errors
     units: Errors
+    leeway: Array | float
     lenient: bool
 
     @classmethod
     def of(cls, problem: Problem[Any], tolerance: Tolerance) -> Self:
-        atol, rtol, default = tolerance
-        q, scale = problem.q, problem.scale
-        eps = float(jnp.finfo(q.dtype).eps)
-        origin = problem.project(jnp.zeros_like(q))
+        given: Any = tolerance
+        atol, rtol, default, leeway = given
+        q, scale, xp, eps = problem.q, problem.scale, problem.xp, epsilon(problem.q)
+        origin = problem.project(xp.zeros_like(q))
         w = problem.at_origin(origin)
-        reference = norm(problem.residual(origin, jnp.where(scale > 0, w / scale, 0)))
+        reference = norm(problem.residual(origin, xp.where(scale > 0, w / scale, 0)))
         # A zero row has no scale. Its violation is made to weigh as much as all the others'.
-        lone = jnp.where(reference > 0, reference, 1) / jnp.where(q == 0, 1, jnp.abs(q))
-        weight = jnp.where(scale > 0, 1 / scale, lone)
-        reference = jnp.where(
-            (reference == 0) & jnp.any(problem.residual(origin, w) != 0), 1, reference
-        )
+        lone = xp.where(reference > 0, reference, 1) / xp.where(q == 0, 1, abs(q))
+        weight = xp.where(scale > 0, 1 / scale, lone)
+        load = norm(problem.residual(origin, w * weight) / weight)
+        reference = xp.where((reference == 0) & (load != 0), 1, reference)
 
-        lenient = atol is None and rtol is None
-        if lenient:
-            rtol = default if default is not None else 1e-8 if q.dtype == jnp.float64 else 1e-6
+        double = q.dtype == np.float64
+        if tolerance.is_lenient:
+            rtol = default if default is not None else 1e-8 if double else 1e-6
+        leeway = leeway if leeway is not None else 1e-5 if double else 1e-3
         # The loop sums plain squares, in units that keep both ends of their range representable.
         limits, units = Errors(None, None), Errors(None, None)
         if atol is not None:
-            start = jnp.max(jnp.abs(problem.residual(origin, w)))
-            middle = jnp.sqrt(jnp.where(atol > 0, atol, eps * start)) * jnp.sqrt(start)
+            start = abs(problem.residual(origin, w)).max()
+            middle = xp.sqrt(xp.where(atol > 0, atol, eps * start)) * xp.sqrt(start)
             limits = limits._replace(absolute=atol)
-            units = units._replace(absolute=power_of_two(jnp.maximum(middle, atol)))
+            units = units._replace(absolute=power_of_two(xp.maximum(middle, atol)))
         if rtol is not None:
             # Bounds far from 0 round z whatever the method does.
-            slack = eps * norm(origin) if lenient else 0
+            slack = eps * norm(origin) if tolerance.is_lenient else 0
             limits = limits._replace(relative=rtol * reference + slack)
             units = units._replace(relative=power_of_two(reference))
-        return cls(problem, weight, origin, w, reference, limits, units, lenient)
+        lenient = tolerance.is_lenient
+        return cls(problem, weight, origin, w, reference, load, limits, units, leeway, lenient)
 
     def errors(self, z: Vector, w: Vector, rows: Callable[[Vector], Vector] = _all) -> Errors:
         """The errors; or lower bounds on them, if `rows` takes only a part of the residual."""
 
-        def length(w: Vector, unit: Array | None) -> Array | None:
+        def length(weight: Array | None, unit: Array | None) -> Array | None:
             if unit is None:
                 return None
-            r = rows(self.problem.residual(z, w) * (1 / unit))
-            return unit * jnp.sqrt(dot(r, r))
+            r = rows(self.problem.residual(z, w if weight is None else w * weight) * (1 / unit))
+            return unit * self.problem.xp.sqrt(dot(r, r))
 
-        return Errors(length(w, self.units.absolute), length(w * self.weight, self.units.relative))
+        return Errors(length(None, self.units.absolute), length(self.weight, self.units.relative))
 
-    def met(self, errors: Errors, margin: float = 1.0) -> Array:
-        pairs = zip(jax.tree.leaves(errors), jax.tree.leaves(self.limits), strict=True)
-        met = [error <= margin * limit for error, limit in pairs]
+    def forces(self, z: Vector, w: Vector) -> Vector:
+        """The unscaled residual, as a share of the load."""
+        load = self.problem.xp.where(self.load > 0, self.load, 1)
+        return self.problem.residual(z, w * self.weight) / (self.weight * load)
+
+    def joined(self, errors: Errors, unscaled: Array) -> Errors:
+        """The errors with the worse of the relative rule's two parts."""
+        maximum = self.problem.xp.maximum
+        return errors.with_relative(lambda scaled: maximum(scaled, unscaled * self.reference))
+
+    def met(self, errors: Errors, margin: Array | float = 1.0) -> Array:
+        pairs: Any = zip(errors, self.limits, strict=True)
+        met = [error <= margin * limit for error, limit in pairs if limit is not None]
         return met[0] | met[-1]
-
-    def rounding(self, z: Array, w: Array) -> Rounding:
-        eps = jnp.finfo(z.dtype).eps
-        noise = eps * norm(self.problem.A.absolute().matvec(jnp.abs(z)) * self.weight)
-        error = norm(self.problem.residual(z, w * self.weight))
-        offset = norm(self.origin)
-        size = self.reference + 1e3 * eps * offset
-        # An error that is not small is never put down to rounding: on an infeasible problem z, and
-        # with it the noise, can grow without limit.
-        floor = error <= jnp.minimum(100 * noise, 1e-2 * size)
-        small = error <= (1e-6 if z.dtype == jnp.float64 else 1e-3) * size
-        swamped = (noise > 0.1 * (self.reference + offset)) & (self.reference > 0)
-        return Rounding(floor, floor & small & self.lenient, swamped)
-
-    def may_be_swamped(self, z: Array) -> Array:
-        """A test that needs no product with A, and is false only if `rounding` would agree."""
-        bound = len(z) ** 0.5 * jnp.finfo(z.dtype).eps * jnp.max(jnp.abs(z))
-        return bound > 0.1 * self.reference

@@ -1,22 +1,25 @@
-"""Runs the stages of a plan, each from where the one before left off."""
+"""Runs the stages of a plan, each in its executor, and from where the one before left off."""
 
-import functools
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from .._arrays import is_readable
-from .._control import select, when
-from .._methods import Lemke, Method
-from .._operators import Operator, Storage
+from .._callback import call_host
+from .._control import when
+from .._linear import compiled_storage
+from .._operators import Operator
+from .._pytree import is_traced
+from . import compiled
+from .attempt import Job, Shape, is_open
 from .criterion import Tolerance
+from .host import is_wanted, run_on_host
 from .inputs import Data, in_dtype
-from .loop import run
-from .plan import Stage
-from .solution import METHOD_NAMES, Solution, Status
+from .monitor import Monitor
+from .plan import Stage, chunk_size
+from .solution import Solution
+
+_STEP_OVERHEAD = 2e4  # What starting a step costs, in matrix entries.
 
 
 class Options(NamedTuple):
@@ -27,109 +30,99 @@ class Options(NamedTuple):
     named: bool = False
 
 
-class _Job(NamedTuple):
-    method: Method
-    storage: Storage
-    scale: Array
+class Drive(NamedTuple):
+    """A problem with its plan. The stages for the host, if any, come after the compiled ones."""
+
+    A: Operator
     data: Data
     tolerance: Tolerance
-    counts: np.ndarray  # The stage's limit, the whole solve's, and the stage's patience.
+    stages: list[Stage]
+    shape: Shape
+    budget: int
 
+    @classmethod
+    def of(
+        cls, A: Operator, data: Data, stages: list[Stage], tolerance: Tolerance, options: Options
+    ) -> "Drive":
+        budget = options.max_iterations
+        if budget is None:
+            budget = min(sum(stage.limit for stage in stages), 2**30)
+        elif options.named:
+            stages = [stage._replace(limit=budget) for stage in stages]
+        certifies = not options.named or stages[0].method._certifies
+        shape = Shape(True, options.named, budget + 1 if options.history else None, certifies)
+        return cls(A, data, tolerance, stages, shape, budget)
 
-class _Shape(NamedTuple):
-    patient: bool
-    named: bool
-    history: int | None
-    certifies: bool
+    def traced(self) -> Solution:
+        """Every stage is compiled, and those for the host become a callback."""
+        solution: Any = None
+        for stage in self._stages(host=False):
+            solution = compiled.run_traced(self._job(stage), self._shape(stage), solution)
+        if not self._stages(host=True):
+            return solution
+        if solution is None:
+            return self._call_back(self.A, self.data, self.tolerance, None)
+        wanted = is_open(solution._status, solution.iterations, self.budget)
+        A = self.A if is_traced(self.A) else None
+        return when(wanted, self._call_back, (A, self.data, self.tolerance, solution), solution)
 
-
-def execute(
-    A: Operator, data: Data, stages: list[Stage], tolerance: Tolerance, options: Options
-) -> Solution:
-    """Outside transformations, a stage is only compiled once a problem has needed it."""
-    dtype = data.q.dtype
-    if options.named and options.max_iterations is not None:
-        stages = [stage._replace(limit=options.max_iterations) for stage in stages]
-    budget = options.max_iterations
-    budget = sum(stage.limit for stage in stages) if budget is None else budget
-    certifies = any(isinstance(stage.method, Lemke) for stage in stages)
-
-    solution = None
-    for method, layout, limit, patience in stages:
-        if solution is not None and is_readable(solution._status):
-            progress = np.asarray(solution._status), np.asarray(solution.iterations)
-            if _is_final(*progress, budget):
+    def eager(self, monitor: Monitor) -> Solution:
+        """A stage is only compiled, or its matrix analysed, once a problem has needed it."""
+        solution, n, members = None, self.A.shape[0], self.data.members
+        for stage in self._stages(host=False):
+            if solution is not None and not np.any(is_wanted(stage, solution, self.budget)):
                 break
-        counts = np.array([limit, budget, patience or 0], np.int32)
-        job = _Job(in_dtype(method, dtype), *A._storage(layout, dtype), data, tolerance, counts)
-        history = budget + 1 if options.history else None
-        shape = _Shape(patience is not None, options.named, history, certifies)
-        solution = _begin(job, shape) if solution is None else _resume(job, shape, solution)
-    assert solution is not None
-    return solution
+            if solution is not None and monitor.remaining <= 0:
+                return solution._timed_out()
+            work = stage.method._work(n, self.A._entries) * (members or 1) + _STEP_OVERHEAD
+            shape = self._shape(stage, timed=monitor.time_limit < np.inf)
+            chunk = chunk_size(n) if stage.layout == "dense" else None
+            solution = compiled.run_eagerly(self._job(stage), shape, solution, work, chunk, monitor)
+        stages, wanted = self._stages(host=True), np.ones(members or 1, bool)
+        if solution is not None:
+            wanted = np.any([is_wanted(stage, solution, self.budget) for stage in stages], axis=0)
+            if not np.any(wanted):
+                return solution
+        if members is None:
+            return self._on_host(self.A, self.data, self.tolerance, solution, monitor)
 
+        earlier, data, found = jax.device_get(solution), jax.device_get(self.data), []
+        for i in range(members):
+            one = jax.tree.map(lambda leaf, i=i: leaf[i], earlier)
+            if wanted[i]:
+                one = self._on_host(self.A, data.member(i), self.tolerance, one, monitor)
+            found.append(one)
+        return jax.tree.map(lambda *leaves: np.stack(leaves), *found)
 
-def _is_final(status: Any, iterations: Any, budget: Any) -> Any:
-    """Whether no other method could, or may, do better."""
-    retry = (Status.MAX_ITERATIONS, Status.DIVERGED, Status.NO_SOLUTION_FOUND)
-    a, b, c = (status != code.value for code in retry)
-    return a & b & c | (iterations >= budget)
+    def _stages(self, host: bool) -> list[Stage]:
+        return [stage for stage in self.stages if stage.host == host]
 
+    def _job(self, stage: Stage) -> Job:
+        dtype = self.data.q.dtype
+        counts = np.array([stage.limit, self.budget, stage.patience or 2**30], np.int32)
+        storage, scale = compiled_storage(self.A, stage.layout, dtype)
+        return Job(in_dtype(stage.method, dtype), storage, scale, self.data, self.tolerance, counts)
 
-@functools.partial(jax.jit, static_argnums=1)
-def _begin(job: _Job, shape: _Shape) -> Solution:
-    return _attempt(job, shape, None)
+    def _shape(self, stage: Stage, timed: bool = False) -> Shape:
+        """Keeping the best iterate costs time, so a plain sweep does so only against a clock."""
+        return self.shape._replace(patient=timed or stage.patience is not None)
 
+    def _on_host(
+        self, A: Operator, data: Data, tolerance: Tolerance, earlier: Any, monitor: Monitor
+    ) -> Solution:
+        stages = self._stages(host=True)
+        return run_on_host(A, data, stages, tolerance, self.shape, self.budget, earlier, monitor)
 
-@functools.partial(jax.jit, static_argnums=1)
-def _resume(job: _Job, shape: _Shape, earlier: Solution) -> Solution:
-    needed = ~_is_final(earlier._status, earlier.iterations, job.counts[1])
-    return when(needed, lambda job, earlier: _attempt(job, shape, earlier), (job, earlier), earlier)
+    def _call_back(
+        self, A: Operator | None, data: Data, tolerance: Tolerance, earlier: Solution | None
+    ) -> Solution:
+        constant = None if is_traced(self.A) else self.A  # It keeps its analysis between calls.
+        # The callback outlives this trace, so it must not hold on to any of its values.
+        empty: Any = None
+        bare = self._replace(A=empty, data=empty, tolerance=empty)
 
+        def solve(A: Any, data: Data, tolerance: Tolerance, earlier: Any) -> Solution:
+            return bare._on_host(constant or A, data, tolerance, earlier, Monitor())
 
-def _attempt(job: _Job, shape: _Shape, earlier: Solution | None) -> Solution:
-    storage, (limit, budget, patience) = job.storage, job.counts
-    data, done = job.data, jnp.int32(0)
-    if earlier is not None:
-        data, done = data._replace(z0=earlier.z), earlier.iterations
-        limit = jnp.where(_is_final(earlier._status, done, budget), 0, limit)
-    problem, z0 = data.arranged(storage, job.scale)
-    blank = None if shape.history is None else jnp.full(shape.history, jnp.nan, problem.q.dtype)
-    result = run(
-        job.method._arranged(storage),
-        problem,
-        z0,
-        job.tolerance,
-        jnp.minimum(limit, budget - done),
-        patience if shape.patient else None,
-        blank,
-    )
-
-    status, iterations, history = result.status, done + result.iterations, result.history
-    if earlier is not None and earlier.history is not None and history is not None:
-        history = jnp.where(
-            jnp.arange(len(history)) < done, earlier.history, jnp.roll(history, done)
-        )
-    if not shape.named:
-        # That one of the library's own choices ran out or diverged says nothing to the caller.
-        failed = (status == Status.DIVERGED.value) | (status == Status.MAX_ITERATIONS.value)
-        failed |= result.unsuited
-        status = jnp.where(failed, Status.NO_SOLUTION_FOUND.value, status)
-    out_of_budget = (iterations >= budget) & (status == Status.NO_SOLUTION_FOUND.value)
-    status = jnp.where(out_of_budget, Status.MAX_ITERATIONS.value, status)
-
-    z, w = storage.restore(result.state.z), storage.restore(result.state.w)
-    invalid = status == Status.INVALID_INPUT.value
-    z, w, residual = select(invalid, (jnp.nan,) * 3, (z, w, result.residual))
-    proof = result.certificate
-    return Solution(
-        z=z,
-        w=w,
-        residual=residual,
-        iterations=iterations,
-        safeguarded=jnp.asarray(shape.named and earlier is not None),
-        history=history,
-        certificate=jnp.zeros_like(z) if shape.certifies and proof is None else proof,
-        _status=status,
-        _method=jnp.int32(METHOD_NAMES.index(type(job.method).__name__)),
-    )
+        blank = Solution._blank(data.q, self.shape.history, self.shape.certifies)
+        return call_host(solve, blank, None if constant else A, data, tolerance, earlier)

@@ -1,10 +1,11 @@
 """Farkas certificates: the only ground on which a problem is called infeasible."""
 
-import jax.numpy as jnp
 from jax import Array
 
+from .._arrays import epsilon
+from .._linear import DenseSystem
 from .._methods import Problem
-from .._operators import DenseSystem
+from .._operators import dot
 
 
 def certificate(problem: Problem[DenseSystem], ray: Array) -> tuple[Array, Array]:
@@ -14,12 +15,12 @@ def certificate(problem: Problem[DenseSystem], ray: Array) -> tuple[Array, Array
     has those signs, and is zero elsewhere, then yᵀw ≥ 0. So there is no solution if the largest
     value of yᵀ(Az + q) within the bounds is negative.
     """
-    A, eps = problem.A.matrix, float(jnp.finfo(ray.dtype).eps)
-    y = jnp.where(jnp.where(ray > 0, problem.high == jnp.inf, problem.low == -jnp.inf), ray, 0)
-    slope = jnp.matmul(y, A, precision="highest")
-    rounding = 8 * eps * jnp.matmul(jnp.abs(y), jnp.abs(A), precision="highest")
-    corner = jnp.where(slope > 0, problem.high, problem.low)
+    A, xp, eps = problem.A.matrix, problem.xp, epsilon(ray)
+    y = xp.where(xp.where(ray > 0, problem.high == xp.inf, problem.low == -xp.inf), ray, 0)
+    slope = dot(y, A)
+    rounding = 8 * eps * dot(xp.abs(y), xp.abs(A))
+    corner = xp.where(slope > 0, problem.high, problem.low)
     # Towards a missing bound, a slope within rounding of zero counts as zero.
-    flat = (slope == 0) | (jnp.abs(slope) <= rounding) & jnp.isinf(corner)
-    terms = jnp.concatenate([jnp.where(flat, 0, slope * corner), y * problem.q])
-    return y, jnp.sum(terms) < -(eps**0.5) * jnp.sum(jnp.abs(terms))
+    flat = (slope == 0) | (xp.abs(slope) <= rounding) & xp.isinf(corner)
+    terms = xp.concatenate([xp.where(flat, 0, slope * corner), y * problem.q])
+    return y, xp.sum(terms) < -(eps**0.5) * xp.sum(xp.abs(terms))

@@ -7,44 +7,64 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._arrays import AnyArray, as_real, cast, is_readable, require, require_finite, working_dtype
-from .._methods import Method, Problem, Sweep
+from .._arrays import (
+    AnyArray,
+    as_real,
+    cast,
+    is_readable,
+    namespace,
+    require,
+    require_finite,
+    working_dtype,
+)
+from .._methods import Method, Problem
 from .._operators import Operator, Storage, as_operator
 from .._pytree import is_traced
 from .criterion import Tolerance
 from .plan import require_size
+from .traits import Traits
 
 
 class Data(NamedTuple):
     """The vectors of a problem, in the caller's order. None stands for each default."""
 
-    q: Any
-    lower: Any
-    upper: Any
-    z0: Any
+    q: AnyArray
+    lower: AnyArray | None
+    upper: AnyArray | None
+    z0: AnyArray | None
 
     def arranged(self, storage: Storage, scale: Array) -> tuple[Problem[Any], Array | None]:
         """The problem and the start in the storage's row order."""
-        q, lower, upper, z0 = jax.tree.map(lambda v: storage.arrange(jnp.asarray(v)), self)
+        q, lower, upper, z0 = jax.tree.map(
+            lambda v: storage.arrange(namespace(scale).asarray(v)), self
+        )
         return Problem(storage, scale, q, lower, upper), z0
 
     @property
-    def batch_axes(self) -> "Data":
-        return Data(*(0 if v is not None and v.ndim == 2 else None for v in self))
+    def batch_axes(self) -> Any:
+        axes: Any = (0 if v is not None and v.ndim == 2 else None for v in self)
+        return Data(*axes)
+
+    @property
+    def members(self) -> int | None:
+        """The number of problems in a batch; None for one problem."""
+        return next((len(v) for v in self if v is not None and v.ndim == 2), None)
+
+    def member(self, i: int) -> "Data":
+        return jax.tree.map(lambda v: v[i] if v.ndim == 2 else v, self)
 
 
 class Inputs(NamedTuple):
     A: Operator
     data: Data
-    method: Any
+    method: Method | None
     dtype: np.dtype
 
 
 def check(A: Any, data: Data, method: Method | None, *others: Any) -> Inputs:
     """Raise for whatever is malformed, as far as the host can read it, and choose the dtype."""
-    require_method(method)
     operator = as_operator(A)
-    require_size(operator, method)
+    require_size(Traits(operator), method)
     n = operator.shape[0]
     q = _vector(data.q, "q", n, scalar=False)
     lower = None if _is_scalar(data.lower, 0) else _vector(data.lower, "lower", n)
@@ -54,7 +74,7 @@ def check(A: Any, data: Data, method: Method | None, *others: Any) -> Inputs:
     if len({len(v) for v in checked if v is not None and v.ndim == 2}) > 1:
         raise ValueError("q, lower, upper and z0 differ in their number of problems")
 
-    diagonal = operator._checked_diagonal()
+    least_diagonal = operator._least_diagonal()
     require_finite(q, "q")
     if z0 is not None:
         require_finite(z0, "z0")
@@ -64,8 +84,8 @@ def check(A: Any, data: Data, method: Method | None, *others: Any) -> Inputs:
         require(low < np.inf, low, "lower must be a number or -inf, not NaN or +inf")
         require(high > -np.inf, high, "upper must be a number or +inf, not NaN or -inf")
         require(low <= high, high, "upper must not be below lower")
-    if isinstance(method, Sweep):
-        method._require_fit(n, diagonal, lower, upper)
+    if method is not None:
+        method._require_fit(n, least_diagonal)
 
     # Lists have no precision of their own, so they follow the arrays.
     typed = [v for v, given in ((operator.values, A), (q, data.q)) if not _is_list(given)]
@@ -73,11 +93,12 @@ def check(A: Any, data: Data, method: Method | None, *others: Any) -> Inputs:
     return Inputs(operator, checked, method, dtype)
 
 
-def require_method(method: object) -> None:
+def resolved(method: object) -> Method | None:
     if method is not None and not isinstance(method, Method):
         raise TypeError(
             f"method must be None or an instance such as jaxlcp.RATMMS(), not {method!r}"
         )
+    return method and method._resolved()
 
 
 def in_dtype(tree: Any, dtype: np.dtype) -> Any:
@@ -87,10 +108,10 @@ def in_dtype(tree: Any, dtype: np.dtype) -> Any:
         if isinstance(leaf, jax.Array):
             leaf = _auto_sharded(leaf)
             return leaf.astype(dtype) if leaf.weak_type else cast(leaf, dtype)
-        with np.errstate(over="ignore"):  # A bound beyond float32 rightly becomes infinite.
-            return np.asarray(leaf, dtype)
+        return np.asarray(leaf, dtype)
 
-    return jax.tree.map(convert, tree)
+    with np.errstate(over="ignore"):  # A bound beyond float32 rightly becomes infinite.
+        return jax.tree.map(convert, tree)
 
 
 def _auto_sharded(x: Array) -> Array:
@@ -114,6 +135,16 @@ def tolerance(atol: Any, rtol: Any) -> Tolerance:
             if is_readable(value):
                 require((value >= 0) & (value < np.inf), value, f"{name} must be finite and ≥ 0")
     return Tolerance(atol, rtol)
+
+
+def seconds(value: Any) -> float | None:
+    if value is None:
+        return None
+    if is_traced(value) or isinstance(value, bool) or np.ndim(as_real(value, "time_limit")):
+        raise TypeError(f"time_limit must be a concrete number of seconds, not {value!r}")
+    if not value >= 0:
+        raise ValueError(f"time_limit must not be negative or NaN, but it is {value}")
+    return float(value)
 
 
 def count(value: Any, name: str) -> int:

@@ -1,135 +1,230 @@
-"""Which methods run on a problem, on which storage, and in what order."""
+"""Which methods run on a problem, in which executor, and in what order."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Literal, NamedTuple
 
-import numpy as np
-
+from .._linear import Layout
 from .._methods import (
     PSOR,
     ActiveSet,
     AdaptiveSOR,
+    Correction,
     InteriorPoint,
     Lemke,
     LemkeRestarts,
     Method,
+    Multigrid,
     PrincipalPivots,
+    Probe,
     Refinement,
-    Sweep,
 )
-from .._operators import Layout, Operator
+from .traits import DENSE_LIMIT, DENSIFY_LIMIT, Traits
 
-DENSE_LIMIT = 10_000
-"""The largest dense matrix that is factorised."""
+Aim = Literal["soonest", "warm", "traced"]
+"""The first answer, compiling included; the fastest repeated solve; or a pure XLA program."""
 
-DENSIFY_LIMIT = 1_024
-"""The largest sparse matrix that is ever made dense."""
-
-TINY = 64
-"""The largest problem for which rank-one updates beat factorisations."""
-
-_SMALL = 256  # Up to here, a few dense factorisations beat sweeps whatever the pattern.
-_PIVOTS_FIRST = 1_024
+_TINY = 64  # The largest problem for which rank-one updates in XLA beat factorisations.
 _NEVER = 2**30
-_GAUSS_SEIDEL = PSOR()
-_ADAPTIVE = AdaptiveSOR(ordering="multicolour")
+_ADAPTIVE, _MULTIGRID = AdaptiveSOR(ordering="multicolour"), Multigrid()
 
 
 class Stage(NamedTuple):
-    """One run. Unless `patience` is None, it may give up early, and hands on its best iterate."""
+    """One run. Unless `patience` is None, it may give up early, and hands on its best iterate.
+
+    It runs if the stages before it failed. An `exact` one also runs if they stalled, and one that
+    `polishes` if they converged.
+    """
 
     method: Method
     layout: Layout
     limit: int
     patience: int | None
+    host: bool
+    exact: bool = False
+    polishes: bool = False
 
 
-def require_size(A: Operator, method: Method | None) -> None:
-    n, limit = A.shape[0], DENSE_LIMIT if A._pattern is None else DENSIFY_LIMIT
-    if method is not None and not isinstance(method, Sweep) and n > limit:
-        raise ValueError(
-            f"{type(method).__name__} is a dense method, limited to n = {DENSE_LIMIT} for dense "
-            f"input and n = {DENSIFY_LIMIT} for sparse input, but n = {n}; name no method, and "
-            "solve will choose one that suits the size"
-        )
+class Call(NamedTuple):
+    """What the plan reads besides the matrix.
+
+    Attributes:
+        lenient: No tolerance was named, so the answer should be as right as is affordable.
+        warm: There is a start.
+        mostly_free: Nine unknowns in ten have no bound.
+    """
+
+    aim: Aim
+    lenient: bool = True
+    warm: bool = False
+    mostly_free: Callable[[], bool] = bool
 
 
-def stages(A: Operator, method: Method | None, traced: bool) -> list[Stage]:
-    n = A.shape[0]
-    if method is None:
-        return _automatic(A, traced)
-    if not isinstance(method, Sweep):
-        return [_direct(method, "dense", n)]
-    layout = method._ordering
-    if not method.safeguard:
-        return [Stage(method, layout, method._limit(n), None)]
+def stages(t: Traits, method: Method | None, call: Call) -> list[Stage]:
+    if method is not None:
+        return _named(t, method, call)
+    return next(build(t, call) for fits, build in _TABLE if fits(t, call.aim))
+
+
+def _suits_multigrid(t: Traits, aim: Aim) -> bool:
+    if t.has_levels:
+        return True
+    return t.n >= (5_000 if aim == "soonest" else 30_000) and may_suit_multigrid(t)
+
+
+def may_suit_multigrid(t: Traits) -> bool:
+    """A band as wide as the matrix means that there is no mesh, and nothing smooth to coarsen."""
+    return (
+        t.sparse and t.n >= 5_000 and t.is_diffusion and not t.is_narrow and t.bandwidth <= t.n / 8
+    )
+
+
+def _suits_sweeps(t: Traits, aim: Aim) -> bool:
+    if not t.known:
+        return True
+    if t.is_narrow:
+        return aim != "soonest" and t.is_easy
+    if t.spread <= 2:
+        return True
+    # The probe for a good condition costs about as much as a cheap factorisation.
+    costly = aim != "soonest" or t.factor_seconds > 0.1
+    return (costly and t.is_easy) or (aim != "traced" and t.factor_seconds == math.inf)
+
+
+_TABLE: list[tuple[Callable[[Traits, Aim], bool], Callable[[Traits, Call], list[Stage]]]] = [
+    (lambda t, aim: t.goes_dense, lambda t, call: _dense(t, call)),
+    (lambda t, aim: not t.sparse, lambda t, call: [_sweeps(t, "warm")._replace(layout="natural")]),
+    (lambda t, aim: not t.has_positive_diagonal, lambda t, call: _newton(t, call)),
+    (_suits_multigrid, lambda t, call: [_cycles(call.aim), *_newton(t, call, second=True)]),
+    (_suits_sweeps, lambda t, call: [_sweeps(t, call.aim), *_newton(t, call, second=True)]),
+    (lambda t, aim: True, lambda t, call: _newton(t, call)),
+]
+"""The default plan: the first row that fits the matrix gives the stages."""
+
+
+def _dense(t: Traits, call: Call) -> list[Stage]:
+    host = call.aim == "soonest"
+    quick = (PrincipalPivots(), Probe()) if t.n <= _TINY and not host else (Probe(),)
+    # A pivot costs n² and an interior-point step n³, but the steps are few and use level-3 BLAS.
+    pivots_first = t.n <= (24 if host else DENSIFY_LIMIT)
+    *found, pivots, interior, restarts = (
+        _direct(method, "dense", t, host)
+        for method in (*quick, Lemke(), InteriorPoint(), LemkeRestarts())
+    )
+    interior = interior._replace(patience=30)
+    found += [pivots, interior, restarts] if pivots_first else [interior, pivots, restarts]
+    return found if call.aim == "traced" else [*found, _exact(t, "dense")]
+
+
+def _newton(t: Traits, call: Call, second: bool = False) -> list[Stage]:
+    """Direct solves on a sparse matrix; `second` if they only back up an iterative stage."""
+    if call.aim == "traced":
+        layout = _traced_layout(t)
+        probes = call.warm and not second and layout == "band" and t.has_positive_diagonal
+        first = [_direct(Probe(), layout, t, False)] if probes else []
+        return [*first, _direct(InteriorPoint(), layout, t, False)._replace(patience=30)]
+    found = [_direct(InteriorPoint(), "sparse", t, True)._replace(patience=_newton_patience(t))]
+    if t.has_positive_diagonal:
+        first = _direct(Probe(), "sparse", t, True)
+        if not second and call.mostly_free():  # Its steps then factorise only the few other rows.
+            first = _direct(ActiveSet(), "sparse", t, True)._replace(limit=25)
+        if second and call.lenient and call.aim == "soonest":
+            first = first._replace(polishes=_affords_polish(t))
+        found = [first, *found, _exact(t, "sparse")]
+    if t.n <= DENSIFY_LIMIT:
+        found += [_direct(method, "dense", t, True) for method in (Lemke(), LemkeRestarts())]
+    return found
+
+
+def _affords_polish(t: Traits) -> bool:
+    """Strong dominance bounds the error by the residual, so there it is worth less."""
+    return t.n <= 200_000 and t.factor_seconds <= (0.01 if t.spread <= 0.98 else 0.3)
+
+
+def _exact(t: Traits, layout: Layout) -> Stage:
+    """The last word on a stiff problem. On an M-matrix it is sure to end, a layer of rows a step."""
+    limit = 50 + 3 * math.isqrt(t.n) if layout == "sparse" and t.is_diffusion else 20
+    return Stage(ActiveSet(), layout, limit, _NEVER, host=True, exact=True)
+
+
+def _named(t: Traits, method: Method, call: Call) -> list[Stage]:
+    n, layout = t.n, method._layout
+    if not method._stationary:
+        small = n <= DENSIFY_LIMIT and (call.aim == "traced" or t.goes_dense)
+        if layout == "dense" or small or not t.sparse:
+            return [_direct(method, "dense", t, call.aim == "soonest")]
+        return [_direct(method, "sparse", t, True)]
+    if not method._safeguard:
+        return [Stage(method, layout, method._limit(n), None, False)]
     # Gauss–Seidel converges for every H₊ matrix, but so slowly that it comes last.
+    rows: Layout = "natural" if layout.startswith("natural") else "multicolour"
     return [
-        Stage(method, layout, method._limit(n), _patience(n)),
-        _adaptive(n)._replace(layout=layout),
-        Stage(_GAUSS_SEIDEL, layout, 100_000, _NEVER),
+        Stage(method, layout, method._limit(n), math.ceil(_patience(n) / method._cost), False),
+        _sweeps(t, "warm")._replace(layout=rows),
+        Stage(PSOR(), rows, 100_000, _NEVER, False),
     ]
 
 
-def linear_stages(A: Operator, traced: bool) -> list[Stage]:
-    """For a sparse problem in which each entry is free or fixed."""
-    n = A.shape[0]
-    return [_adaptive(n), _direct(Refinement(), _system_layout(A, traced), n)]
+def linear_stages(t: Traits, method: Method | None, aim: Aim) -> list[Stage]:
+    """For a sparse problem in which each entry is free or fixed, and `method` solved the LCP."""
+    host = aim != "traced" or (method is not None and _named(t, method, Call(aim))[0].host)
+    if host:
+        last = [_direct(m, "sparse", t, True) for m in (Probe(), Refinement())]
+    else:
+        last = [_direct(Refinement(), _traced_layout(t), t, False)]
+    levels = method is not None and method._layout.endswith("levels")
+    if not t.sparse:
+        return [_sweeps(t, "warm")._replace(layout="natural")]
+    if not t.has_positive_diagonal:
+        return last
+    if levels or _suits_multigrid(t, "warm"):
+        layout = method._layout if method is not None and levels else _MULTIGRID._layout
+        return [Stage(Correction(), layout, 2, _NEVER, False), *last]
+    return [_sweeps(t, "warm"), *last] if _suits_sweeps(t, "warm") else last
 
 
-def starts_dense(A: Operator) -> bool:
-    n = A.shape[0]
-    if A._pattern is None:
-        return n <= DENSE_LIMIT
-    return n <= _SMALL or (n <= DENSIFY_LIMIT and n * n <= 32 * len(A._pattern.indices))
+def require_size(t: Traits, method: Method | None) -> None:
+    if method is None or method._stationary or (t.sparse and method._layout == "sparse"):
+        return
+    if t.n > (DENSIFY_LIMIT if t.sparse else DENSE_LIMIT):
+        raise ValueError(
+            f"{type(method).__name__} would need a dense factorisation, which is limited to "
+            f"n = {DENSE_LIMIT} for dense input and n = {DENSIFY_LIMIT} for sparse input, but "
+            f"n = {t.n}; name no method, and solve will choose one that suits the size"
+        )
 
 
-def first_layout(A: Operator, method: Method | None) -> Layout:
-    if method is None:
-        return "dense" if starts_dense(A) else _sweep_layout(A)
-    return method._ordering if isinstance(method, Sweep) else "dense"
+def chunk_size(n: int) -> int | None:
+    """How many dense problems of a batch fit in the cache together."""
+    return 2**18 // n**2 if n <= _TINY else None
 
 
-def _automatic(A: Operator, traced: bool) -> list[Stage]:
-    n = A.shape[0]
-    # A pivot costs n² and an interior-point step n³, but the steps are few and use level-3 BLAS.
-    pair = (Lemke(), InteriorPoint()) if n <= _PIVOTS_FIRST else (InteriorPoint(), Lemke())
-    sturdy = [_direct(m, "dense", n) for m in (*pair, LemkeRestarts())]
-    if starts_dense(A):
-        quick = (PrincipalPivots(), ActiveSet()) if n <= TINY else (ActiveSet(),)
-        return [*(_direct(m, "dense", n) for m in quick), *sturdy]
-    sweeps = _adaptive(n)._replace(layout=_sweep_layout(A))
-    if A._pattern is None:
-        return [sweeps]
-    diagonal = A._checked_diagonal()
-    first = [sweeps] if diagonal is None or np.all(diagonal > 0) else []
-    if n <= DENSIFY_LIMIT and not traced:
-        return [*first, *sturdy]
-    return [*first, _direct(InteriorPoint(), _system_layout(A, traced), n)._replace(patience=30)]
+def _traced_layout(t: Traits) -> Layout:
+    """Direct solves where the band fits.
 
-
-def _sweep_layout(A: Operator) -> Layout:
-    return "natural" if A._pattern is None else "multicolour"
-
-
-def _system_layout(A: Operator, traced: bool) -> Layout:
-    """Direct solves where the band fits in memory.
-
-    A traced program reserves the fallback's workspace for every member of a batch, used or not, so
-    there the band has to be O(nnz).
+    A program reserves its fallback's workspace whether it is used or not. So a matrix that sweeps
+    or cycles are known to suit gets little.
     """
-    assert A._pattern is not None
-    n, width = A.shape[0], A._pattern.band[1]
-    room = max(8 * len(A._pattern.indices), 0 if traced else 2**24)
-    return "band" if n * width <= room and width <= min(n // 4, DENSIFY_LIMIT) else "krylov"
+    room = max(8 * t.A._entries, 2**20 if t.is_diffusion or not t.known else 2**24)
+    fits = t.n * t.bandwidth <= room and t.bandwidth <= DENSIFY_LIMIT
+    return "band" if fits else "plain"
 
 
-def _adaptive(n: int) -> Stage:
-    return Stage(_ADAPTIVE, "multicolour", 10 * _patience(n), _patience(n))
+def _sweeps(t: Traits, aim: Aim) -> Stage:
+    return Stage(_ADAPTIVE, "multicolour", 10 * _patience(t.n), _patience(t.n), aim == "soonest")
 
 
-def _direct(method: Method, layout: Layout, n: int) -> Stage:
-    return Stage(method, layout, method._limit(n), _NEVER)
+def _cycles(aim: Aim) -> Stage:
+    return Stage(_MULTIGRID, _MULTIGRID._layout, 100, 8, aim == "soonest")
+
+
+def _direct(method: Method, layout: Layout, t: Traits, host: bool) -> Stage:
+    return Stage(method, layout, method._limit(t.n), _NEVER, host)
+
+
+def _newton_patience(t: Traits) -> int:
+    """Some programs creep for hundreds of steps, which is allowed where steps are cheap."""
+    return 400 if t.n <= 50_000 and t.A._entries <= 8 * t.n else 40
 
 
 def _patience(n: int) -> int:

@@ -1,19 +1,17 @@
 """What a solve returns."""
 
 import enum
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from jax import Array
 
 from .._arrays import is_readable
+from .._methods import NAMES
 from .._pytree import PyTree
 
-METHOD_NAMES = (
-    *("RATMMS", "ATMMS", "GTMMS", "GMMS", "TMMS", "MMS", "PSOR", "AdaptiveSOR"),
-    *("PrincipalPivots", "ActiveSet", "InteriorPoint", "Lemke", "LemkeRestarts", "Refinement"),
-)
-"""Traced code cannot hold strings, so a solution names its method by position in this tuple."""
+UNRECORDED = -1.0
+"""Pads a history until it is handed over, since NaN would trip `jax.debug_nans`."""
 
 
 class ConvergenceWarning(RuntimeWarning):
@@ -30,6 +28,7 @@ class Status(enum.IntEnum):
     NO_SOLUTION_FOUND = 4
     INFEASIBLE = 5
     INVALID_INPUT = 6
+    TIME_LIMIT = 7
 
     def __str__(self) -> str:
         return self.name.lower().replace("_", " ")
@@ -45,14 +44,17 @@ _ADVICE = {
     "no method.",
     Status.DIVERGED: "The iterates diverged. Use less relaxation, set safeguard=True, or name no "
     "method.",
-    Status.STALLED: "The residual stalled at the limit of the floating-point precision. Loosen the "
-    "tolerance, or solve in float64.",
+    Status.STALLED: "Rounding keeps the residual from the tolerance, or from telling a right answer "
+    "from a wrong one. Solve in float64, outside jit and with no method named, or loosen the "
+    "tolerance.",
     Status.NO_SOLUTION_FOUND: "No solution was found, though none was ruled out. Check that the "
-    "problem is feasible; if you named a method, try naming none.",
+    "problem is feasible; if you named a method, try naming none; from float32, try float64.",
     Status.INFEASIBLE: "No z within the bounds gives w the signs that it needs; "
     "`certificate` holds the proof. Check the signs of A and q.",
-    Status.INVALID_INPUT: "The input has NaN or infinity, crossed bounds, or a parameter, bound or "
+    Status.INVALID_INPUT: "The input has NaN or infinity, crossed bounds, or a parameter or "
     "diagonal that the method cannot take. Solve outside jit for an error that names it.",
+    Status.TIME_LIMIT: "The time ran out, and z is the best iterate so far. Raise time_limit, or go "
+    "on from z0=z.",
 }
 
 
@@ -70,6 +72,7 @@ class Solution(PyTree):
         certificate: If the status is `INFEASIBLE`, a y for which yᵀ(Az + q) < 0 throughout the
             bounds, to within rounding, while any solution would have yᵀw ≥ 0. Otherwise zeros,
             or None if the method has no way to find one.
+        converged: Whether the status is `CONVERGED`.
     """
 
     z: Array
@@ -79,23 +82,21 @@ class Solution(PyTree):
     safeguarded: Array
     history: Array | None
     certificate: Array | None
+    converged: Array
     _status: Array
     _method: Array
 
     @property
-    def converged(self) -> Array:
-        return self._status == Status.CONVERGED.value
-
-    @property
     def status(self) -> Any:
         """A `Status`; for a batch or under a transformation, an array of its integer values."""
-        single = is_readable(self._status) and np.ndim(self._status) == 0
+        concrete = isinstance(self._status, Array | np.ndarray | np.generic)
+        single = concrete and is_readable(self._status) and np.ndim(self._status) == 0
         return Status(int(self._status)) if single else self._status
 
     @property
     def method(self) -> Any:
         """The name of the last method that ran, or an array of names. Not for traced code."""
-        names = np.array(METHOD_NAMES)[np.asarray(self._method)]
+        names = np.array(NAMES)[np.asarray(self._method)]
         return names if names.ndim else str(names)
 
     @property
@@ -109,8 +110,33 @@ class Solution(PyTree):
             for code, count in zip(codes, counts, strict=True)
         )
 
+    @classmethod
+    def _blank(cls, q: Any, history: int | None, certifies: bool) -> Self:
+        """A converged solution of zeros, with the types of any other."""
+        arrays: Any = np.zeros(q.shape, q.dtype), np.zeros((), q.dtype), np.int32(0), np.False_
+        z, residual, zero, no = arrays
+        record: Any = None if history is None else np.zeros(history, q.dtype)
+        return cls(z, z, residual, zero, no, record, z if certifies else None, ~no, zero, zero)
+
+    def _with_status(self, status: Any) -> Self:
+        return self._replace(_status=status, converged=status == Status.CONVERGED.value)
+
+    def _timed_out(self) -> Self:
+        """For a solve whose next stage there is no time to start."""
+        status = np.asarray(self._status)
+        retry = (Status.MAX_ITERATIONS, Status.DIVERGED, Status.NO_SOLUTION_FOUND)
+        return self._with_status(
+            np.where(np.isin(status, retry), np.int32(Status.TIME_LIMIT), status)
+        )
+
+    def _figures(self) -> tuple[str, int, float]:
+        """The method, the iterations and the residual; in a batch, of its slowest member."""
+        method, iterations, residual = map(np.ravel, (self.method, self.iterations, self.residual))
+        i = np.argmax(np.asarray(iterations))
+        return str(method[i]), int(iterations[i]), float(np.asarray(residual)[i])
+
     def __repr__(self) -> str:
-        if not (hasattr(self.residual, "dtype") and is_readable(self)):
+        if not (isinstance(self.residual, Array | np.ndarray | np.generic) and is_readable(self)):
             return super().__repr__()
         if self.residual.ndim:
             return f"Solution(z.shape={self.z.shape}, {np.sum(self.converged)} converged)"

@@ -10,7 +10,8 @@ from jax import Array
 
 from .._arrays import for_caller, norm, precision
 from .._control import select
-from .._methods import Problem, State, Sweep
+from .._linear import compiled_storage
+from .._methods import Method, Problem, State
 from .._operators import Storage, join
 from . import inputs
 from .inputs import Data
@@ -29,14 +30,14 @@ class Unrolled(NamedTuple):
 def unroll(
     A: Any,
     q: Any,
-    method: Sweep,
+    method: Method,
     sweeps: int,
     *,
     lower: Any = 0.0,
     upper: Any = math.inf,
     z0: Any = None,
 ) -> Unrolled:
-    """Run exactly `sweeps` of the sweeps that `solve` would run, with no stopping rule.
+    """Run exactly `sweeps` of the sweeps, or cycles, that `solve` would run, with no stopping rule.
 
     Derivatives go through the sweeps, so unlike those of `solve` they reach the method's
     parameters. Long runs are checkpointed, and take memory in proportion to √sweeps.
@@ -48,36 +49,37 @@ def unroll(
     >>> bool(jax.grad(loss)(1.0) < 0)
     True
     """
-    if not isinstance(method, Sweep):
-        raise TypeError(f"only sweeping methods can be unrolled, not {method!r}")
+    if not (isinstance(method, Method) and method._stationary):
+        raise TypeError(f"only sweeping methods and the like can be unrolled, not {method!r}")
     sweeps = inputs.count(sweeps, "sweeps")
-    operator, data, method, dtype = inputs.check(A, Data(q, lower, upper, z0), method)
+    operator, data, _, dtype = inputs.check(A, Data(q, lower, upper, z0), method)
     with precision(dtype):
         data, method = inputs.in_dtype((data, method), dtype)
         run = functools.partial(
-            _unroll, method, *operator._storage(method._ordering, dtype), sweeps
+            _unroll, method, *compiled_storage(operator, method._layout, dtype), sweeps
         )
-        batched = any(axis is not None for axis in data.batch_axes)
-        result = (jax.vmap(run, (data.batch_axes,)) if batched else run)(data)
+        data = jax.tree.map(jnp.asarray, data)
+        result = (run if data.members is None else jax.vmap(run, (data.batch_axes,)))(data)
     return for_caller(result, dtype)
 
 
 @functools.partial(jax.jit, static_argnums=3)
-def _unroll(method: Sweep, storage: Storage, scale: Array, sweeps: int, data: Data) -> Unrolled:
-    problem, z0 = data.arranged(storage, scale)
+def _unroll(method: Method, storage: Storage, scale: Array, sweeps: int, data: Data) -> Unrolled:
+    # The barrier keeps XLA from folding a closed-over matrix at compile time, which is slow.
+    problem, z0 = data.arranged(*jax.lax.optimization_barrier((storage, scale)))
     method = method._arranged(storage)
     z = join(scan_sweeps(method, problem, first_state(method, problem, z0), sweeps).z)
     w = problem.affine(z)
     return Unrolled(storage.restore(z), storage.restore(w), norm(problem.residual(z, w)))
 
 
-def first_state(method: Sweep, problem: Problem[Any], z0: Array | None) -> State:
+def first_state(method: Method, problem: Problem[Any], z0: Array | None) -> State:
     z = problem.project(jnp.zeros_like(problem.q) if z0 is None else z0)
     return method._start(problem, z, None if z0 is None else problem.affine(z))
 
 
 def scan_sweeps(
-    method: Sweep,
+    method: Method,
     problem: Problem[Any],
     state: State,
     length: int,
@@ -91,7 +93,7 @@ def scan_sweeps(
 
     def sweep(carry: Any, k: Array) -> tuple[Any, None]:
         # No sweep reads w, so leaving it out of the carry drops its products.
-        z, _, memory, _ = method._step(problem, State(carry[0], None, carry[1]), k)
+        z, _, memory, *_ = method._step(problem, State(carry[0], None, carry[1]), k)
         return (z, memory) if span is None else select(k < span[1], (z, memory), carry), None
 
     def sweeps(carry: Any, ks: Array) -> tuple[Any, None]:
@@ -99,7 +101,7 @@ def scan_sweeps(
 
     carry, ks = (state.z, state.memory), jnp.arange(length, dtype=jnp.int32)
     ks = ks if span is None else ks + span[0]
-    if length * len(problem.q) > _STORED_ENTRIES:
+    if length * method._cost * len(problem.q) > _STORED_ENTRIES:
         side = math.isqrt(length)
         whole = length // side * side
         segment = jax.checkpoint(sweeps, prevent_cse=False)

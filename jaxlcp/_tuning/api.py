@@ -6,28 +6,28 @@ import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-import jax
 import numpy as np
 import optax
 import tqdm
 
 from .._arrays import for_caller, is_readable, precision
-from .._methods import PSOR, AdaptiveSOR, Method, Sweep
-from .._operators import Operator
+from .._interrupts import held
+from .._methods import Form, Method
 from .._pytree import is_traced
-from .._solve import ConvergenceWarning, Solution, inputs
+from .._solve import ConvergenceWarning, inputs
 from .._solve.inputs import Data
+from . import contest
 from . import family as families
 from .family import Family, score
 from .result import Tuned
 from .search import Effort, Search
-from .space import Fields, Form, replace, require_forms, resolve_fields
+from .space import guarded, resolve_fields
 
 
 def tune(
     A: Any,
     q: Any,
-    method: Sweep | None = None,
+    method: Method | None = None,
     *,
     lower: Any = 0.0,
     upper: Any = math.inf,
@@ -52,12 +52,12 @@ def tune(
     Args:
         A: As for `solve`; or several matrices of one pattern, as a list or a (k, n, n) array.
         q: A vector, or (k, n) for a family. A sharded q shards the tuning.
-        method: The start. With None, the sweep, its ordering and its fields are chosen for the
-            fastest solve, and the result has its safeguard on.
+        method: The start. With None, the result is whichever is fastest by the clock: tuned
+            multigrid or sweeps, with the safeguard on, the best constant ω, or the default itself.
         lower, upper, z0, atol, rtol, max_iterations: As for `solve`.
         fields: Maps each field to tune to "scalar", "row" or "sweep"; a list means scalars. The
             default for `RATMMS` is {"theta": "scalar", "omega3": "row"}, for `PSOR` a scalar ω,
-            and for the others scalar α and Ω₂.
+            for the other sweeps scalar α and Ω₂, and for `Multigrid` all its weights.
         optimizer: Any optax optimiser. The default is clipped Adam with cosine decay.
         horizon: The sweeps to unroll. By default, 0.9 times the best verified count so far.
         steps: The gradient steps in a round. By default up to 150; fewer on large problems.
@@ -72,8 +72,8 @@ def tune(
     True
     """
     started = time.perf_counter()
-    inputs.require_method(method)
-    if method is not None and not isinstance(method, Sweep):
+    method = inputs.resolved(method)
+    if method is not None and not (method._stationary and method._declared()):
         raise TypeError(f"{type(method).__name__} has no parameters to tune")
     if is_traced(A, q, method, lower, upper, z0, atol, rtol):
         raise TypeError("tune cannot run inside a JAX transformation; write a loss with unroll")
@@ -82,41 +82,41 @@ def tune(
         max_iterations = inputs.count(max_iterations, "max_iterations")
 
     operator = families.stack(A)
-    start = method or PSOR(ordering="natural" if operator._pattern is None else "multicolour")
-    free = method is None and fields is None
-    chosen = _fastest_fields(operator) if free else resolve_fields(start, fields)
-    require_forms(start, chosen)
+    start = method or contest.first_sweep(operator)
+    chosen = None if method is None and fields is None else resolve_fields(start, fields)
     data, dtype = _check(operator, Data(q, lower, upper, z0), start)
 
-    hidden = None if progress is None else not progress
-    with precision(dtype), tqdm.tqdm(desc="tuning", unit=" steps", disable=hidden) as bar:
+    hidden, losses = None if progress is None else not progress, []
+    with held(), precision(dtype), tqdm.tqdm(desc="tuning", unit=" steps", disable=hidden) as bar:
         family = Family(
-            families.in_precision(operator, dtype),
+            families.with_levels(families.in_precision(operator, dtype), start),
             inputs.in_dtype(data, dtype),
             inputs.in_dtype(inputs.tolerance(atol, rtol), dtype),
             max_iterations,
             _held_out(families.count_members(operator, data), holdout, seed),
         )
-        if method is None:
-            start = replace(start, omega=_estimate_omega(family, start))
-        search = Search(family, replace(start, safeguard=False), effort, bar)
-        if method is None:
-            search.find_relaxation()
-            if operator._pattern is not None:
-                search.try_natural_order()
-        search.tune(chosen, scalars_first=method is not None)
-        best = replace(search.method, safeguard=method is None or method.safeguard)
+
+        def search(start: Method) -> Search:
+            return Search(family, guarded(start, False), effort, bar, losses)
+
+        if method is None or chosen is None:
+            best = contest.fastest(family, search, chosen)
+        else:
+            (found := search(method)).tune(chosen)
+            best = guarded(found.method, method._safeguard)
         seconds = time.perf_counter() - started
 
-        (before, old), (after, new) = _timed(family, method), _timed(family, best)
+        before, after = family.solve(method), family.solve(best)
         everyone = np.ones_like(family.training)
         if method is not None and score(before, everyone)[:2] < score(after, everyone)[:2]:
-            best, after, new = method, before, old
+            best, after = method, before
+        times = contest.race(family, [method] if best._resolved() == method else [method, best])
         if failures := score(after, everyone).failures:
             message = f"jaxlcp.tune: the best parameters found fail on {failures} problem(s)"
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
     before, after = for_caller((before, after), dtype)
-    return Tuned(best, before, after, np.array(search.losses), family.held_out, seconds, (old, new))
+    solve_seconds = times[0], times[-1]
+    return Tuned(best, before, after, np.array(losses), family.held_out, seconds, solve_seconds)
 
 
 def _effort(optimizer: Any, horizon: int | None, steps: int | None, rounds: int) -> Effort:
@@ -128,17 +128,10 @@ def _effort(optimizer: Any, horizon: int | None, steps: int | None, rounds: int)
     return Effort(optimizer, horizon, steps, rounds)
 
 
-def _fastest_fields(A: Operator) -> Fields:
-    """Momentum makes a large sweep with few entries in a row half as slow again: not worth it."""
-    n = A.shape[0]
-    lean = n > 10_000 and A.values.shape[-1] <= 5 * n and A._pattern is not None
-    return {"omega": "sweep"} if lean else {"omega": "sweep", "momentum": "sweep"}
-
-
-def _check(operator: Any, data: Data, method: Sweep) -> tuple[Data, np.dtype]:
+def _check(operator: Any, data: Data, method: Method) -> tuple[Data, np.dtype]:
     """Check each matrix of the family that this process can read."""
     members = [operator]
-    if families.has_many(operator):
+    if operator._is_batch:
         readable = is_readable(operator)
         values = np.asarray(operator.values if readable else operator.values.addressable_data(0))
         members = [operator._replace(values=v) for v in values]
@@ -152,21 +145,3 @@ def _held_out(size: int, share: float, seed: int) -> np.ndarray:
     if not 0 <= share < 1:
         raise ValueError(f"holdout must be a share in [0, 1), not {share}")
     return np.sort(np.random.default_rng(seed).permutation(size)[: int(share * size)])
-
-
-def _estimate_omega(family: Family, start: Sweep) -> float:
-    """The ω at which SOR's asymptotic rate, ω − 1, matches an untuned adaptive run."""
-    found = family.verify(AdaptiveSOR(ordering=start._ordering))
-    if found.failures or found.sweeps < 3:
-        return 1.0
-    return 1 + math.exp(-18 / found.sweeps)
-
-
-def _timed(family: Family, method: Method | None) -> tuple[Solution, float]:
-    """A run, and its warm time for each member."""
-    solution, times = jax.block_until_ready(family.solve(method)), []
-    for _ in range(3):
-        started = time.perf_counter()
-        jax.block_until_ready(family.solve(method))
-        times.append(time.perf_counter() - started)
-    return solution, min(times) / max(family.size, 1)

@@ -13,7 +13,8 @@ from jax import Array
 
 from .._arrays import norm
 from .._control import select
-from .._methods import State, Sweep
+from .._interrupts import held
+from .._methods import Method, State
 from .._operators import Storage, join
 from .._solve.criterion import Criterion
 from .._solve.inputs import Data
@@ -25,7 +26,7 @@ _ADAM = optax.chain(optax.clip_by_global_norm(1.0), optax.adam(1.0))
 _SETBACK = 10.0  # A loss this far above the best, a factor of e¹⁰, marks a diverging step.
 
 
-def loss(method: Sweep, batch: Batch, length: int, horizon: Array) -> Array:
+def loss(method: Method, batch: Batch, length: int, horizon: Array) -> Array:
     """The mean log error after `horizon` ≤ `length` sweeps, in the stopping rule's measure.
 
     In a family some members lag. A second, later error trains the sweeps that only they will use.
@@ -69,7 +70,7 @@ class _Descent(NamedTuple):
 
 
 def start(optimizer: optax.GradientTransformation, space: Space) -> _Descent:
-    zero, one = jax.tree.map(jnp.asarray, space.zero()), jnp.ones_like(space.unit)
+    zero, one = space.zero(), jnp.ones_like(space.unit)
     return _Descent(zero, optimizer.init(zero), zero, jnp.inf * one, one)
 
 
@@ -86,7 +87,7 @@ def step(
     """One update. After a diverging one, go back to the best point with half the step size."""
 
     def objective(offsets: Offsets) -> Array:
-        return loss(space.method(offsets), batch, length, horizon)
+        return loss(space.method(offsets), batch, length, horizon).astype(space.unit.dtype)
 
     value, gradient = jax.value_and_grad(objective)(state.offsets)
     updates, memory = optax.with_extra_args_support(optimizer).update(
@@ -109,7 +110,7 @@ def descend(
     steps: int,
     rate: float,
     report: Callable[[float], None],
-) -> Sweep:
+) -> Method:
     """The method of least loss in `steps` updates, each scaled by `rate`.
 
     The default optimiser is clipped Adam with cosine decay.
@@ -117,17 +118,12 @@ def descend(
     transform = _ADAM if optimizer is None else optimizer
     state = start(transform, space)
     # Lengths come from a coarse grid, so that a shrinking horizon seldom recompiles.
-    length = max(horizon, round(1.5 ** math.ceil(math.log(max(horizon, 11), 1.5))))
+    least = max(horizon, 11 / space.origin._cost)
+    length = max(horizon, round(1.5 ** math.ceil(math.log(least, 1.5))))
     for k in range(steps):
         decay = (1 + math.cos(math.pi * k / steps)) / 2 if optimizer is None else 1
-        state, value = step(
-            transform,
-            length,
-            space,
-            batch,
-            np.int32(horizon),
-            space.unit.dtype.type(rate * decay),
-            state,
-        )
-        report(float(value))
+        size = space.unit.dtype.type(rate * decay)
+        with held():
+            state, value = step(transform, length, space, batch, np.int32(horizon), size, state)
+            report(float(value))
     return space.method(state.best)

@@ -10,9 +10,11 @@ import scipy.sparse
 from jax import Array
 from jax.experimental.sparse import BCOO, BCSR
 
-from .._arrays import as_real, cast
-from .._methods import Method, Sweep
-from .._operators import Operator, Storage, as_operator
+from .._arrays import as_real, cast, frozen
+from .._interrupts import held
+from .._linear import coarsening_of, compiled_storage
+from .._methods import Method
+from .._operators import Operator, SparseOperator, Storage, as_operator
 from .._solve.api import solve_quietly
 from .._solve.criterion import Tolerance
 from .._solve.inputs import Data
@@ -61,20 +63,21 @@ class Family(NamedTuple):
         def solve(A: Operator, data: Data) -> Solution:
             return solve_quietly(A, data, method, *self.tolerance[:2], min(limits, default=None))
 
-        if not has_many(self.A):
-            return solve(self.A, self.data)
-        return jax.vmap(solve, (0, self.data.batch_axes))(self.A, self.data)
+        with held():
+            if not self.A._is_batch:
+                return solve(self.A, self.data)
+            return jax.vmap(solve, (0, self.data.batch_axes))(self.A, self.data)
 
     def verify(self, method: Method, best: Score | None = None) -> Score:
         """Score a convergent run, which is cut short once it is far behind `best`."""
         limit = None if best is None or best.failures else int(3 * best.sweeps) + 10
         return score(self.solve(method, limit), self.training)
 
-    def batch(self, method: Sweep) -> Batch:
+    def batch(self, method: Method) -> Batch:
         def build(A: Operator) -> tuple[Storage, Array]:
-            return A._storage(method._ordering, self.data.q.dtype)
+            return compiled_storage(A, method._layout, self.data.q.dtype)
 
-        if not has_many(self.A):
+        if not self.A._is_batch:
             storage, scale = build(self.A)
         else:
             storage, scale = jax.vmap(build)(self.A)
@@ -99,13 +102,9 @@ def _summarise(solution: Solution, members: Array) -> tuple[Array, Array, Array]
     return total(~converged), total(jnp.where(converged, iterations, 0)), total(jnp.log(residual))
 
 
-def has_many(A: Operator) -> bool:
-    return A.values.ndim > (2 if A._pattern is None else 1)
-
-
 def count_members(A: Operator, data: Data) -> int:
     sizes = {len(v) for v in data if v is not None and v.ndim == 2}
-    sizes |= {len(A.values)} if has_many(A) else set()
+    sizes |= {len(A.values)} if A._is_batch else set()
     if len(sizes) > 1 or 0 in sizes:
         raise ValueError(f"a family needs one positive number of members, not {sorted(sizes)}")
     return sizes.pop() if sizes else 0
@@ -120,7 +119,7 @@ def stack(A: Any) -> Operator:
         isinstance(member, matrix_types) or scipy.sparse.issparse(member) for member in A
     ):
         members = [as_operator(member) for member in A]
-        if len({(member._pattern, member.shape) for member in members}) > 1:
+        if len({(jax.tree.structure(member), member.shape) for member in members}) > 1:
             raise ValueError("the matrices of a family must share one shape and sparsity pattern")
         return members[0]._replace(values=np.stack([member.values for member in members]))
     if isinstance(A, matrix_types) or scipy.sparse.issparse(A):
@@ -132,5 +131,14 @@ def stack(A: Any) -> Operator:
 
 
 def in_precision(A: Operator, dtype: np.dtype) -> Operator:
-    """A with values of that dtype; the same object, and so its storages, if they are already."""
-    return A if A.dtype == dtype else A._replace(values=cast(A.values, dtype))
+    """A with fixed values of that dtype; the same object, and so its storages, if it has them."""
+    loose = isinstance(A.values, np.ndarray) and A.values.flags.writeable
+    return A if A.dtype == dtype and not loose else A._replace(values=frozen(cast(A.values, dtype)))
+
+
+def with_levels(A: Operator, method: Method) -> Operator:
+    """Several matrices share the levels of their mean, if the method needs any."""
+    if not (A._is_batch and isinstance(A, SparseOperator) and method._layout.endswith("levels")):
+        return A
+    mean = A._replace(values=np.mean(np.asarray(A.values), axis=0))
+    return A._replace(_coarsening=coarsening_of(mean))

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from .._arrays import is_readable
-from .._methods import Schedule, Sweep
+from .._methods import Method, Schedule
 from .._solve.solution import Solution
 
 
@@ -24,7 +24,7 @@ class Tuned:
         solve_seconds: The warm time for one problem, as in `before` and as in `after`.
     """
 
-    method: Sweep
+    method: Method
     before: Solution
     after: Solution
     losses: np.ndarray
@@ -39,8 +39,7 @@ class Tuned:
         return math.ceil(self.seconds / saved) if saved > 0 else math.inf
 
     def __repr__(self) -> str:
-        fields = ", ".join(f"{k}={_brief(v)}" for k, v in self.method._fields().items())
-        rows = {"method": f"{type(self.method).__name__}({fields})"}
+        rows = {"method": _brief(self.method)}
         if is_readable(self.before, self.after):
             held = np.isin(np.arange(np.size(self.after.iterations)), self.held_out)
             for label, members in (("sweeps", ~held), ("held out", held)):
@@ -55,7 +54,7 @@ class Tuned:
         if not np.all(np.asarray(self.before.converged) if is_readable(self.before) else True):
             repaid = "no saving to compare, as the start did not converge"
         elif math.isinf(self.break_even):
-            repaid = "never repaid"
+            repaid = "never repaid: nothing was gained"
         rows["tuning"] = f"{self.seconds:.1f} s for {len(self.losses)} steps, {repaid}"
         return "\n".join(f"{label:<12}{text}" for label, text in rows.items())
 
@@ -71,8 +70,11 @@ def _sweeps(solution: Solution, members: np.ndarray) -> str:
 
 
 def _brief(value: object) -> str:
+    if isinstance(value, Method):
+        fields = ", ".join(f"{name}={_brief(x)}" for name, x in value._fields().items())
+        return f"{type(value).__name__}({fields})"
     if isinstance(value, Schedule):
-        return f"<{len(value.values)} sweeps, then {value.tail:.4g}>"
+        return f"<{np.size(value.values)} sweeps, then {value.tail:.4g}>"
     if isinstance(value, np.ndarray):
         return f"<{len(value)} rows, {value.min():.3g} to {value.max():.3g}>"
     return f"{value:.4g}" if isinstance(value, float) else repr(value)

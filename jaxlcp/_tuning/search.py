@@ -9,10 +9,10 @@ import numpy as np
 import optax
 import tqdm
 
-from .._methods import PSOR, Schedule, Sweep
+from .._methods import PSOR, Method, Schedule
 from .descent import descend
 from .family import Family, Score, score
-from .space import Fields, Space, explicit, replace, updated, widened
+from .space import Fields, Space, changed, explicit, updated, widened
 
 _WORK = 2e9  # The rows × sweeps that a stage may spend, if the caller sets no number of steps.
 _NATURAL_COST = 5  # A sweep in natural order costs about this many coloured ones.
@@ -42,12 +42,13 @@ _WIDE = _Pace(steps=150, rate=0.03, patience=3)
 class Search:
     """Holds the best verified method so far, which no step of the search can make worse."""
 
-    def __init__(self, family: Family, start: Sweep, effort: Effort, bar: tqdm.tqdm) -> None:
-        self.family, self.effort, self.bar = family, effort, bar
+    def __init__(
+        self, family: Family, start: Method, effort: Effort, bar: tqdm.tqdm, losses: list[float]
+    ) -> None:
+        self.family, self.effort, self.bar, self.losses = family, effort, bar, losses
         self.method, self.score = start, family.verify(start)
-        self.losses: list[float] = []
 
-    def offer(self, method: Sweep) -> Score:
+    def offer(self, method: Method) -> Score:
         found = self.family.verify(method, self.score)
         if found < self.score:
             self.method, self.score = method, found
@@ -72,13 +73,13 @@ class Search:
 
     def find_relaxation(self) -> None:
         """Search for projected SOR's best constant ω by convergent runs alone."""
-        gap, factor = 2 - float(np.asarray(vars(self.method)["omega"])), 1.5
+        gap, factor = 2 - float(np.asarray(self.method._values()["omega"])), 1.5
         for _ in range(20):
             before = self.score
             for trial in (gap / factor, min(gap * factor, 1 + gap / 2)):
                 if (
                     self.score == before
-                    and self.offer(replace(self.method, omega=2 - trial)) < before
+                    and self.offer(changed(self.method, {"omega": 2 - trial})) < before
                 ):
                     gap = trial
             if self.score == before and not before.failures:
@@ -99,39 +100,30 @@ class Search:
     def _rescue(self, names: Iterable[str]) -> None:
         """Look for a convergent start among ever more heavily damped values of the tuned fields."""
         for damping in (0.5, 2.0, 8.0):
-            relaxation = 1 / max(damping, 1)
-            cautious = {
-                "theta": 1.0,
-                "omega3": damping,
-                "omega2": max(damping, 1),
-                "omega": relaxation if isinstance(self.method, PSOR) else max(damping, 1),
-                "momentum": 0.0,
-                "alpha": relaxation,
-                "beta": relaxation,
-            }
+            cautious = self.method._damped(damping)
             changes = {name: cautious[name] for name in names if name in cautious}
-            if not self.offer(replace(self.method, **changes)).failures:
+            if not self.offer(changed(self.method, changes)).failures:
                 return
 
-    def _restore_tails(self, start: Sweep) -> None:
+    def _restore_tails(self, start: Method) -> None:
         """Descent fits a tail to a few sweeps, but a harder problem will stay on it for many."""
         tails = {
-            name: Schedule(value.values, vars(start)[name].tail)
+            name: Schedule(value.values, start._values()[name].tail)
             for name, value in self.method._parameters().items()
             if isinstance(value, Schedule)
         }
         if tails:
-            method = replace(self.method, **tails)
+            method = changed(self.method, tails)
             if (found := self.family.verify(method, self.score))[:2] <= self.score[:2]:
                 self.method, self.score = method, found
 
     def _sweeps(self) -> float:
         return 50 if self.score.failures else self.score.sweeps
 
-    def _stage(self, current: Sweep, fields: Fields, pace: _Pace) -> None:
+    def _stage(self, current: Method, fields: Fields, pace: _Pace) -> None:
         family, effort = self.family, self.effort
         batch = family.batch(current)
-        work = family.A.shape[0] * max(family.size, 1) * self._sweeps()
+        work = family.A.shape[0] * max(family.size, 1) * self._sweeps() * current._cost
         affordable = max(int(_WORK / work), 60)
         steps = effort.steps or int(np.clip(affordable // 4, 30, pace.steps))
         rounds = effort.rounds if effort.steps else min(effort.rounds, affordable // steps)

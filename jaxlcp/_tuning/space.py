@@ -2,122 +2,115 @@
 
 import dataclasses
 from collections.abc import Iterable, Mapping
-from typing import Any, Literal
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._methods import PSOR, RATMMS, Schedule, Sweep
-from .._methods.sweep import CONSTANT, DOMAINS
+from .._methods import Form, Method, Schedule, form_of
 from .._pytree import STATIC, PyTree
 
-Form = Literal["scalar", "row", "sweep"]
 Fields = dict[str, Form]
-Offsets = dict[str, Any]
+Offsets = dict[str, Array | Schedule]
 
 _LEAST = {"positive": 1e-3, "non-negative": 0.0, "real": -np.inf}
 
 
 class Space(PyTree):
-    """Methods near `origin`: each tuned field is its value there plus `unit` times an offset."""
+    """Methods near `origin`: each tuned field is its value there plus `unit` times an offset.
 
-    origin: Sweep
+    Offsets are in JAX's widest float, whatever the problem's, because optax's line searches keep
+    their own numbers in that.
+    """
+
+    origin: Method
     unit: Array
     names: tuple[str, ...] = dataclasses.field(metadata=STATIC)
 
     @staticmethod
-    def around(method: Sweep, names: Iterable[str], dtype: np.dtype) -> "Space":
-        unit = 1.0
-        if isinstance(method, PSOR):  # The closer ω is to 2, the less it takes to spoil it.
-            omega = method.omega.tail if isinstance(method.omega, Schedule) else method.omega
-            unit = np.clip(2 - np.mean(omega), 0.02, 1.0)
+    def around(method: Method, names: Iterable[str], dtype: np.dtype) -> "Space":
         origin = jax.tree.map(lambda leaf: np.asarray(leaf, dtype), method)
-        return Space(origin, jnp.asarray(unit, dtype), tuple(names))
+        return Space(origin, jnp.asarray(method._sensitivity(), float), tuple(names))
 
     def zero(self) -> Offsets:
-        return {name: jax.tree.map(np.zeros_like, vars(self.origin)[name]) for name in self.names}
+        values = {name: self.origin._values()[name] for name in self.names}
+        return jax.tree.map(lambda x: jnp.zeros(x.shape, self.unit.dtype), values)
 
-    def method(self, offsets: Offsets) -> Sweep:
-        def value(name: str) -> Any:
-            return jax.tree.map(
-                lambda x, d: x + self.unit * d, vars(self.origin)[name], offsets[name]
-            )
-
-        return self.origin._replace(**{name: value(name) for name in self.names})
+    def method(self, offsets: Offsets) -> Method:
+        values = {name: self.origin._values()[name] for name in self.names}
+        moved = jax.tree.map(lambda x, d: x + (self.unit * d).astype(x.dtype), values, offsets)
+        return self.origin._with(moved)
 
     def project(self, offsets: Offsets) -> Offsets:
         """The nearest offsets for which every field lies in its domain."""
 
         def clip(name: str) -> Any:
-            def leaf(x: Array, d: Array) -> Array:
-                return jnp.maximum(d, (jnp.minimum(x, _LEAST[DOMAINS[name]]) - x) / self.unit)
+            least = _LEAST[self.origin._declared()[name].domain]
 
-            return jax.tree.map(leaf, vars(self.origin)[name], offsets[name])
+            def leaf(x: Array, d: Array) -> Array:
+                return jnp.maximum(d, (jnp.minimum(x, least) - x).astype(d.dtype) / self.unit)
+
+            return jax.tree.map(leaf, self.origin._values()[name], offsets[name])
 
         return {name: clip(name) for name in self.names}
 
 
-def updated(method: Sweep, source: Sweep, names: Iterable[str]) -> Sweep:
+def changed(method: Method, values: Mapping[str, Any]) -> Method:
+    return method._with(dict(values))._checked()
+
+
+def guarded(method: Method, on: bool) -> Method:
+    """With the safeguard on or off, if the method has one."""
+    return method._replace(safeguard=on) if "safeguard" in method._fields() else method
+
+
+def updated(method: Method, source: Method, names: Iterable[str]) -> Method:
     """`method` with those fields taken from `source`, as plain host values."""
 
     def plain(name: str) -> Any:
-        least = 0.0 if DOMAINS[name] == "non-negative" else -np.inf
-        value = jax.tree.map(lambda x: np.maximum(np.asarray(x, float), least), vars(source)[name])
+        least = 0.0 if method._declared()[name].domain == "non-negative" else -np.inf
+        value = source._values()[name]
+        value = jax.tree.map(lambda x: np.maximum(np.asarray(x, float), least), value)
         return Schedule(value.values, value.tail) if isinstance(value, Schedule) else value
 
-    return replace(method, **{name: plain(name) for name in names})
+    return changed(method, {name: plain(name) for name in names})
 
 
-def replace(method: Any, **changes: Any) -> Any:
-    return dataclasses.replace(method, **changes)
-
-
-def resolve_fields(method: Sweep, fields: Mapping[str, Form] | Iterable[str] | None) -> Fields:
-    available = [name for name in method._fields() if name in DOMAINS]
+def resolve_fields(method: Method, fields: Mapping[str, Form] | Iterable[str] | None) -> Fields:
+    declared, kind = method._declared(), type(method).__name__
     if fields is None:
-        if isinstance(method, RATMMS):
-            return {"theta": "scalar", "omega3": "row"}
-        return {name: "scalar" for name in available if name in ("alpha", "omega", "omega2")}
+        fields = method._tunable()
     if not isinstance(fields, Mapping):
         fields = dict.fromkeys([fields] if isinstance(fields, str) else fields, "scalar")
     chosen: Any = dict(fields)
     if not chosen:
         raise ValueError("fields is empty, so there is nothing to tune")
     for name, form in chosen.items():
-        if name not in available:
-            raise ValueError(f"{type(method).__name__} has no field {name!r}; it has {available}")
+        if name not in declared:
+            raise ValueError(f"{kind} has no field {name!r}; it has {list(declared)}")
         if form not in ("scalar", "row", "sweep"):
             raise ValueError(f'{name} can be tuned as "scalar", "row" or "sweep", not {form!r}')
-        if form == "sweep" and name in CONSTANT:
-            raise ValueError(f"{name} cannot change from sweep to sweep")
+        if form not in declared[name].forms:
+            raise ValueError(f"{name} cannot change from {form} to {form}")
+        held = form_of(method._values()[name])
+        if "scalar" not in (held, form) and held != form:
+            raise ValueError(f"{name} is given per {held}, so it cannot be tuned per {form}")
     return chosen
 
 
-def explicit(method: Sweep, names: Iterable[str]) -> Sweep:
+def explicit(method: Method, names: Iterable[str]) -> Method:
     """The same iteration, with a value in each of those fields that were None."""
-    given = method._fields()
-    alpha = given.get("alpha", 1.0)
-    half = jax.tree.map(lambda alpha: 0.5 / alpha, alpha)
-    defaults = {"beta": alpha, "momentum": 0.0, "omega": half, "omega2": half}
-    return replace(method, **{name: defaults[name] for name in names if given[name] is None})
+    return changed(method, {n: method._implied(n) for n in names if method._values()[n] is None})
 
 
-def widened(method: Sweep, fields: Fields, n: int, sweeps: int) -> Sweep:
+def widened(method: Method, fields: Fields, n: int, sweeps: int) -> Method:
     """The same iteration, with each scalar spread over the rows or the sweeps as `fields` asks."""
 
     def widen(value: Any, form: Form) -> Any:
-        if form == "scalar" or isinstance(value, Schedule) or np.ndim(value):
+        if form == "scalar" or form_of(value) != "scalar":
             return value
         return np.full(n, value) if form == "row" else Schedule(np.full(sweeps, value), value)
 
-    return replace(method, **{name: widen(vars(method)[name], f) for name, f in fields.items()})
-
-
-def require_forms(method: Sweep, fields: Fields) -> None:
-    for name, form in fields.items():
-        value = vars(method)[name]
-        held = "sweep" if isinstance(value, Schedule) else "row" if np.ndim(value) else "scalar"
-        if "scalar" not in (held, form) and held != form:
-            raise ValueError(f"{name} is given per {held}, so it cannot be tuned per {form}")
+    return changed(method, {name: widen(method._values()[name], f) for name, f in fields.items()})

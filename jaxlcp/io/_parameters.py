@@ -1,36 +1,31 @@
 """The parameter file: a method as versioned JSON."""
 
+import dataclasses
 import json
 from typing import Any
 
 import numpy as np
 
-from .._methods import ATMMS, GMMS, GTMMS, MMS, PSOR, RATMMS, TMMS, Schedule, Sweep
+from .._methods import NAMEABLE, Method, Schedule
 from ._files import FileError, PathLike, atomic, read_text, reading
 
 _FORMAT = "jaxlcp-method"
 _VERSION = 1
-_METHODS = {kind.__name__: kind for kind in (RATMMS, ATMMS, GTMMS, GMMS, TMMS, MMS, PSOR)}
 
 
-def save_method(path: PathLike, method: Sweep) -> None:
-    """Write a sweeping method, such as `tuned.method`, exactly and atomically."""
-    if type(method) not in _METHODS.values():
-        raise TypeError(f"expected one of {', '.join(_METHODS)}, not {type(method).__name__}")
-    method._require_domains()
-    document = {
-        "format": _FORMAT,
-        "version": _VERSION,
-        "method": type(method).__name__,
-        "fields": {name: _encode(value) for name, value in method._fields().items()},
-    }
+def save_method(path: PathLike, method: Method) -> None:
+    """Write a method, such as `tuned.method`, exactly and atomically."""
+    document = {"format": _FORMAT, "version": _VERSION} | _describe(method)
     text = json.dumps(document, indent=1, allow_nan=False) + "\n"
     with atomic(path) as file:
         file.write(text.encode())
 
 
-def load_method(path: PathLike) -> Sweep:
-    """Read a method that `save_method` wrote, in this or any earlier release."""
+def load_method(path: PathLike) -> Method:
+    """Read a method that `save_method` wrote, in this or any earlier release.
+
+    The file only picks among the classes that this process has defined. Nothing is imported.
+    """
     with reading(path) as path:
         try:
             document = json.loads(read_text(path))
@@ -43,16 +38,40 @@ def load_method(path: PathLike) -> Sweep:
                 f"has format version {document.get('version')!r}, but this release reads version "
                 f"{_VERSION}; upgrade jaxlcp"
             )
-        name, fields = document.get("method"), document.get("fields")
-        if name not in _METHODS or not isinstance(fields, dict):
-            raise FileError(f'needs a "method" out of {", ".join(_METHODS)}, and its "fields"')
-        if missing := _METHODS[name]()._fields().keys() - fields.keys():
-            raise FileError(f"lacks the fields {sorted(missing)}")
-        values: Any = {k: Schedule(**v) if isinstance(v, dict) else v for k, v in fields.items()}
-        return _METHODS[name](**values)
+        return _build(document)
+
+
+def _describe(method: Method) -> dict[str, Any]:
+    name = type(method).__name__
+    known = NAMEABLE.get(name)
+    # A class that was defined again, as in a notebook, still stands for its earlier instances.
+    if not isinstance(method, Method) or known is None or known.__module__ != method.__module__:
+        raise TypeError(f"expected one of {', '.join(NAMEABLE)}, not {type(method)}")
+    method._require_domains()
+    return {"method": name, "fields": {k: _encode(v) for k, v in method._fields().items()}}
 
 
 def _encode(value: Any) -> Any:
+    if isinstance(value, Method):
+        return _describe(value)
     if isinstance(value, Schedule):
         return {"values": _encode(value.values), "tail": _encode(value.tail)}
     return value if value is None or isinstance(value, str) else np.asarray(value).tolist()
+
+
+def _build(description: dict[str, Any]) -> Method:
+    name, fields = description.get("method"), description.get("fields")
+    if not isinstance(name, str) or name not in NAMEABLE or not isinstance(fields, dict):
+        raise FileError(
+            f'needs a "method" out of {", ".join(NAMEABLE)}, and its "fields"; it names {name!r}. '
+            "A class of your own has to be defined or imported first"
+        )
+    if missing := {field.name for field in dataclasses.fields(NAMEABLE[name])} - fields.keys():
+        raise FileError(f"lacks the fields {sorted(missing)}")
+    return NAMEABLE[name](**{field: _decode(value) for field, value in fields.items()})
+
+
+def _decode(value: Any) -> Any:
+    if isinstance(value, dict):
+        return _build(value) if "method" in value else Schedule(**value)
+    return tuple(value) if isinstance(value, list) else value

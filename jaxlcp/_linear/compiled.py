@@ -1,39 +1,65 @@
-"""Linear solves with a sparse matrix: direct in a narrow band, and otherwise matrix-free."""
+"""Linear solves in XLA: dense, by tiles in a band, or matrix-free."""
 
 import dataclasses
 import math
-from collections.abc import Callable
 from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import jax.scipy.sparse.linalg as krylov
-import numpy as np
 from jax import Array
 
 from .._arrays import norm, power_of_two
+from .._operators import LU, Block, Pattern, Slots, dot, gather, inverse, plan_block
 from .._pytree import STATIC
-from .block import Block
-from .entries import Entries, Slots, gather
-from .lu import LU
-from .storage import System
+from .system import Solver, System
 
 _MIN_TILE = 8  # Smaller tiles only add sequential steps.
 
 
-class KrylovSystem(System):
+class _Masked(System):
+    """Keeps shapes fixed: rows are normalised, and those not free become rows of the identity."""
+
+    def solver(self, free: Array, shift: Array, scale: Array) -> Solver:
+        size = scale + shift
+        weight = jnp.where(free, 1 / jnp.where(size > 0, size, 1), 0)
+        solve = self.factor(weight, free.astype(weight.dtype), jnp.where(free, weight * shift, 1))
+        return lambda b: jnp.where(free, solve(jnp.where(free, weight * b, 0)), 0)
+
+    def factor(self, left: Array, right: Array, extra: Array) -> Solver:
+        """A solver for diag(left)·A·diag(right) + diag(extra)."""
+        raise NotImplementedError
+
+
+class DenseSystem(_Masked):
+    matrix: Array
+
+    @classmethod
+    def of(cls, matrix: Array) -> Self:
+        return cls(jnp.diagonal(matrix), matrix)
+
+    def matvec(self, v: Array) -> Array:
+        return dot(self.matrix, v)
+
+    def factor(self, left: Array, right: Array, extra: Array) -> Solver:
+        return LU.of(left[:, None] * self.matrix * right[None, :] + jnp.diag(extra)).solve
+
+
+class KrylovSystem(_Masked):
     """Solves by BiCGSTAB and, where that falls short, by CG on the normal equations."""
 
     block: Block
 
     @classmethod
-    def plan(cls, entries: Entries, n: int) -> Self:
-        return cls(entries.where(entries.rows == entries.columns).by_row(n), Block.plan(entries, n))
+    def plan(cls, pattern: Pattern) -> Self:
+        entries = pattern.entries
+        diagonal = entries.where(entries.rows == entries.columns).by_row(pattern.n)
+        return cls(diagonal, pattern.derive(plan_block))
 
     def matvec(self, v: Array) -> Array:
         return self.block @ v
 
-    def factor(self, left: Array, right: Array, extra: Array) -> Callable[[Array], Array]:
+    def factor(self, left: Array, right: Array, extra: Array) -> Solver:
         def product(x: Array) -> Array:
             return left * self.matvec(right * x) + extra * x
 
@@ -60,7 +86,7 @@ class KrylovSystem(System):
         return solve
 
 
-class BandSystem(System):
+class BandSystem(_Masked):
     """Solves by block LU, with the rows reordered so that square tiles form three diagonals.
 
     Pivoting stays within a tile. That is stable where A is monotone or an H-matrix; elsewhere a
@@ -73,12 +99,12 @@ class BandSystem(System):
     entries: tuple[Array, Array, Array]
 
     @classmethod
-    def plan(cls, entries: Entries, order: np.ndarray, bandwidth: int) -> Self:
-        n = len(order)
-        position = np.argsort(order).astype(np.int32)
+    def plan(cls, pattern: Pattern) -> Self:
+        entries, (order, bandwidth) = pattern.entries, pattern.band
+        position = inverse(order)
         orders: Any = order, position
         moved: Any = position[entries.rows], position[entries.columns], Slots(entries.slots)
-        base = KrylovSystem.plan(entries, n)
+        base = KrylovSystem.plan(pattern)
         return cls(base.diagonal, base.block, max(bandwidth, _MIN_TILE), orders, moved)
 
     def matvec(self, v: Array) -> Array:
@@ -88,7 +114,7 @@ class BandSystem(System):
         v = jnp.pad(gather(v, self.order[0]), (0, -len(v) % self.tile), constant_values=blank)
         return v.reshape(-1, self.tile)
 
-    def factor(self, left: Array, right: Array, extra: Array) -> Callable[[Array], Array]:
+    def factor(self, left: Array, right: Array, extra: Array) -> Solver:
         size, (rows, columns, values) = self.tile, self.entries
         values = self._tiled(left).ravel()[rows] * values * self._tiled(right).ravel()[columns]
         extra = self._tiled(extra, 1)
@@ -97,7 +123,7 @@ class BandSystem(System):
 
         def eliminate(carried: Array, row: tuple[Array, Array]) -> tuple[Array, Any]:
             (before, middle, after), extra = row
-            schur = middle + jnp.diag(extra) - jnp.matmul(before, carried, precision="highest")
+            schur = middle + jnp.diag(extra) - dot(before, carried)
             lu = LU.of(schur)
             carried = lu.solve(after)
             return carried, (lu, before, carried)
@@ -106,12 +132,12 @@ class BandSystem(System):
 
         def down(y: Array, row: Any) -> tuple[Array, Array]:
             lu, before, b = row
-            y = lu.solve(b - jnp.matmul(before, y, precision="highest"))
+            y = lu.solve(b - dot(before, y))
             return y, y
 
         def up(x: Array, row: Any) -> tuple[Array, Array]:
             after, y = row
-            x = y - jnp.matmul(after, x, precision="highest")
+            x = y - dot(after, x)
             return x, x
 
         def solve(b: Array) -> Array:

@@ -1,0 +1,169 @@
+"""A splitting with coarse levels beneath it, and linear cycles on its free rows."""
+
+from typing import Any, NamedTuple, Self
+
+import jax
+import numpy as np
+import scipy.sparse
+from jax import Array
+
+from .._arrays import epsilon, namespace, norm, power_of_two
+from .._control import while_loop
+from .._operators import (
+    COARSEST,
+    FIRST,
+    Block,
+    Coarsening,
+    Entries,
+    Rule,
+    Splitting,
+    Vector,
+    dot,
+    fill,
+    join,
+    solve_dense,
+)
+from .system import Solver, System
+
+Matrix = Block | scipy.sparse.csr_array
+
+_KRYLOV_STEPS = 60
+
+
+class Weights(NamedTuple):
+    """The numbers of a V-cycle; `Multigrid` describes them."""
+
+    before: Array | float = 0.8
+    after: Array | float = 0.8
+    correction: Array | float = 1.0
+    truncation: Array | float = 1.0
+
+
+class Level(NamedTuple):
+    """A coarse matrix, and the ways from and to the level above it."""
+
+    matrix: Matrix
+    diagonal: Array
+    restriction: Matrix
+    interpolation: Matrix
+    kept: Array
+
+
+class Hierarchy(System):
+    """The coarse levels are those of the matrix that was coarsened, which is A/`ratio`.
+
+    They only propose corrections. So if A's values have changed since, cycles may converge more
+    slowly, but to the right solution. `bottom` is the last matrix as an array, if it is small.
+    """
+
+    fine: Splitting
+    levels: tuple[Level, ...]
+    bottom: Array | None
+    ratio: Array
+
+    @classmethod
+    def of(cls, fine: Splitting, levels: tuple[Level, ...], bottom: Any, mean: float) -> Self:
+        return cls(fine.diagonal, fine, levels, bottom, fine.diagonal.mean() / mean)
+
+    def matvec(self, v: Vector) -> Vector:
+        return self.fine.matvec(v)
+
+    def magnitude(self, v: Array) -> Array:
+        return self.fine.magnitude(v)
+
+    def partition(self, v: Array) -> Vector:
+        return self.fine.partition(v)
+
+    def arrange(self, v: Array) -> Array:
+        return self.fine.arrange(v)
+
+    def restore(self, v: Array) -> Array:
+        return self.fine.restore(v)
+
+    def springs(self, free: Array) -> Array:
+        """How firmly each free row is tied to rows that are held.
+
+        Truncating the Galerkin products to the free rows would take a sparse triple product in
+        each cycle. Adding these ties to the coarse diagonals has nearly the same effect.
+        """
+        xp = namespace(free)
+        held = xp.where(free, 0, xp.ones_like(self.diagonal))
+        return xp.where(free, xp.maximum(-self.matvec(held), 0), 0)
+
+    def correction(self, residual: Array, springs: Array, weights: Weights) -> Array:
+        """What a V-cycle on the coarse levels makes of a residual."""
+        xp = namespace(residual)
+
+        def beneath(depth: int, residual: Array, springs: Array) -> Any:
+            if depth == len(self.levels):
+                return xp.zeros_like(residual)
+            A, diagonal, restriction, interpolation, _ = self.levels[depth]
+            r, springs = restriction @ residual, xp.maximum(restriction @ springs, 0)
+            if depth == len(self.levels) - 1 and self.bottom is not None:
+                regular = springs + 100 * epsilon(r) * diagonal
+                return interpolation @ solve_dense(self.bottom + xp.diag(regular), r)
+            gain = 1 / (diagonal + springs)
+            x = weights.before * gain * r
+            x = x + weights.correction * beneath(depth + 1, r - A @ x - springs * x, springs)
+            return interpolation @ (x + weights.after * gain * (r - A @ x - springs * x))
+
+        return beneath(0, residual / self.ratio, weights.truncation * springs / self.ratio)
+
+    def solver(self, free: Array, shift: Array, scale: Array) -> Solver:
+        """Flexible conjugate gradients, preconditioned by a V-cycle with Gauss–Seidel on top."""
+        A, xp = self.fine, namespace(free)
+        gain = xp.where(free, 1 / (A.diagonal + shift), 0)
+        springs = self.springs(free) + xp.where(free, shift, 0)
+
+        def cycle(r: Array) -> tuple[Array, Array]:
+            """An approximate solution, and its product with the matrix."""
+            x, _ = A.substitute(Rule(gain * r, -gain))
+            defect = xp.where(free, -join(A.upper(x)), 0)
+            x = join(x) + xp.where(free, self.correction(defect, springs, Weights()), 0)
+            x, lower = A.substitute(Rule(gain * (r - A.upper(x)), -gain))
+            return join(x), xp.where(free, join(lower + (A.diagonal + shift) * x + A.upper(x)), 0)
+
+        def step(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+            k, x, r, p, Ap, curvature = carry
+            y, Ay = cycle(r)
+            beta = dot(p, Ay) / curvature
+            p, Ap = y - beta * p, Ay - beta * Ap
+            curvature = dot(p, Ap)
+            alpha = dot(p, r) / curvature
+            return k + 1, x + alpha * p, r - alpha * Ap, p, Ap, curvature
+
+        def solve(b: Array) -> Array:
+            b = xp.where(free, b, 0)
+            unit, zero = power_of_two(norm(b)), xp.zeros_like(b)
+            goal = epsilon(b) ** 1.2  # Squared, and so a relative residual of 4e-10 in float64.
+            start = xp.int32(0), zero, b / unit, zero, zero, xp.ones_like(unit)
+            last = while_loop(
+                lambda c: (c[0] < _KRYLOV_STEPS) & (dot(c[2], c[2]) > goal), step, start
+            )
+            return unit * last[1]
+
+        return solve
+
+
+def coarse_levels(
+    coarsening: Coarsening, order: np.ndarray | None, dtype: np.dtype, host: bool
+) -> tuple[tuple[Level, ...], np.ndarray | None]:
+    """The levels beneath a splitting with that row order, and the last one as an array."""
+
+    def held(matrix: Any) -> Any:
+        if host:
+            return matrix
+        rows = np.repeat(np.arange(matrix.shape[0], dtype=np.int32), np.diff(matrix.indptr))
+        slots = FIRST + np.arange(matrix.nnz, dtype=np.int32)
+        entries = Entries(rows, matrix.indices.astype(np.int32), slots)
+        return fill(Block.plan(entries, matrix.shape[0]), matrix.data.astype(dtype))
+
+    levels, bottom = [], None
+    for P, kept, matrix in coarsening.steps:
+        if order is not None and not levels:
+            P, kept = P[order], np.argsort(order).astype(np.int32)[kept]
+        parts: Any = held(matrix), matrix.diagonal().astype(dtype), held(P.T.tocsr()), held(P), kept
+        levels.append(Level(*parts))
+        bottom = matrix.toarray().astype(dtype) if len(kept) <= COARSEST else None
+    found = tuple(levels), bottom
+    return found if host else jax.device_put(found)

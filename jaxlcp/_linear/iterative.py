@@ -1,0 +1,41 @@
+"""Krylov solves on the host, for a matrix whose factors would not fit."""
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+import scipy.sparse.linalg
+
+_TOLERANCE = 1e-10
+
+
+class Iterative:
+    """MINRES where `signs` make the matrix symmetric, and otherwise BiCGSTAB, then LSQR."""
+
+    def __init__(self, matrix: Any, scale: np.ndarray, signs: np.ndarray | None) -> None:
+        self.matrix, self.scale, self.signs = matrix, scale, signs
+
+    def factor(self, free: np.ndarray, shift: np.ndarray) -> Any:
+        size = (self.scale + shift)[free]
+        right = np.where(size > 0, size, 1) ** -0.5
+        left = right if self.signs is None else right * self.signs[free]
+        diagonal = scipy.sparse.diags_array
+        block = diagonal(left) @ (self.matrix[free][:, free] + diagonal(shift[free]))
+        block, limit = block @ diagonal(right), 500 + 5 * math.isqrt(len(size))
+        krylov: Any = scipy.sparse.linalg
+
+        def solve(b: np.ndarray) -> np.ndarray:
+            x, c = np.zeros_like(b), left * b[free]
+            if not (unit := np.linalg.norm(c)) > 0:
+                return x + unit
+            c /= unit
+            first = krylov.bicgstab if self.signs is None else krylov.minres
+            y = first(block, c, rtol=_TOLERANCE, maxiter=limit)[0]
+            if self.signs is None and not np.linalg.norm(block @ y - c) < 1e-4:
+                y = krylov.lsqr(block, c, atol=_TOLERANCE, btol=_TOLERANCE, iter_lim=limit)[0]
+            # A failure has to stop the method, or each of its steps would run to the limit.
+            x[free] = unit * right * y if np.linalg.norm(block @ y - c) < 0.1 else np.nan
+            return x
+
+        return solve

@@ -1,0 +1,34 @@
+"""The one question that every linear solver answers."""
+
+from collections.abc import Callable
+from typing import ClassVar
+
+import jax
+from jax import Array
+
+from .._operators import Storage
+
+Solver = Callable[[Array], Array]
+
+
+class System(Storage):
+    """A matrix whose principal blocks can be solved with, for Newton steps and adjoints."""
+
+    is_precise: ClassVar[bool] = False
+    """Whether `affine` is accurate beyond the working precision, so that refinement pays."""
+
+    def solver(self, free: Array, shift: Array, scale: Array) -> Solver:
+        """The map from b to the x with (A + diag(shift))x = b on `free` rows, and 0 elsewhere.
+
+        `scale` holds the 1-norms of A's rows. A singular block gives a non-finite or inaccurate x,
+        never an exception.
+        """
+        raise NotImplementedError
+
+    def affine(self, z: Array, q: Array) -> Array:
+        """Az + q, as accurately as this system can."""
+        return self.matvec(z) + q
+
+    def transposed_magnitude(self, v: Array) -> Array:
+        """|A|ᵀv."""
+        return jax.linear_transpose(self.magnitude, v)(v)[0]

@@ -1,0 +1,10 @@
+"""The default solve as a method."""
+
+from .base import Direct
+
+
+class Default(Direct):
+    """What `tune` returns when nothing beats the default: `solve` takes it as if none were named."""
+
+    def _resolved(self) -> None:
+        return None

@@ -1,0 +1,100 @@
+"""Ever coarser versions of a matrix, found from its entries alone."""
+
+import functools
+import hashlib
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+COARSEST = 40
+"""The most rows of a last level that is solved exactly."""
+
+_STRENGTH = 0.25
+_MAX_LEVELS = 24
+_MAX_GROWTH = 8  # Over all levels, the entries may be this many times those of the matrix.
+
+
+class Step(NamedTuple):
+    """From one level to the next: the interpolation P, the rows that are kept, and PᵀAP."""
+
+    interpolation: scipy.sparse.csr_array
+    kept: np.ndarray
+    matrix: scipy.sparse.csr_array
+
+
+class Coarsening:
+    """The Ruge–Stüben hierarchy of a matrix, built at first use. Equal by the matrix's content."""
+
+    def __init__(self, matrix: scipy.sparse.csr_array) -> None:
+        self.matrix, self.mean_diagonal = matrix, float(matrix.diagonal().mean())
+        self.held: dict[Hashable, Any] = {}  # The levels as executors hold them.
+
+    @functools.cached_property
+    def _key(self) -> bytes:
+        digest = hashlib.sha256()
+        for part in (self.matrix.indptr, self.matrix.indices, self.matrix.data):
+            digest.update(np.ascontiguousarray(part).data)
+        return digest.digest()
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Coarsening) and self._key == other._key
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Coarsening, (self.matrix,)
+
+    @functools.cached_property
+    def is_symmetric(self) -> bool:
+        skew: Any = abs(self.matrix - self.matrix.T)
+        return bool(np.all(skew.sum(axis=1) <= 1e-12 * self.matrix.diagonal()))
+
+    @property
+    def transpose(self) -> "Coarsening":
+        return self if self.is_symmetric else self._flipped
+
+    @functools.cached_property
+    def _flipped(self) -> "Coarsening":
+        return Coarsening(scipy.sparse.csr_array(self.matrix.T))
+
+    @functools.cached_property
+    def steps(self) -> tuple[Step, ...]:
+        """They end early where coarsening fails, which leaves a cycle slow but not wrong."""
+        A, steps, room = self.matrix, [], _MAX_GROWTH * self.matrix.nnz
+        while len(A.indptr) - 1 > COARSEST and len(steps) < _MAX_LEVELS:
+            step = _coarsen(A)
+            if step is None or (room := room - step.matrix.nnz) < 0:
+                break
+            steps.append(step)
+            A = step.matrix
+        return tuple(steps)
+
+
+def _coarsen(A: Any) -> Step | None:
+    # Imported here because it takes a quarter of a second, and most solves never need it.
+    from pyamg.classical import interpolate, split
+    from pyamg.strength import classical_strength_of_connection
+
+    # pyamg needs 32-bit indices and writable arrays, and its thresholds are absolute.
+    unit = A.diagonal().mean()
+    indices = A.indices.astype(np.int32), A.indptr.astype(np.int32)
+    scaled = scipy.sparse.csr_array((A.data / unit, *indices), shape=A.shape)
+    strong = classical_strength_of_connection(scaled, theta=_STRENGTH, norm="min")
+    coarse = split.RS(strong, second_pass=True)
+    kept = np.flatnonzero(coarse).astype(np.int32)
+    if not 0 < len(kept) < 0.9 * len(coarse):
+        return None
+    P = scipy.sparse.csr_array(interpolate.classical_interpolation(scaled, strong, coarse))
+    P.data = np.nan_to_num(P.data, posinf=0, neginf=0)
+    matrix = P.T.tocsr() @ (A @ P)
+    matrix.sort_indices()
+    return Step(P, kept, matrix) if np.all(matrix.diagonal() > 0) else None
+
+
+@functools.lru_cache(maxsize=1)
+def shared_coarsening(coarsening: Coarsening) -> Coarsening:
+    """The last one seen if it is equal, so that a loop over one raw matrix coarsens it once."""
+    return coarsening

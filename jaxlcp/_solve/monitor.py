@@ -1,0 +1,41 @@
+"""The clock and the progress line of a solve outside transformations."""
+
+import math
+import sys
+import time
+from collections.abc import Callable
+
+_QUIET = 1.5  # The seconds before progress shows unasked.
+_REFRESH = 0.2
+
+
+class Monitor:
+    def __init__(self, time_limit: float | None = None, progress: bool | None = False) -> None:
+        self.started = time.perf_counter()
+        self.time_limit = math.inf if time_limit is None else time_limit
+        self.progress, self.shown = progress, False
+        self.due = 0.0 if progress else _QUIET if progress is None else math.inf
+
+    @property
+    def elapsed(self) -> float:
+        return time.perf_counter() - self.started
+
+    @property
+    def remaining(self) -> float:
+        return self.time_limit - self.elapsed
+
+    def report(self, figures: Callable[[], tuple[str, int, float]], final: bool = False) -> None:
+        """Show the stage, the iterations and the residual, if that is due."""
+        if self.elapsed < self.due and not (final and self.shown):
+            return
+        if sys.stderr is None or (self.progress is None and not sys.stderr.isatty()):
+            self.due = math.inf
+            return
+        stage, iterations, residual = figures()
+        line = f"{stage}: {iterations} iterations, residual {residual:.2e}, {self.elapsed:.1f} s"
+        print(f"\r{line:<72}", end="", file=sys.stderr, flush=True)
+        self.due, self.shown = self.elapsed + _REFRESH, True
+
+    def close(self) -> None:
+        if self.shown:
+            print(file=sys.stderr)
