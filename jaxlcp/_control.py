@@ -51,7 +51,7 @@ def while_loop(condition: Callable[[T], Array], body: Callable[[T], T], start: T
 
 def repeat(count: int, body: Callable[[Array], Array], x: Array) -> Array:
     """`body` applied `count` times, differentiably."""
-    if namespace(x) is not np:
+    if namespace(x) is not np and count > 1:
         return jax.lax.fori_loop(0, count, lambda _, x: body(x), x)
     for _ in range(count):
         x = body(x)

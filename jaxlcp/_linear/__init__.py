@@ -1,7 +1,7 @@
 """Linear solvers: (A + diag(d))x = b on a set of free rows, in each way that A can be held."""
 
 from .compiled import DenseSystem
-from .hierarchy import Hierarchy, Weights
+from .hierarchy import Hierarchy, Weights, ties
 from .host import choose
 from .layouts import Layout, coarsening_of, compiled_storage, host_storage
 from .system import Solver, System
@@ -17,4 +17,5 @@ __all__ = [
     "coarsening_of",
     "compiled_storage",
     "host_storage",
+    "ties",
 ]

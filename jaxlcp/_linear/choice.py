@@ -66,8 +66,8 @@ class Choice:
         if self.seconds == self.band_seconds:
             return Band(pattern, values, self.is_symmetric)
         if self.signs is None:
-            return Checked(SparseLU(pattern, values), self.matrix, self.scale)
-        return Checked(SparseLDL(pattern, values, self.signs), self.matrix, self.scale)
+            return Checked(SparseLU(pattern, values), pattern, self.matrix, self.scale)
+        return Checked(SparseLDL(pattern, values, self.signs), pattern, self.matrix, self.scale)
 
     def given(self, bounded: np.ndarray) -> Factoriser:
         """The best for a problem in which only these rows have bounds."""

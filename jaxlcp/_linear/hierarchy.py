@@ -1,5 +1,6 @@
 """A splitting with coarse levels beneath it, and linear cycles on its free rows."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -8,7 +9,7 @@ import scipy.sparse
 from jax import Array
 
 from .._arrays import epsilon, namespace, norm, power_of_two
-from .._control import while_loop
+from .._control import fenced, repeat, while_loop
 from .._operators import (
     COARSEST,
     FIRST,
@@ -25,18 +26,37 @@ from .._operators import (
 )
 from .system import Solver, System
 
-Matrix = Block | scipy.sparse.csr_array
-
 _KRYLOV_STEPS = 60
+# Small levels take little of a cycle's time, but would take most of the time to compile it.
+_DENSE, _LEAN = 40_000, 12_000
+
+
+class _Product(NamedTuple):
+    """Left to itself, XLA fuses a chain of products into one that repeats most of the work."""
+
+    matrix: Block | Array
+
+    def __matmul__(self, v: Array) -> Array:
+        if isinstance(self.matrix, Block):
+            return fenced(Block.__matmul__, self.matrix, v)
+        return dot(self.matrix, v)
+
+
+Matrix = _Product | scipy.sparse.csr_array
 
 
 class Weights(NamedTuple):
-    """The numbers of a V-cycle; `Multigrid` describes them."""
+    """The numbers of a V-cycle, which `Multigrid` describes.
 
-    before: Array | float = 0.8
-    after: Array | float = 0.8
+    The defaults serve the default solve. They are what tuning finds on obstacle problems, drawn in a
+    little for other matrices.
+    """
+
+    before: Array | float = 0.9
+    after: Array | float = 1.2
     correction: Array | float = 1.0
-    truncation: Array | float = 1.0
+    truncation: Array | float = 0.82
+    stride: Array | float = 1.0
 
 
 class Level(NamedTuple):
@@ -80,46 +100,41 @@ class Hierarchy(System):
     def restore(self, v: Array) -> Array:
         return self.fine.restore(v)
 
-    def springs(self, free: Array) -> Array:
-        """How firmly each free row is tied to rows that are held.
-
-        Truncating the Galerkin products to the free rows would take a sparse triple product in
-        each cycle. Adding these ties to the coarse diagonals has nearly the same effect.
-        """
-        xp = namespace(free)
-        held = xp.where(free, 0, xp.ones_like(self.diagonal))
-        return xp.where(free, xp.maximum(-self.matvec(held), 0), 0)
-
-    def correction(self, residual: Array, springs: Array, weights: Weights) -> Array:
-        """What a V-cycle on the coarse levels makes of a residual."""
+    def correction(self, residual: Array, springs: Array, weights: Weights, top: int = 0) -> Array:
+        """What a V-cycle on the levels from `top` down makes of a residual on the one above."""
         xp = namespace(residual)
 
         def beneath(depth: int, residual: Array, springs: Array) -> Any:
             if depth == len(self.levels):
                 return xp.zeros_like(residual)
             A, diagonal, restriction, interpolation, _ = self.levels[depth]
-            r, springs = restriction @ residual, xp.maximum(restriction @ springs, 0)
+            r, springs = restriction @ residual, weights.truncation * xp.maximum(restriction @ springs, 0)
             if depth == len(self.levels) - 1 and self.bottom is not None:
                 regular = springs + 100 * epsilon(r) * diagonal
                 return interpolation @ solve_dense(self.bottom + xp.diag(regular), r)
             gain = 1 / (diagonal + springs)
-            x = weights.before * gain * r
-            x = x + weights.correction * beneath(depth + 1, r - A @ x - springs * x, springs)
-            return interpolation @ (x + weights.after * gain * (r - A @ x - springs * x))
 
-        return beneath(0, residual / self.ratio, weights.truncation * springs / self.ratio)
+            def smooth(weight: Array | float, steps: int, x: Array) -> Array:
+                return repeat(steps, lambda x: x + weight * gain * (r - A @ x - springs * x), x)
+
+            steps = min(max(depth, 1), 4)  # On the small levels, more steps cost next to nothing.
+            x = smooth(weights.before, steps - 1, weights.before * gain * r)
+            x = x + weights.correction * beneath(depth + 1, r - A @ x - springs * x, springs)
+            return interpolation @ smooth(weights.after, steps, x)
+
+        return beneath(top, residual, springs)
 
     def solver(self, free: Array, shift: Array, scale: Array) -> Solver:
         """Flexible conjugate gradients, preconditioned by a V-cycle with Gauss–Seidel on top."""
         A, xp = self.fine, namespace(free)
         gain = xp.where(free, 1 / (A.diagonal + shift), 0)
-        springs = self.springs(free) + xp.where(free, shift, 0)
+        springs = (ties(self.matvec, free, self.diagonal) + xp.where(free, shift, 0)) / self.ratio
 
         def cycle(r: Array) -> tuple[Array, Array]:
             """An approximate solution, and its product with the matrix."""
             x, _ = A.substitute(Rule(gain * r, -gain))
             defect = xp.where(free, -join(A.upper(x)), 0)
-            x = join(x) + xp.where(free, self.correction(defect, springs, Weights()), 0)
+            x = join(x) + xp.where(free, self.correction(defect / self.ratio, springs, Weights()), 0)
             x, lower = A.substitute(Rule(gain * (r - A.upper(x)), -gain))
             return join(x), xp.where(free, join(lower + (A.diagonal + shift) * x + A.upper(x)), 0)
 
@@ -145,6 +160,16 @@ class Hierarchy(System):
         return solve
 
 
+def ties(matvec: Callable[[Array], Array], free: Array, diagonal: Array) -> Array:
+    """How firmly each free row is tied to rows that are held.
+
+    Truncating the Galerkin products to the free rows would take a sparse triple product in each
+    cycle. Adding these ties to the coarse diagonals, as springs, has nearly the same effect.
+    """
+    xp = namespace(free)
+    return xp.where(free, xp.maximum(-matvec(xp.where(free, 0, xp.ones_like(diagonal))), 0), 0)
+
+
 def coarse_levels(
     coarsening: Coarsening, order: np.ndarray | None, dtype: np.dtype, host: bool
 ) -> tuple[tuple[Level, ...], np.ndarray | None]:
@@ -153,13 +178,16 @@ def coarse_levels(
     def held(matrix: Any) -> Any:
         if host:
             return matrix
+        if matrix.shape[0] * matrix.shape[1] <= _DENSE:
+            return _Product(matrix.toarray().astype(dtype))
         rows = np.repeat(np.arange(matrix.shape[0], dtype=np.int32), np.diff(matrix.indptr))
         slots = FIRST + np.arange(matrix.nnz, dtype=np.int32)
         entries = Entries(rows, matrix.indices.astype(np.int32), slots)
-        return fill(Block.plan(entries, matrix.shape[0]), matrix.data.astype(dtype))
+        plan = Block.plan(entries, matrix.shape[0], lean=matrix.nnz <= _LEAN)
+        return _Product(fill(plan, matrix.data.astype(dtype)))
 
     levels, bottom = [], None
-    for P, kept, matrix in coarsening.steps:
+    for P, kept, matrix in coarsening.steps():
         if order is not None and not levels:
             P, kept = P[order], np.argsort(order).astype(np.int32)[kept]
         parts: Any = held(matrix), matrix.diagonal().astype(dtype), held(P.T.tocsr()), held(P), kept

@@ -15,6 +15,7 @@ import scipy.sparse
 import scipy.sparse.linalg
 
 from .._operators import Pattern, inverse, two_sides
+from .fill import estimate_fill
 
 _UNPIVOTED = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
 
@@ -104,8 +105,8 @@ class SparseLU:
 class Checked:
     """Another factorisation, refined, and with one that pivots behind it."""
 
-    def __init__(self, inner: Any, matrix: Any, scale: np.ndarray) -> None:
-        self.inner, self.matrix, self.scale = inner, matrix, scale
+    def __init__(self, inner: Any, pattern: Pattern, matrix: Any, scale: np.ndarray) -> None:
+        self.inner, self.pattern, self.matrix, self.scale = inner, pattern, matrix, scale
 
     def factor(self, free: np.ndarray, shift: np.ndarray) -> Any:
         size = self.scale + shift
@@ -122,23 +123,28 @@ class Checked:
                 x = x + solve(defect)
             return x, bool(error <= 1e-10) or not b[free].any()
 
-        def pivoting() -> Any:
-            weight = scipy.sparse.diags_array(1 / root[free])
-            block = self.matrix[free][:, free] + scipy.sparse.diags_array(shift[free])
-            factors = _superlu((weight @ block @ weight).tocsc())
+        def pivoting(threshold: float) -> Any:
+            order = self.pattern.derive(_minimum_degree) if threshold < 1 else np.arange(len(free))
+            rows = order[free[order]]
+            weight = scipy.sparse.diags_array(1 / root[rows])
+            block = self.matrix[rows][:, rows] + scipy.sparse.diags_array(shift[rows])
+            gentle = {"permc_spec": "NATURAL", **_UNPIVOTED, "diag_pivot_thresh": threshold}
+            factors = _superlu((weight @ block @ weight).tocsc(), **gentle if threshold < 1 else {})
 
             def solve(b: np.ndarray) -> np.ndarray:
                 x = np.zeros_like(b)
-                x[free] = np.nan if factors is None else factors.solve((b / root)[free])
+                x[rows] = np.nan if factors is None else factors.solve((b / root)[rows])
                 return x / root
 
             return solve
 
         def ladder() -> Iterator[Any]:
             yield self.inner.factor(free, shift)
-            if shift.any():  # Stable factors of a matrix nearby are far cheaper than pivoting.
-                yield self.inner.factor(free, np.maximum(shift, 1e-10 * self.scale))
-            yield pivoting()
+            # Pivoting within the symmetric order can fill a mesh's factors in without limit. It is
+            # the cheaper way only where they end in a large dense block anyway.
+            if self.pattern.derive(estimate_fill).entries > self.pattern.n**2 / 100:
+                yield pivoting(1e-6)
+            yield pivoting(1)
 
         others = ladder()
         solve = next(others)

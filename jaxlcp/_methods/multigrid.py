@@ -13,7 +13,7 @@ from .._arrays import clip, namespace, power_of_two
 from .._linear import Hierarchy, Layout, Weights
 from .._operators import dot, join
 from .base import State
-from .nested import nested_start
+from .nested import corrected, nested_start
 from .parameters import Declaration, Form, Parameter, parameter
 from .problem import Problem
 from .psor import PSOR
@@ -30,14 +30,15 @@ class Multigrid(Relaxation):
     and then scaled by a line search; and another sweep. A cold start first solves the coarse
     problems. It is meant for diffusion: sparse M-matrices, and matrices close to them.
 
-    Each weight is a scalar or a `Schedule` over the cycles, so a tuned method serves any size.
+    Each weight is a scalar or a `Schedule` over the cycles, so a tuned method serves any size. The
+    defaults are the textbook's.
 
     Attributes:
         smoother: Any of the sweeps. Its schedules count sweeps, two to a cycle.
         before: The weight of the Jacobi step on each coarse level, on the way down.
         after: Likewise, on the way up.
         correction: The weight of what each coarse level takes from the next.
-        truncation: How stiffly the coarse levels feel the entries that are at a bound.
+        truncation: The share that each level keeps of the stiffness of entries at a bound.
         stride: The multiple of the line search's step that is taken.
         safeguard: Keyword only. If the cycles stall or diverge, go on with safe methods.
 
@@ -47,8 +48,8 @@ class Multigrid(Relaxation):
     """
 
     smoother: Sweep = dataclasses.field(default=PSOR(ordering="multicolour"))
-    before: Parameter = parameter(0.8, "non-negative", forms=_SIZELESS)
-    after: Parameter = parameter(0.8, "non-negative", forms=_SIZELESS)
+    before: Parameter = parameter(2 / 3, "non-negative", forms=_SIZELESS)
+    after: Parameter = parameter(2 / 3, "non-negative", forms=_SIZELESS)
     correction: Parameter = parameter(1.0, "non-negative", forms=_SIZELESS)
     truncation: Parameter = parameter(1.0, "non-negative", forms=_SIZELESS)
     stride: Parameter = parameter(1.0, "non-negative", forms=_SIZELESS)
@@ -69,22 +70,22 @@ class Multigrid(Relaxation):
 
     def _start(self, problem: Problem[Hierarchy], z: Array, w: Array | None) -> State:
         if w is None:
-            z = nested_start(problem, z)
+            z = nested_start(problem, z, self._weights(problem.xp.int32(0)))
             w = problem.affine(z)
         state = self._smooth_from(problem, z, w)
         return state._replace(w=problem.A.partition(w))
 
     def _step(self, problem: Problem[Hierarchy], state: State, k: Array) -> State:
-        now: Any = self._at(k)
-        fine, xp = problem._replace(A=problem.A.fine), problem.xp
+        fine = problem._replace(A=problem.A.fine)
         state = self.smoother._step(fine, state, 2 * k)
         z, w = join(state.z), join(state.w)
-        free = (z > problem.low) & (z < problem.high)
-        weights = Weights(now.before, now.after, now.correction, now.truncation)
-        proposal = problem.A.correction(xp.where(free, -w, 0), problem.A.springs(free), weights)
-        change = problem.project(z + xp.where(free & xp.isfinite(proposal), proposal, 0)) - z
-        z = problem.project(z + now.stride * _line_search(problem, change, w) * change)
+        A, bounds = problem.A, (problem.low, problem.upper)
+        z = corrected(A, 0, lambda v: A.matvec(v) / A.ratio, z, w / A.ratio, bounds, self._weights(k))
         return self.smoother._step(fine, self._smooth_from(problem, z, w), 2 * k + 1)
+
+    def _weights(self, k: Array) -> Weights:
+        now: Any = self._at(k)
+        return Weights(now.before, now.after, now.correction, now.truncation, now.stride)
 
     def _smooth_from(self, problem: Problem[Hierarchy], z: Array, w: Array) -> State:
         return self.smoother._restart(problem._replace(A=problem.A.fine), z, w)
@@ -123,13 +124,3 @@ class Multigrid(Relaxation):
     def _damped(self, damping: float) -> dict[str, float]:
         nested = {_NESTED + name: x for name, x in self.smoother._damped(damping).items()}
         return nested | {"before": 0.6, "after": 0.6, "correction": 1.0, "stride": 1.0}
-
-
-def _line_search(problem: Problem[Hierarchy], change: Array, w: Array) -> Array:
-    """The multiple of `change`, at most 2, after which w is orthogonal to it."""
-    xp = namespace(w)
-    # In these units neither product can overflow or vanish.
-    direction = change / power_of_two(abs(change).max())
-    slope, curvature = dot(direction, w), dot(direction, problem.A.matvec(change))
-    sound = (curvature > 0) & (curvature < xp.inf)
-    return xp.where(sound, clip(-slope / xp.where(sound, curvature, 1), 0, 2), 0)

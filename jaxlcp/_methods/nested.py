@@ -1,24 +1,28 @@
 """The start of a multigrid solve: the problem's coarse versions, solved from the bottom up."""
 
+from collections.abc import Callable
 from typing import Any
 
 from jax import Array
 
-from .._arrays import clip, namespace
+from .._arrays import clip, namespace, power_of_two
 from .._control import repeat
-from .._linear import Hierarchy
-from .._operators import gather
+from .._linear import Hierarchy, Weights, ties
+from .._operators import dot, gather
 from .problem import Problem
 
+Bounds = tuple[Array, Array | None]
+
 _WEIGHT = 0.8
-_FEWEST, _GROWTH, _MOST = 4, 2.0, 200
+_FEWEST, _MOST = 4, 16  # Jacobi steps, which double from each level to the next.
+_CYCLED, _CYCLES = 1, 6
 
 
-def nested_start(problem: Problem[Hierarchy], origin: Array) -> Array:
+def nested_start(problem: Problem[Hierarchy], origin: Array, weights: Weights) -> Array:
     """A z whose contact set is right to within a few rows, which spares most of the cycles.
 
     Each level starts from the one beneath and takes projected Jacobi steps, the more the smaller it
-    is. Nested cycles would do as well, but their code grows with the square of the depth.
+    is. Only one level takes cycles too: on all, their code would grow with the square of the depth.
     """
     A, xp = problem.A, namespace(origin)
     w = problem.at_origin(origin)
@@ -33,12 +37,42 @@ def nested_start(problem: Problem[Hierarchy], origin: Array) -> Array:
 
     change: Any = xp.zeros_like(force)
     for depth, (level, force, bounds) in reversed(list(enumerate(problems))):
-        steps = int(min(_FEWEST * _GROWTH**depth, _MOST))
-        change = level.interpolation @ _relax(level, force, bounds, change, steps)
+        change = level.interpolation @ _solve(A, depth, force, bounds, change, weights)
     wanted = (problem.residual(origin, w) != 0).any() & xp.isfinite(change)
     return problem.project(origin + xp.where(wanted, change, 0))
 
 
-def _relax(level: Any, force: Array, bounds: Any, x: Array, steps: int) -> Array:
-    gain = _WEIGHT / level.diagonal
-    return repeat(steps, lambda x: clip(x - gain * (level.matrix @ x + force), *bounds), x)
+def _solve(A: Hierarchy, depth: int, force: Array, bounds: Bounds, x: Array, weights: Weights) -> Array:
+    matrix, gain = A.levels[depth].matrix, _WEIGHT / A.levels[depth].diagonal
+
+    def relax(steps: int, x: Array) -> Array:
+        return repeat(steps, lambda x: clip(x - gain * (matrix @ x + force), *bounds), x)
+
+    def cycle(x: Array) -> Array:
+        x = relax(3, x)
+        return corrected(A, depth + 1, matrix.__matmul__, x, matrix @ x + force, bounds, weights)
+
+    x = repeat(_CYCLES, cycle, x) if depth == _CYCLED else x
+    return relax(min(_FEWEST * 2**depth, _MOST), x)
+
+
+def corrected(
+    A: Hierarchy,
+    top: int,
+    matvec: Callable[[Array], Array],
+    x: Array,
+    w: Array,
+    bounds: Bounds,
+    weights: Weights,
+) -> Array:
+    """x after a correction of its free entries from level `top` down, and a line search."""
+    xp, (low, high) = namespace(x), bounds
+    free = (x > low) if high is None else (x > low) & (x < high)
+    proposal = A.correction(xp.where(free, -w, 0), ties(matvec, free, x), weights, top)
+    change = clip(x + xp.where(free & xp.isfinite(proposal), proposal, 0), low, high) - x
+    # In these units neither product can overflow or vanish.
+    direction = change / power_of_two(abs(change).max())
+    slope, curvature = dot(direction, w), dot(direction, matvec(change))
+    sound = (curvature > 0) & (curvature < xp.inf)
+    length = xp.where(sound, clip(-slope / xp.where(sound, curvature, 1), 0, 2), 0)
+    return clip(x + weights.stride * length * change, low, high)

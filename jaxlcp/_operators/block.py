@@ -25,28 +25,33 @@ class Block(PyTree):
     """
 
     height: int = dataclasses.field(metadata=STATIC)
+    unrolled: bool = dataclasses.field(metadata=STATIC)
     offsets: tuple[int, ...] = dataclasses.field(metadata=STATIC)
     diagonals: tuple[Array, ...]
     padded: tuple[Array, Array] | None
     tails: tuple[Array, Array, Array] | None
 
     @classmethod
-    def plan(cls, entries: Entries, height: int) -> Self:
+    def plan(cls, entries: Entries, height: int, lean: bool = False) -> Self:
+        """A `lean` block compiles to fewer and simpler kernels, which run more slowly."""
+        unrolled = height >= _MIN_HEIGHT and not lean
         enough = max(_MIN_FILL * height, 1)
         offset = entries.columns - entries.rows
         counts = np.bincount(offset + height)
-        filled = np.flatnonzero((counts >= enough) & (height >= _MIN_HEIGHT))
+        filled = np.flatnonzero((counts >= enough) & unrolled)
         filled = filled[np.argsort(-counts[filled], kind="stable")[:_MAX_DIAGONALS]]
         offsets = tuple(sorted(int(k) - height for k in filled))
         diagonals = tuple(entries.where(offset == k).by_row(height) for k in offsets)
 
-        rest = entries.where(~np.isin(offset, offsets)).sorted()
+        banded = np.zeros(len(counts), bool)
+        banded[filled] = True
+        rest = entries.where(~banded[offset + height]).sorted()
         ranks = rest.ranks()
-        width = int(np.count_nonzero(np.bincount(ranks) >= enough))
+        width = int(np.count_nonzero(np.bincount(ranks) >= (1 if lean else enough)))
         padded = rest.where(ranks < width).padded(width, height, 0) if width else None
         long = rest.where(ranks >= width)
         tails: Any = (long.rows, long.columns, Slots(long.slots)) if len(long.rows) else None
-        return cls(height, offsets, diagonals, padded, tails)
+        return cls(height, unrolled, offsets, diagonals, padded, tails)
 
     def __matmul__(self, v: Array) -> Array:
         total = jnp.zeros(self.height, v.dtype)
@@ -58,7 +63,7 @@ class Block(PyTree):
                 total += diagonal * wide[before + offset :][: self.height]
         if self.padded is not None:
             columns, values = self.padded
-            if len(columns) <= _MAX_UNROLLED_WIDTH and self.height >= _MIN_HEIGHT:
+            if len(columns) <= _MAX_UNROLLED_WIDTH and self.unrolled:
                 total += sum(values[k] * gather(v, columns[k]) for k in range(len(columns)))
             else:
                 total += jnp.sum(values * gather(v, columns), axis=0)

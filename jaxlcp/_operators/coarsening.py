@@ -25,7 +25,7 @@ class Step(NamedTuple):
 
 
 class Coarsening:
-    """The Ruge–Stüben hierarchy of a matrix, built at first use. Equal by the matrix's content."""
+    """The Ruge–Stüben hierarchy of a matrix, Equal by the matrix's content."""
 
     def __init__(self, matrix: scipy.sparse.csr_array) -> None:
         self.matrix, self.mean_diagonal = matrix, float(matrix.diagonal().mean())
@@ -60,7 +60,6 @@ class Coarsening:
     def _flipped(self) -> "Coarsening":
         return Coarsening(scipy.sparse.csr_array(self.matrix.T))
 
-    @functools.cached_property
     def steps(self) -> tuple[Step, ...]:
         """They end early where coarsening fails, which leaves a cycle slow but not wrong."""
         A, steps, room = self.matrix, [], _MAX_GROWTH * self.matrix.nnz

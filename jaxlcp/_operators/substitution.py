@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from .._higher_order import solve_variation, variation
 from .storage import Rule, Splitting
 
 
@@ -48,18 +49,23 @@ def _substitute_jvp(
 ) -> tuple[Array, Array]:
     # From v = rule(Lv): dv = b + gain·L dv, where b is the change in rule(Lv) at fixed v.
     splitting, rule = primals
-    v = _substitute(splitting, rule)
-    _, b = jax.jvp(lambda splitting, rule: rule(splitting.lower(v)), primals, tangents)
-    _, gain = jax.jvp(rule, (splitting.lower(v),), (jnp.ones_like(v),))
+    v = _substitute(*jax.lax.stop_gradient(primals))
+    s = splitting.lower(v)
+    value, gain = jax.jvp(rule, (s,), (jnp.ones_like(s),))
 
-    def transpose_solve(_: object, g: Array) -> Array:
+    def matvec(x: Array) -> Array:
+        return x - gain * splitting.lower(x)
+
+    def solve(b: Array) -> Array:
+        return splitting.forward(Rule(b, gain))
+
+    def transpose_solve(g: Array) -> Array:
         # y = g + Lᵀ(gain·y) is a backward substitution in u = gain·y.
         u = splitting.backward(Rule(gain * g, gain))
-        return g + jax.linear_transpose(splitting.lower, v)(u)[0]
+        return g + jax.linear_transpose(splitting.lower, s)(u)[0]
 
+    v += solve_variation(matvec, variation(value), solve, transpose_solve)
+    _, b = jax.jvp(lambda splitting, rule: rule(splitting.lower(v)), primals, tangents)
     return v, jax.lax.custom_linear_solve(
-        lambda x: x - gain * splitting.lower(x),
-        b,
-        solve=lambda _, b: splitting.forward(Rule(b, gain)),
-        transpose_solve=transpose_solve,
+        matvec, b, lambda _, b: solve(b), lambda _, g: transpose_solve(g)
     )

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from .._arrays import epsilon, norm, power_of_two
+from .._higher_order import solve_variation
 from .._linear import Solver, compiled_storage
 from .._methods import Method
 from .._operators import LU, Operator, Storage, dot
@@ -20,25 +21,34 @@ from .inputs import Data
 from .traits import Traits
 
 
-def solve_free_block(
-    A: Operator, storage: Storage, free: Array, b: Array, method: Method | None, aim: plan.Aim
-) -> Array:
-    """Solve with the matrix that is A on the free block and the identity elsewhere."""
-    A = jax.lax.stop_gradient(A) if is_traced(A) else A
-    if Traits(A).goes_dense:
-        solvers = _dense_solvers(A, free, b.dtype)
-    else:
-        solvers = _sparse_solvers(A, free, plan.linear_stages(Traits(A), method, aim), b.dtype)
+class FreeBlock:
+    """The matrix that is A on the `free` block and the identity elsewhere."""
 
-    def on_free(solve: Solver, _: Any, b: Array) -> Array:
-        given = jnp.where(free, b, 0)
-        return jnp.where(free & jnp.any(given != 0), solve(given), b)
+    def __init__(
+        self, A: Operator, storage: Storage, free: Array, method: Method | None, aim: plan.Aim
+    ) -> None:
+        A, dtype = jax.lax.stop_gradient(A) if is_traced(A) else A, storage.diagonal.dtype
+        self.storage, self.free = storage, free
+        if Traits(A).goes_dense:
+            self.solvers = _dense_solvers(A, free, dtype)
+        else:
+            self.solvers = _sparse_solvers(A, free, plan.linear_stages(Traits(A), method, aim), dtype)
 
-    return jax.lax.custom_linear_solve(
-        lambda x: jnp.where(free, storage.matvec(jnp.where(free, x, 0)), x),
-        b,
-        *(functools.partial(on_free, solve) for solve in solvers),
-    )
+    def solve(self, b: Array) -> Array:
+        forward, backward = (functools.partial(self._apply, solve) for solve in self.solvers)
+        return jax.lax.custom_linear_solve(self._matvec, b, forward, backward)
+
+    def solve_variation(self, b: Array) -> Array:
+        solvers = (functools.partial(self._apply, solve, None) for solve in self.solvers)
+        return solve_variation(self._matvec, b, *solvers)
+
+    def _matvec(self, x: Array) -> Array:
+        return jnp.where(self.free, self.storage.matvec(jnp.where(self.free, x, 0)), x)
+
+    def _apply(self, solve: Solver, _: Any, b: Array) -> Array:
+        """A zero b gives zero, even where the block is singular."""
+        given = jnp.where(self.free, b, 0)
+        return jnp.where(self.free & jnp.any(given != 0), solve(given), b)
 
 
 def _dense_solvers(A: Operator, free: Array, dtype: np.dtype) -> tuple[Solver, Solver]:

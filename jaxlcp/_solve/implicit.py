@@ -9,11 +9,12 @@ import numpy as np
 from jax import Array
 
 from .._arrays import cast
-from .._linear import compiled_storage
+from .._higher_order import variation
+from .._linear import Solver, compiled_storage
 from .._methods import Problem
 from .._operators import Operator
 from .._pytree import is_traced
-from .adjoint import solve_free_block
+from .adjoint import FreeBlock
 from .dispatch import Arguments, aim_of, dispatch
 from .driver import Options
 from .monitor import Monitor
@@ -54,29 +55,35 @@ def _solve_jvp(
     The method, the start and the tolerance do not move a solution, and get zero derivatives.
     """
     (A, data, method, _), (dA, d_data, *_) = (arguments := fixed.complete(*primals)), tangents[0]
-    aim, solve = aim_of(arguments, fixed.prepared), functools.partial(_solve, fixed)
-    # When `scan` hoists what is constant out of its body, JAX drops the rules of custom functions
-    # there, and a second derivative would go through the iteration. A checkpoint shields this one.
-    solution = (jax.checkpoint(solve, prevent_cse=False) if aim == "traced" else solve)(*primals)
-    z, w = solution.z, solution.w
+    aim = aim_of(arguments, fixed.prepared)
+    solution = _solve(fixed, *(jax.lax.stop_gradient(primals) if aim == "traced" else primals))
+    z, w, sound = solution.z, solution.w, solution.converged
     storage, scale = compiled_storage(A, "plain", z.dtype)
     at_lower, at_upper = Problem(storage, scale, jnp.asarray(data.q), *data[1:3]).active(z, w)
     if data.upper is not None:  # Between equal bounds, the sign of w tells which one holds z.
         held = at_lower & (data.upper == (0 if data.lower is None else data.lower)) & (w < 0)
         at_lower, at_upper = at_lower & ~held, at_upper | held
     free = ~(at_lower | at_upper)
+    block = FreeBlock(A, storage, free & sound, method, aim)
+
+    def respond(forcing: Array, bounds: Any, solve: Solver) -> tuple[Array, Array]:
+        """The changes in z and w, for a change of the bounds, and one of w at a fixed z."""
+        dz = jnp.zeros_like(z)
+        for bound, active in zip(bounds, (at_lower, at_upper), strict=True):
+            dz = dz if bound is None else jnp.where(active, bound, dz)
+        moved = forcing if all(b is None for b in bounds) else forcing + storage.matvec(dz)
+        dz -= solve(jnp.where(free & sound, moved, 0))
+        return dz, jnp.where(free, 0, forcing + storage.matvec(dz))
 
     # A failed solve's z must not leak into the products: NaN there would reach other members.
-    forcing = d_data.q if dA is None else d_data.q + dA._matvec(jnp.where(solution.converged, z, 0))
-    dz = jnp.zeros_like(z)
-    for bound, active in ((d_data.lower, at_lower), (d_data.upper, at_upper)):
-        dz = dz if bound is None else jnp.where(active, bound, dz)
-    moved = forcing if data.lower is None and data.upper is None else forcing + storage.matvec(dz)
-    solvable = free & solution.converged
-    dz -= solve_free_block(A, storage, solvable, jnp.where(free, moved, 0), method, aim)
-    dw = jnp.where(free, 0, forcing + storage.matvec(dz))
+    z = jnp.where(sound, z, 0)
+    if aim == "traced":  # For higher derivatives.
+        forcing, *bounds = jax.tree.map(variation, (storage.matvec(z) + data.q, *data[1:3]))
+        dz, dw = respond(forcing, bounds, block.solve_variation)
+        z, solution = z + dz, solution._replace(z=solution.z + dz, w=w + dw)
 
-    dz, dw = _spoilt_unless(solution.converged, (dz, dw), forcing)
+    forcing = d_data.q if dA is None else d_data.q + dA._matvec(z)
+    dz, dw = _spoilt_unless(sound, respond(forcing, d_data[1:3], block.solve), forcing)
     return solution, jax.tree.map(_zero_tangent, solution)._replace(z=dz, w=dw)
 
 

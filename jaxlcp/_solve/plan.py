@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Literal, NamedTuple
 
-from .._linear import Layout
+from .._linear import Layout, Weights
 from .._methods import (
     PSOR,
     ActiveSet,
@@ -26,7 +26,8 @@ Aim = Literal["soonest", "warm", "traced"]
 
 _TINY = 64  # The largest problem for which rank-one updates in XLA beat factorisations.
 _NEVER = 2**30
-_ADAPTIVE, _MULTIGRID = AdaptiveSOR(ordering="multicolour"), Multigrid()
+_ADAPTIVE = AdaptiveSOR(ordering="multicolour")
+_MULTIGRID = Multigrid(**Weights()._asdict())
 
 
 class Stage(NamedTuple):
@@ -215,7 +216,7 @@ def _sweeps(t: Traits, aim: Aim) -> Stage:
 
 
 def _cycles(aim: Aim) -> Stage:
-    return Stage(_MULTIGRID, _MULTIGRID._layout, 100, 8, aim == "soonest")
+    return Stage(_MULTIGRID, _MULTIGRID._layout, 100, 10, aim == "soonest")
 
 
 def _direct(method: Method, layout: Layout, t: Traits, host: bool) -> Stage:

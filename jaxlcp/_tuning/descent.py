@@ -41,7 +41,7 @@ def loss(method: Method, batch: Batch, length: int, horizon: Array) -> Array:
         weight = 1 if criterion.limits.relative is None else criterion.weight
         # The floor keeps the loss finite at a zero residual, and stops a member that is already
         # done from outweighing those that are not.
-        floor = criterion.limits.leading * (1 if is_family else 0.01)
+        floor = criterion.limits.leading * (1 if is_family and method._cost == 1 else 0.01)
         floor += jnp.finfo(scale.dtype).tiny ** 0.5
 
         def log_error(state: State) -> Array:
@@ -49,8 +49,12 @@ def loss(method: Method, batch: Batch, length: int, horizon: Array) -> Array:
             return jnp.log(norm(problem.residual(z, weight * problem.affine(z))) + floor)
 
         state = first_state(arranged, problem, z0)
+        # A costly method takes few steps, and its derivative is slow to compile. So that is spared
+        # the start, and the second error.
+        costly = method._cost > 1
+        state = jax.lax.stop_gradient(state) if costly else state
         state = scan_sweeps(arranged, problem, state, length, (0, horizon))
-        if not is_family:
+        if costly or not is_family:
             return log_error(state)
         span = horizon, horizon + horizon // 5 + 1
         later = scan_sweeps(arranged, problem, state, length // 5 + 1, span)
@@ -118,8 +122,8 @@ def descend(
     transform = _ADAM if optimizer is None else optimizer
     state = start(transform, space)
     # Lengths come from a coarse grid, so that a shrinking horizon seldom recompiles.
-    least = max(horizon, 11 / space.origin._cost)
-    length = max(horizon, round(1.5 ** math.ceil(math.log(least, 1.5))))
+    length = max(horizon, round(1.5 ** math.ceil(math.log(max(horizon, 11), 1.5))))
+    length = min(length, max(horizon, 6)) if space.origin._cost > 1 else length
     for k in range(steps):
         decay = (1 + math.cos(math.pi * k / steps)) / 2 if optimizer is None else 1
         size = space.unit.dtype.type(rate * decay)

@@ -142,7 +142,7 @@ class Search:
             fewer = self.score[:2] < (before.failures, 0.995 * before.sweeps)
             nearer = self.score.log_residual < before.log_residual - 0.25 * family.training.sum()
             idle = 0 if fewer or nearer else idle + 1
-            if idle == pace.patience:
+            if idle == (pace.patience if current._cost == 1 else 1):
                 return
 
     def _record(self, loss: float) -> None:

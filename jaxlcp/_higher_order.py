@@ -1,0 +1,43 @@
+"""Second derivatives of custom rules that survive `scan`.
+
+A derivative rule uses its function's value, and a second derivative needs that value's own. It
+cannot come from the same rule again: when `scan` hoists what is constant out of its body, JAX drops
+the rules of the custom functions in it, and would differentiate their loops instead. So a rule takes
+the value as a constant, and adds a term that is zero but has the right derivatives.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+Map = Callable[[Array], Array]
+_Pair = tuple[Array, Array]
+
+
+def variation(x: Array) -> Array:
+    """Zero, with the derivatives of x."""
+    x = jnp.where(jnp.isfinite(x), x, 0)
+    return x - jax.lax.stop_gradient(x)
+
+
+def solve_variation(matvec: Map, b: Array, solve: Map, transpose_solve: Map) -> Array:
+    """`custom_linear_solve` for a b whose value is zero. The value costs nothing.
+
+    The system gets one more unknown, t = 1, and b moves into the matrix as t's column. Only
+    derivatives, for which t = 0, then reach the solver, and XLA drops that branch from the value.
+    """
+
+    def extended(pair: _Pair) -> _Pair:
+        return matvec(pair[0]) - pair[1] * b, pair[1]
+
+    def forward(_: Any, pair: _Pair) -> _Pair:
+        return jax.lax.cond(pair[1] == 0, solve, lambda zero: zero, pair[0]), pair[1]
+
+    def backward(_: Any, pair: _Pair) -> _Pair:
+        return transpose_solve(pair[0]), pair[1]
+
+    start = jnp.zeros(b.shape, b.dtype), jnp.ones((), b.dtype)
+    return jax.lax.custom_linear_solve(extended, start, forward, backward)[0]
