@@ -1,7 +1,6 @@
 """Users' arrays: their checks, and the precision that they are solved in."""
 
 import contextlib
-from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -74,17 +73,20 @@ def require_finite(values: AnyArray, name: str) -> None:
     """Reject NaN and infinity. Traced values are left to the `INVALID_INPUT` status."""
     if is_readable(values):
         values = np.asarray(values)
-        require(np.isfinite(values), values, f"{name} must be finite, with no NaN or infinity")
+        if not (finite := np.isfinite(values)).all():
+            require(finite, values, f"{name} must be finite, with no NaN or infinity")
 
 
 def is_readable(*trees: Any) -> bool:
     """Whether this process can read every leaf: none is traced or partly on another host."""
-    return not any(
-        isinstance(leaf, jax.core.Tracer)
-        or not (leaf.is_fully_addressable or leaf.is_fully_replicated)
-        for leaf in jax.tree.leaves(trees)
-        if isinstance(leaf, jax.Array)
-    )
+    for leaf in jax.tree_util.tree_leaves(trees):
+        if isinstance(leaf, np.ndarray | float) or not isinstance(leaf, jax.Array):
+            continue
+        if isinstance(leaf, jax.core.Tracer):
+            return False
+        if not (leaf.is_fully_addressable or leaf.is_fully_replicated):
+            return False
+    return True
 
 
 def is_in_host_memory(*trees: Any) -> bool:
@@ -136,18 +138,18 @@ def working_dtype(*data: Any, traced: bool) -> np.dtype:
     return np.dtype(np.float64)
 
 
-@contextlib.contextmanager
-def precision(dtype: np.dtype) -> Iterator[None]:
+def precision(dtype: np.dtype) -> contextlib.AbstractContextManager[Any]:
     """Allow `dtype` in this thread, leaving the global configuration alone."""
-    with jax.enable_x64(True) if dtype == np.float64 else contextlib.nullcontext():
-        yield
+    return jax.enable_x64(True) if dtype == np.float64 else contextlib.nullcontext()
 
 
 def for_caller(tree: Any, dtype: np.dtype) -> Any:
     """Results as JAX arrays, or as NumPy's where the caller's JAX would truncate them."""
     if dtype == np.float64 and not has_x64():
-        return jax.tree.map(lambda leaf: np.array(leaf)[()], tree) if is_readable(tree) else tree
-    on_host = any(namespace(leaf) is np for leaf in jax.tree.leaves(tree))
+        if not is_readable(tree):
+            return tree
+        return jax.tree.map(lambda leaf: np.array(leaf)[()], tree)
+    on_host = namespace(jax.tree_util.tree_leaves(tree)[0]) is np
     return jax.device_put(tree) if on_host else tree
 
 

@@ -59,6 +59,9 @@ class Method(PyTree):
     _coasts: ClassVar[bool] = False
     """A step needs no w, and `_slack` gives some of its rows for less than all."""
 
+    _leaps: ClassVar[bool] = False
+    """A cold start is not at the origin."""
+
     _margin: ClassVar[float] = 1.0
     """The loop runs on until the residual is this fraction of the tolerance."""
 
@@ -203,6 +206,8 @@ class Method(PyTree):
     def _require_domains(self) -> None:
         for name, value in self._parameters().items():
             declared = self._declared()[name]
+            if isinstance(value, float) and declared.admits(value):
+                continue
             for leaf in filter(is_readable, jax.tree.leaves(value)):
                 leaf = np.asarray(leaf)
                 require(declared.admits(leaf), leaf, f"{name} must be finite and {declared.domain}")
@@ -211,7 +216,7 @@ class Method(PyTree):
         """Raise if the method cannot run on this matrix, as far as the host can tell."""
         self._require_domains()
         for field, value in self._parameters().items():
-            if not isinstance(value, Schedule) and np.shape(value) not in ((), (n,)):
+            if form_of(value) == "row" and np.shape(value) != (n,):
                 raise ValueError(
                     f"{field} has shape {np.shape(value)}, but A has {n} rows: give a scalar, one "
                     "value for each row, or a Schedule. Per-row values do not carry over to "

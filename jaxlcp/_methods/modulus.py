@@ -57,7 +57,7 @@ class Modulus(Sweep, internal=True):
         )
 
     def _start(self, problem: Problem[Splitting], z: Array, w: Array | None) -> State:
-        if w is None and problem.lower is None and problem.upper is None:
+        if w is None and problem.is_plain:
             x, w = z, problem.q
         else:
             w = jnp.asarray(problem.affine(z)) if w is None else w
@@ -121,7 +121,7 @@ class Modulus(Sweep, internal=True):
 
 
 def _reflect(problem: Problem[Splitting], x: Vector, omega1: Any) -> Vector:
-    if problem.lower is None and problem.upper is None:
+    if problem.is_plain:
         return abs(x)
     low, high = (_scaled(bound, 0.5 / omega1) for bound in (problem.low, problem.upper))
     return 2 * rowwise(clip, x, low, high) - x

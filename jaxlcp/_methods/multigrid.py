@@ -54,6 +54,7 @@ class Multigrid(Relaxation):
     truncation: Parameter = parameter(1.0, "non-negative", forms=_SIZELESS)
     stride: Parameter = parameter(1.0, "non-negative", forms=_SIZELESS)
 
+    _leaps: ClassVar[bool] = True
     _lull: ClassVar[int] = 4
     _cost: ClassVar[float] = 8.0
 

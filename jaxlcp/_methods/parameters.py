@@ -49,7 +49,7 @@ class Declaration(NamedTuple):
     forms: tuple[Form, ...]
 
     def admits(self, x: Any) -> Any:
-        above = {"positive": x > 0, "non-negative": x >= 0, "real": x > -np.inf}[self.domain]
+        above = x >= 0 if self.domain == "non-negative" else x > -np.inf if self.domain == "real" else x > 0
         return above & (x < np.inf)
 
 
@@ -72,7 +72,7 @@ def parameter(
 
 
 def form_of(value: Any) -> Form:
-    return "sweep" if isinstance(value, Schedule) else "row" if np.ndim(value) else "scalar"
+    return "sweep" if isinstance(value, Schedule) else "row" if getattr(value, "ndim", 0) else "scalar"
 
 
 def as_value(value: Any, name: str) -> Any:

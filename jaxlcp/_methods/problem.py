@@ -55,6 +55,15 @@ class Problem(NamedTuple, Generic[S]):
             self.xp.broadcast_to(self.high < INFINITE, shape),
         )
 
+    @property
+    def is_plain(self) -> bool:
+        return self.lower is None and self.upper is None
+
+    @property
+    def origin(self) -> Array:
+        """The point of the box nearest to 0."""
+        return self.project(self.xp.zeros_like(self.q))
+
     def project(self, z: Array) -> Array:
         return clip(z, self.low, self.upper)
 
@@ -62,8 +71,8 @@ class Problem(NamedTuple, Generic[S]):
         return self.A.matvec(z) + self.q
 
     def at_origin(self, origin: Array) -> Array:
-        """w at the point of the box nearest to 0, which for the default bounds needs no product."""
-        return self.q if self.lower is None and self.upper is None else self.affine(origin)
+        """w at the origin, which for the default bounds needs no product."""
+        return self.q if self.is_plain else self.affine(origin)
 
     def residual(self, z: Vector, w: Vector) -> Vector:
         """z − project(z − w), which is min(z, w) by default, in a form free of cancellation."""

@@ -41,7 +41,7 @@ class PSOR(Sweep):
         A = problem.A
         z = A.partition(z)
         upper = A.upper(z)
-        if w is None and problem.lower is None and problem.upper is None:  # Then z = 0.
+        if w is None and problem.is_plain:  # Then z = 0.
             w, upper = problem.q, jax.tree.map(problem.xp.zeros_like, upper)
         memory = upper, None if self.momentum is None else z
         return State(z, problem.affine(z) if w is None else A.partition(w), memory)

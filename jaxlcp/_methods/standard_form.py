@@ -32,7 +32,7 @@ class StandardForm(NamedTuple):
         w = problem.affine(anchor) / power_of_two(problem.scale)
         unit = 1 / power_of_two(xp.max(xp.abs(A), axis=0))
         A = A * unit[None, :]
-        if problem.lower is None and problem.upper is None:
+        if problem.is_plain:
             return cls(A, w, xp.ones_like(w), unit)
 
         free, boxed = free.astype(w.dtype), boxed.astype(w.dtype)

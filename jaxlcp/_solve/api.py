@@ -84,7 +84,7 @@ def solve(
         solution = solve_quietly(A, data, method, atol, rtol, max_iterations, history, monitor)
     finally:
         monitor.close()
-    if is_readable(solution._status) and np.any(np.asarray(solution._status)):
+    if is_readable(solution._status) and np.asarray(solution._status).any():
         warnings.warn(f"jaxlcp.solve: {solution.message}", ConvergenceWarning, stacklevel=2)
     return solution
 

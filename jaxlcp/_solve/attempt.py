@@ -29,12 +29,16 @@ class Job(NamedTuple):
 
 
 class Shape(NamedTuple):
-    """A stage's static side. `named` is false if the library chose the stages."""
+    """A stage's static side. `named` is false if the library chose the stages.
+
+    `checked` says that the host has read the input, so that the program need not check it again.
+    """
 
     patient: bool
     named: bool
     history: int | None
     certifies: bool
+    checked: bool = False
 
 
 def is_open(status: Any, iterations: Any, budget: Any) -> Any:
@@ -61,8 +65,10 @@ class Attempt(NamedTuple):
         data = job.data if earlier is None else job.data._replace(z0=earlier.z)
         problem, z0 = data.arranged(job.storage, job.scale)
         method, xp = job.method._arranged(job.storage), problem.xp
-        well_formed = _is_well_formed(problem, z0)
-        valid = well_formed & method._admits(problem)
+        well_formed = valid = xp.asarray(True)
+        if not shape.checked:
+            well_formed = _is_well_formed(problem, z0)
+            valid = well_formed & method._admits(problem)
         limit = xp.minimum(limit, budget - (0 if earlier is None else earlier.iterations))
         criterion = Criterion.of(problem, job.tolerance)
         limit, patience = xp.where(valid & wanted, limit, 0), patience if shape.patient else None
@@ -81,8 +87,9 @@ class Attempt(NamedTuple):
         problem, xp, last = criterion.problem, criterion.problem.xp, run.last
         best = self._finished(run, paused)
         z, w = map(join, last.state[:2] if best.point is None else best.point)
+        errors = run.errors if best.point is None else best.errors
         spent = (run.stalled | method._is_spent(last.state)) & (last.k > 0)
-        found = judge(criterion, z, w, spent, best.exact, wary=not method._stationary)
+        found = judge(criterion, z, w, errors, spent, best.exact, wary=not method._stationary)
         if best.point is not None:  # The next method must not start from an accident.
             z, w = select(found.swamped, (criterion.origin, criterion.origin_w), (z, w))
 
@@ -108,7 +115,9 @@ class Attempt(NamedTuple):
         for verdict, holds in reversed(verdicts.items()):
             status = xp.where(holds, xp.int32(verdict), status)
 
-        residual = norm(problem.residual(z, w))
+        residual = errors.absolute
+        if residual is None or best.point is not None:
+            residual = norm(problem.residual(z, w))
         history = self._history(run, residual)
         z, w = self.job.storage.restore(z), self.job.storage.restore(w)
         spoilt = xp.where(verdicts[Status.INVALID_INPUT], np.nan, xp.ones_like(residual))

@@ -48,7 +48,7 @@ def run_eagerly(
     """
     steps = min(_SLICE, max(monitor.remaining, 0)) * _RATE / work
     # Where even the longest run is short, the program need not hand back its state.
-    brief = not job.method._stationary and job.counts[0] * work < _SLICE * _RATE
+    brief = job.counts[0] * work < _SLICE * _RATE
     run, until = None, 0
     while True:
         until = min(until + max(int(steps), monitor.remaining > 0), 2**30)
@@ -56,7 +56,7 @@ def run_eagerly(
             started = time.perf_counter()
             pause = None if brief and monitor.remaining > 0 else np.int32(until)
             solution, resumed = _slice(shape, chunk, job, earlier, run, pause)
-            paused = np.any(np.asarray(solution._status) == Status.TIME_LIMIT.value)
+            paused = (np.asarray(solution._status) == Status.TIME_LIMIT.value).any()
         monitor.report(solution._figures)
         if not paused or monitor.remaining <= 0:
             return solution

@@ -67,48 +67,69 @@ class Criterion(NamedTuple):
     """
 
     problem: Problem[Any]
+    tolerance: Tolerance
     weight: Array
-    origin: Array
     origin_w: Array
     reference: Array
     load: Array
     limits: Errors
     units: Errors
-    leeway: Array | float
-    lenient: bool
 
     @classmethod
     def of(cls, problem: Problem[Any], tolerance: Tolerance) -> Self:
+        """For an absolute tolerance alone, `reference` is only a lower bound until `complete`."""
         given: Any = tolerance
-        atol, rtol, default, leeway = given
-        q, scale, xp, eps = problem.q, problem.scale, problem.xp, epsilon(problem.q)
-        origin = problem.project(xp.zeros_like(q))
-        w = problem.at_origin(origin)
+        atol, rtol, default, _ = given
+        xp, eps, origin = problem.xp, epsilon(problem.q), problem.origin
+        w, one, none = problem.at_origin(origin), xp.ones((), origin.dtype), Errors(None, None)
+        criterion = cls(problem, tolerance, one, w, one, one, none, none)
+        if tolerance.is_lenient:
+            rtol = default if default is not None else 1e-8 if w.dtype == np.float64 else 1e-6
+        # The loop sums plain squares, in units that keep both ends of their range representable.
+        if atol is not None:
+            start = abs(problem.residual(origin, w)).max()
+            middle = xp.sqrt(xp.where(atol > 0, atol, eps * start)) * xp.sqrt(start)
+            criterion = criterion._replace(
+                reference=start / xp.maximum(problem.scale.max(), 1),
+                limits=Errors(atol, None),
+                units=Errors(power_of_two(xp.maximum(middle, atol)), None),
+            )
+        if rtol is None:
+            return criterion
+        criterion = criterion.complete()
+        # Bounds far from 0 round z whatever the method does.
+        slack = eps * norm(origin) if tolerance.is_lenient and not problem.is_plain else 0
+        return criterion._replace(
+            limits=Errors(atol, rtol * criterion.reference + slack),
+            units=criterion.units._replace(relative=power_of_two(criterion.reference)),
+        )
+
+    def complete(self) -> Self:
+        """With the measures of the relative rule."""
+        if self.limits.relative is not None:
+            return self
+        problem, w = self.problem, self.origin_w
+        q, scale, xp, origin = problem.q, problem.scale, problem.xp, problem.origin
         reference = norm(problem.residual(origin, xp.where(scale > 0, w / scale, 0)))
         # A zero row has no scale. Its violation is made to weigh as much as all the others'.
         lone = xp.where(reference > 0, reference, 1) / xp.where(q == 0, 1, abs(q))
         weight = xp.where(scale > 0, 1 / scale, lone)
         load = norm(problem.residual(origin, w * weight) / weight)
         reference = xp.where((reference == 0) & (load != 0), 1, reference)
+        return self._replace(weight=weight, reference=reference, load=xp.where(load > 0, load, 1))
 
-        double = q.dtype == np.float64
-        if tolerance.is_lenient:
-            rtol = default if default is not None else 1e-8 if double else 1e-6
-        leeway = leeway if leeway is not None else 1e-5 if double else 1e-3
-        # The loop sums plain squares, in units that keep both ends of their range representable.
-        limits, units = Errors(None, None), Errors(None, None)
-        if atol is not None:
-            start = abs(problem.residual(origin, w)).max()
-            middle = xp.sqrt(xp.where(atol > 0, atol, eps * start)) * xp.sqrt(start)
-            limits = limits._replace(absolute=atol)
-            units = units._replace(absolute=power_of_two(xp.maximum(middle, atol)))
-        if rtol is not None:
-            # Bounds far from 0 round z whatever the method does.
-            slack = eps * norm(origin) if tolerance.is_lenient else 0
-            limits = limits._replace(relative=rtol * reference + slack)
-            units = units._replace(relative=power_of_two(reference))
-        lenient = tolerance.is_lenient
-        return cls(problem, weight, origin, w, reference, load, limits, units, leeway, lenient)
+    @property
+    def origin(self) -> Array:
+        return self.problem.origin
+
+    @property
+    def lenient(self) -> bool:
+        return self.tolerance.is_lenient
+
+    @property
+    def leeway(self) -> Any:
+        default = 1e-5 if self.problem.q.dtype == np.float64 else 1e-3
+        return default if self.tolerance.leeway is None else self.tolerance.leeway
 
     def errors(self, z: Vector, w: Vector, rows: Callable[[Vector], Vector] = _all) -> Errors:
         """The errors; or lower bounds on them, if `rows` takes only a part of the residual."""
@@ -123,8 +144,7 @@ class Criterion(NamedTuple):
 
     def forces(self, z: Vector, w: Vector) -> Vector:
         """The unscaled residual, as a share of the load."""
-        load = self.problem.xp.where(self.load > 0, self.load, 1)
-        return self.problem.residual(z, w * self.weight) / (self.weight * load)
+        return self.problem.residual(z, w * self.weight) / (self.weight * self.load)
 
     def joined(self, errors: Errors, unscaled: Array) -> Errors:
         """The errors with the worse of the relative rule's two parts."""

@@ -75,9 +75,11 @@ class Drive(NamedTuple):
             if solution is not None and monitor.remaining <= 0:
                 return solution._timed_out()
             work = stage.method._work(n, self.A._entries) * (members or 1) + _STEP_OVERHEAD
-            shape = self._shape(stage, timed=monitor.time_limit < np.inf)
+            shape = self._shape(stage, timed=monitor.time_limit < np.inf)._replace(checked=True)
             chunk = chunk_size(n) if stage.layout == "dense" else None
             solution = compiled.run_eagerly(self._job(stage), shape, solution, work, chunk, monitor)
+            if not np.asarray(solution._status).any():
+                return solution
         stages, wanted = self._stages(host=True), np.ones(members or 1, bool)
         if solution is not None:
             wanted = np.any([is_wanted(stage, solution, self.budget) for stage in stages], axis=0)

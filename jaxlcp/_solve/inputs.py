@@ -128,7 +128,7 @@ def _auto_sharded(x: Array) -> Array:
 
 def tolerance(atol: Any, rtol: Any) -> Tolerance:
     for name, value in (("atol", atol), ("rtol", rtol)):
-        if value is not None:
+        if value is not None and not (isinstance(value, float) and 0 <= value < np.inf):
             value = as_real(value, name)
             if value.ndim:
                 raise ValueError(f"{name} must be a scalar, but its shape is {value.shape}")

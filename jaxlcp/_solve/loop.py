@@ -15,7 +15,7 @@ from .._control import select, set_at, while_loop
 from .._methods import Method, State
 from .._operators import Vector, can_sample, join, sample
 from .criterion import Criterion, Errors
-from .verdict import audit, does_little_work
+from .verdict import audit, audit_if_near, does_little_work
 
 _BLOW_UP = 1e8  # Sweeps have diverged once the error has grown by this factor.
 
@@ -40,12 +40,14 @@ class Run(NamedTuple):
     """All that a run carries from one window to the next.
 
     Attributes:
+        errors: Those of the last iterate, by both parts of the rule.
         milestone: The error when it last halved, and the step at which it did.
         ceiling: The error beyond which the run has diverged.
         boost: How much worse the unscaled error was than the scaled one, when only that one passed.
     """
 
     last: Iterate
+    errors: Errors
     best: Best
     milestone: tuple[Array, Array]
     ceiling: Array
@@ -71,15 +73,16 @@ class Loop(NamedTuple):
         first = self._reach(self._first_state(z0), xp.int32(0), history)
         z, w, error = first.state.z, first.state.w, first.errors.leading
         ceiling = xp.full_like(error, np.finfo(error.dtype).max)
+        at_origin = z0 is None and not self.method._leaps
         if self.method._stationary:
-            cold = criterion.errors(criterion.origin, criterion.origin_w).leading
+            cold = error if at_origin else criterion.errors(criterion.origin, criterion.origin_w).leading
             ceiling = xp.minimum(_BLOW_UP * xp.maximum(error, cold), ceiling)
         errors, no = first.errors, xp.asarray(False)
-        if z0 is not None:
+        if not at_origin and errors.relative is not None:
             errors = criterion.joined(errors, norm(join(criterion.forces(z, w))))
         best = Best(None if self.patience is None else (z, w), errors, no, first.k)
         boost = xp.full_like(error, 2 if insist else 1)
-        return Run(first, best, (errors.leading, first.k), ceiling, boost, no, no)
+        return Run(first, errors, best, (errors.leading, first.k), ceiling, boost, no, no)
 
     def advance(self, run: Run, until: Array | None = None) -> Run:
         """Run to the end, or to the first review from step `until` on."""
@@ -172,7 +175,7 @@ class Loop(NamedTuple):
         method, criterion, (state, scaled, k, _) = self.method, self.criterion, run.last
         xp = criterion.problem.xp
         flat = (k - run.best.k > xp.maximum(method._lull, k // 8)) & method._stationary
-        found = audit(criterion, state.z, state.w, scaled, flat)
+        found = (audit_if_near if method._coasts else audit)(criterion, state.z, state.w, scaled, flat)
         errors = criterion.joined(scaled, found.unscaled)
         best, near = self.observe(run.best, state, errors, k), self._is_near(scaled, k)
         passed = near & criterion.met(errors)
@@ -184,6 +187,7 @@ class Loop(NamedTuple):
             last=run.last._replace(
                 state=method._review(criterion.problem, state, k, scaled.leading)
             ),
+            errors=errors,
             best=best,
             milestone=select(halved, (errors.leading, k), run.milestone),
             ceiling=run.ceiling,

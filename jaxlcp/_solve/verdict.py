@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from jax import Array
 
-from .._arrays import epsilon, norm
+from .._arrays import epsilon, namespace, norm
 from .._control import when
 from .._operators import Vector, dot, join
 from .criterion import Criterion, Errors
@@ -43,12 +43,24 @@ def audit(criterion: Criterion, z: Vector, w: Vector, errors: Errors, doubt: Arr
         forces = criterion.forces(z, w)
         unscaled = xp.sqrt(dot(forces, forces))
         doubt = doubt | criterion.met(errors) & ~criterion.met(criterion.joined(errors, unscaled))
-    no = xp.zeros_like(doubt)
-    return when(doubt, _audit, (criterion, z, w), Audit(unscaled, no, no, ~no, ~no, ~no, no))
+    return when(doubt, _audit, (criterion, z, w), _clean(unscaled))
+
+
+def audit_if_near(criterion: Criterion, z: Vector, w: Vector, errors: Errors, doubt: Array) -> Audit:
+    """`audit`, for steps so cheap that even the unscaled error has to wait until it matters."""
+    if errors.relative is None:
+        return audit(criterion, z, w, errors, doubt)
+    blank = _clean(criterion.problem.xp.zeros_like(errors.relative))
+    return when(doubt | criterion.met(errors), audit, (criterion, z, w, errors, doubt), blank)
+
+
+def _clean(unscaled: Array) -> Audit:
+    no = namespace(unscaled).asarray(False)
+    return Audit(unscaled, no, no, ~no, ~no, ~no, no)
 
 
 def _audit(criterion: Criterion, z: Vector, w: Vector) -> Audit:
-    problem, z, w = criterion.problem, join(z), join(w)
+    criterion, problem, z, w = criterion.complete(), criterion.problem, join(z), join(w)
     xp, eps, leeway = problem.xp, epsilon(z), criterion.leeway
     rounding, free = eps * problem.A.magnitude(abs(z)), (problem.low < z) & (z < problem.high)
 
@@ -57,7 +69,7 @@ def _audit(criterion: Criterion, z: Vector, w: Vector) -> Audit:
     size = criterion.reference + 1e3 * eps * offset
     swamped = (noise > 0.1 * (criterion.reference + offset)) & (criterion.reference > 0)
 
-    load = xp.where(criterion.load > 0, criterion.load, 1)
+    load = criterion.load
     forces, blur = abs(criterion.forces(z, w)), (rounding + eps * abs(problem.q)) / load
     # What the free rows bear at the origin counts too: they may all have been at rest there.
     borne = xp.maximum(norm(xp.where(free, criterion.origin_w, 0)) / load, 1)
@@ -87,21 +99,22 @@ class Finding(NamedTuple):
 
 
 def judge(
-    criterion: Criterion, z: Array, w: Array, spent: Array, exact: Array, wary: bool
+    criterion: Criterion, z: Array, w: Array, errors: Errors, spent: Array, exact: Array, wary: bool
 ) -> Finding:
-    """`spent` says that the method can do no more, so that rounding may be blamed for the rest.
+    """The verdict on an iterate whose `errors` cover both parts of the rule.
 
+    `spent` says that the method can do no more, so that rounding may be blamed for the rest.
     `wary` is for methods that can leap to a huge z, as the multipliers of a program may be.
     """
-    problem, errors = criterion.problem, criterion.errors(z, w)
+    problem = criterion.problem
     # These bounds on the noise need no product with A.
     peak = epsilon(z) * len(z) ** 0.5 * abs(z).max()
     noisy = peak > 0.1 * criterion.reference
     if errors.relative is not None:
         noisy |= peak * problem.scale.max() > 10 * criterion.leeway * criterion.load
-    found = audit(criterion, z, w, errors, noisy | ~criterion.met(errors))
+    passed = criterion.met(errors)
+    found = when(noisy | ~passed, _audit, (criterion, z, w), _clean(0 * peak))
 
-    passed = criterion.met(criterion.joined(errors, found.unscaled))
     trusted = found.clear & found.resolved | exact & found.held
     excused = spent & found.floor & (found.small | exact) & criterion.lenient
     converged = (passed | excused) & trusted
@@ -115,7 +128,6 @@ def judge(
 
 def does_little_work(criterion: Criterion, z: Array, w: Array) -> Array:
     """The residual's work along z, a program's duality gap, is small beside that of the load."""
-    xp, moved = criterion.problem.xp, (z - criterion.origin) / criterion.units.leading
-    load = xp.where(criterion.load > 0, criterion.load, 1)
-    work = 1 + dot(abs(moved), abs(criterion.origin_w)) / load
+    moved = (z - criterion.origin) / criterion.units.leading
+    work = 1 + dot(abs(moved), abs(criterion.origin_w)) / criterion.load
     return abs(dot(moved, criterion.forces(z, w))) <= criterion.leeway / 10 * work

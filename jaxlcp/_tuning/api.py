@@ -114,7 +114,7 @@ def tune(
         if failures := score(after, everyone).failures:
             message = f"jaxlcp.tune: the best parameters found fail on {failures} problem(s)"
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
-    before, after = for_caller((before, after), dtype)
+    before, after = for_caller(before, dtype), for_caller(after, dtype)
     solve_seconds = times[0], times[-1]
     return Tuned(best, before, after, np.array(losses), family.held_out, seconds, solve_seconds)
 

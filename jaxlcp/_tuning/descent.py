@@ -38,7 +38,7 @@ def loss(method: Method, batch: Batch, length: int, horizon: Array) -> Array:
     def member(storage: Storage, scale: Array, data: Data) -> Array:
         problem, z0 = data.arranged(storage, scale)
         criterion, arranged = Criterion.of(problem, batch.tolerance), method._arranged(storage)
-        weight = 1 if criterion.limits.relative is None else criterion.weight
+        weight = criterion.weight
         # The floor keeps the loss finite at a zero residual, and stops a member that is already
         # done from outweighing those that are not.
         floor = criterion.limits.leading * (1 if is_family and method._cost == 1 else 0.01)
