@@ -1,5 +1,9 @@
 """Linear complementarity problems in JAX: find z ≥ 0 with w = Az + q ≥ 0 and zᵀw = 0."""
 
+import _jaxlcp_command
+
+_jaxlcp_command.answer_early()
+
 from . import gallery, io
 from ._certificates import Certificate, certify
 from ._methods import (
@@ -21,7 +25,7 @@ from ._operators import Operator
 from ._solve import ConvergenceWarning, Solution, Status, Unrolled, prepare, solve, unroll
 from ._tuning import Tuned, tune
 
-__version__ = "0.1.0"
+__version__ = _jaxlcp_command.VERSION
 
 __all__ = [
     # Solving

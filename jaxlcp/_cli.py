@@ -1,10 +1,11 @@
-"""The command line."""
+"""What the `jaxlcp` command does."""
 
 import argparse
 import json
 import math
 import os
 import sys
+import traceback
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -14,17 +15,11 @@ import numpy as np
 import scipy.io
 
 import jaxlcp
-from jaxlcp.io._files import atomic
+from _jaxlcp_command import CRASHED, INTERRUPTED, NOT_CONVERGED, fail, parse
 
-BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
+from ._methods import NAMEABLE
+from .io._files import BoundsWarning, atomic
 
-_METHODS = {
-    kind.__name__.lower(): kind
-    for kind in (
-        *(jaxlcp.RATMMS, jaxlcp.ATMMS, jaxlcp.GTMMS, jaxlcp.GMMS, jaxlcp.TMMS, jaxlcp.MMS),
-        *(jaxlcp.PSOR, jaxlcp.Lemke, jaxlcp.InteriorPoint),
-    )
-}
 _WRITERS = {
     ".npy": lambda file, z: np.save(file, z),
     ".npz": lambda file, z: np.savez(file, z=z),
@@ -36,35 +31,36 @@ _WRITERS = {
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    args = _parser().parse_args(_glue_bounds(sys.argv[1:] if argv is None else argv))
+    return run(parse(sys.argv[1:] if argv is None else argv))
+
+
+def run(args: argparse.Namespace) -> int:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", jaxlcp.ConvergenceWarning)
-            return _run(args)
+            return _write_problem(args) if args.command == "gallery" else _run(args)
     except (ValueError, TypeError, OSError, MemoryError) as error:
-        named = isinstance(error, OSError) and error.filename
-        message = f"{named}: {error.strerror}" if named else str(error) or "out of memory"  # pyright: ignore[reportAttributeAccessIssue]
-        print(f"jaxlcp: error: {message}", file=sys.stderr)
-        if args.json:
-            print(json.dumps({"converged": False, "status": "bad input", "message": message}))
-        return BAD_INPUT
+        message = str(error) or "out of memory"
+        if isinstance(error, OSError) and error.filename:
+            message = f"{error.filename}: {error.strerror}"
+        return fail("bad input", message, args.json)
     except KeyboardInterrupt:
-        return INTERRUPTED
+        return fail("interrupted", "interrupted", args.json, INTERRUPTED)
+    except Exception as error:
+        traceback.print_exc()
+        return fail("internal error", repr(error), args.json, CRASHED)
 
 
 def _run(args: argparse.Namespace) -> int:
     _check_output(args)
-    method: Any = _METHODS[args.method]() if args.method else None
+    kinds = {name.lower(): kind for name, kind in NAMEABLE.items()}
+    method: Any = kinds[args.method]() if args.method else None
     method = jaxlcp.io.load_method(args.params) if args.params else method
-    A, q = jaxlcp.io.read_problem(args.problem, args.q)
-    options = {
-        "lower": _bound(args.lower, "lower", len(q)),
-        "upper": _bound(args.upper, "upper", len(q)),
-        "z0": args.z0 and jaxlcp.io.read_vector(args.z0, len(q), name="z"),
-        "atol": args.atol,
-        "rtol": args.rtol,
-        "max_iterations": args.max_iterations,
-    }
+    A, q, options, notes = _read(args)
+    for note in notes:
+        print(f"jaxlcp: note: {note}", file=sys.stderr)
+    settings = "atol", "rtol", "max_iterations", "time_limit", "progress"
+    options |= {name: value for name, value in vars(args).items() if name in settings}
     command = _solve if args.command == "solve" else _tune
     solution, text, extra = command(A, q, method, options, args.output)
     if args.json:
@@ -79,6 +75,7 @@ def _run(args: argparse.Namespace) -> int:
             "residual": residual if math.isfinite(residual) else None,
             "safeguarded": bool(solution.safeguarded),
             "output": args.output if solution.converged else None,
+            "notes": notes,
         }
         print(json.dumps(summary | extra))
     elif text:
@@ -86,6 +83,47 @@ def _run(args: argparse.Namespace) -> int:
     if not solution.converged:
         print(f"jaxlcp: {solution.message} Nothing was written.", file=sys.stderr)
     return 0 if solution.converged else NOT_CONVERGED
+
+
+def _read(args: argparse.Namespace) -> tuple[Any, np.ndarray, dict[str, Any], list[str]]:
+    """A, q, the other vectors as keywords, and what there is to say about how they were read."""
+    names = "matrix", "vector", "column", "rhs", "layout", "transpose"
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", jaxlcp.io.ReadingWarning)
+        A, q = jaxlcp.io.read_problem(args.problem, args.q, **{k: vars(args)[k] for k in names})
+        given = {side: vars(args)[side] for side in ("lower", "upper")}
+        options: dict[str, Any] = {
+            k: _bound(x, k, len(q)) for k, x in given.items() if x is not None
+        }
+        if args.z0:
+            options["z0"] = jaxlcp.io.read_vector(args.z0, len(q), name="z")
+    notes = [str(w.message) for w in caught if w.category is jaxlcp.io.ReadingWarning]
+    if any(w.category is BoundsWarning for w in caught) and None in given.values():
+        stored = jaxlcp.io.read_bounds(args.problem, len(q))
+        if used := [side for side in stored if side not in options]:
+            options = stored | options
+            notes.append(
+                f"{args.problem}: used its bounds ({' and '.join(used)}); --lower and --upper "
+                "replace them"
+            )
+    return A, q, options, notes
+
+
+def _write_problem(args: argparse.Namespace) -> int:
+    A, *vectors = getattr(jaxlcp.gallery, args.name)(args.size)
+    files = {"A.mtx": A, "q.csv": vectors[0]}
+    if len(vectors) > 1 and vectors[1].any():
+        files["lower.csv"] = vectors[1]
+    paths = {Path(args.output, name): array for name, array in files.items()}
+    if not args.force and (taken := [str(path) for path in paths if path.exists()]):
+        raise ValueError(f"{', '.join(taken)} would be replaced; pass --force, or another folder")
+    Path(args.output).mkdir(parents=True, exist_ok=True)
+    for path, array in paths.items():
+        with atomic(path) as file:
+            (scipy.io.mmwrite if array is A else _WRITERS[".csv"])(file, array)
+    names, n = list(map(str, paths)), len(vectors[0])
+    print(json.dumps({"files": names, "n": n}) if args.json else f"n = {n}: {' '.join(names)}")
+    return 0
 
 
 _Outcome = tuple[jaxlcp.Solution, str, dict[str, Any]]
@@ -138,47 +176,3 @@ def _bound(text: str, name: str, n: int) -> float | np.ndarray:
         return float(text)
     except ValueError:
         return jaxlcp.io.read_vector(text, n, name=name)
-
-
-def _glue_bounds(argv: Sequence[str]) -> list[str]:
-    """Turn `--lower -inf` into `--lower=-inf`; argparse would take the value for an option."""
-    glued: list[str] = []
-    for word in argv:
-        if glued and glued[-1] in ("--lower", "--upper") and not word.startswith("--"):
-            word = f"{glued.pop()}={word}"
-        glued.append(word)
-    return glued
-
-
-def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog="jaxlcp",
-        description="Find z >= 0 with w = Az + q >= 0 and z'w = 0.",
-        epilog=f"exit status: 0 converged, {BAD_INPUT} bad input, {NOT_CONVERGED} not converged",
-    )
-    parser.add_argument("--version", action="version", version=f"jaxlcp {jaxlcp.__version__}")
-    commands = parser.add_subparsers(dest="command", required=True)
-    for name, purpose, output in (
-        (
-            "solve",
-            "solve a problem",
-            f"file for z ({', '.join(_WRITERS)}); by default z is printed",
-        ),
-        ("tune", "find fast parameters for a problem", "JSON file for the parameters"),
-    ):
-        command = commands.add_parser(name, help=purpose, epilog=parser.epilog)
-        add = command.add_argument
-        add("problem", help="the matrix, or a .mat or .npz file with A (or M) and q")
-        add("q", nargs="?", help="the vector q")
-        add("-o", "--output", required=name == "tune", help=output)
-        choice = command.add_mutually_exclusive_group().add_argument
-        choice("--method", type=str.lower, choices=_METHODS, help="default: jaxlcp chooses")
-        choice("--params", metavar="FILE", help="a method saved by 'jaxlcp tune'")
-        add("--lower", default="0", help="a number or a file (default: 0)")
-        add("--upper", default="inf", help="a number or a file (default: inf)")
-        add("--z0", metavar="FILE", help="a warm start")
-        add("--atol", type=float, help="stop at |min(z, w)| <= ATOL")
-        add("--rtol", type=float, help="a tolerance free of units (default: 1e-8)")
-        add("--max-iterations", type=int, metavar="N")
-        add("--json", action="store_true", help="print the outcome as JSON")
-    return parser

@@ -7,8 +7,39 @@ import scipy.sparse
 import scipy.spatial
 
 from ._american_put import AmericanPut
+from ._field import (
+    beam,
+    cantilever,
+    composite,
+    heston,
+    inclusion,
+    linear_program,
+    pile,
+    plate,
+    quadratic_program,
+    stopping,
+    stopping_2d,
+)
 
-__all__ = ["AmericanPut", "example1", "example2", "mesh_obstacle", "obstacle", "obstacle_family"]
+__all__ = [
+    "AmericanPut",
+    "beam",
+    "cantilever",
+    "composite",
+    "example1",
+    "example2",
+    "heston",
+    "inclusion",
+    "linear_program",
+    "mesh_obstacle",
+    "obstacle",
+    "obstacle_family",
+    "pile",
+    "plate",
+    "quadratic_program",
+    "stopping",
+    "stopping_2d",
+]
 
 _Problem = tuple[scipy.sparse.csr_array, np.ndarray]
 

@@ -108,7 +108,10 @@ class Hierarchy(System):
             if depth == len(self.levels):
                 return xp.zeros_like(residual)
             A, diagonal, restriction, interpolation, _ = self.levels[depth]
-            r, springs = restriction @ residual, weights.truncation * xp.maximum(restriction @ springs, 0)
+            r, springs = (
+                restriction @ residual,
+                weights.truncation * xp.maximum(restriction @ springs, 0),
+            )
             if depth == len(self.levels) - 1 and self.bottom is not None:
                 regular = springs + 100 * epsilon(r) * diagonal
                 return interpolation @ solve_dense(self.bottom + xp.diag(regular), r)
@@ -134,7 +137,9 @@ class Hierarchy(System):
             """An approximate solution, and its product with the matrix."""
             x, _ = A.substitute(Rule(gain * r, -gain))
             defect = xp.where(free, -join(A.upper(x)), 0)
-            x = join(x) + xp.where(free, self.correction(defect / self.ratio, springs, Weights()), 0)
+            x = join(x) + xp.where(
+                free, self.correction(defect / self.ratio, springs, Weights()), 0
+            )
             x, lower = A.substitute(Rule(gain * (r - A.upper(x)), -gain))
             return join(x), xp.where(free, join(lower + (A.diagonal + shift) * x + A.upper(x)), 0)
 

@@ -4,7 +4,6 @@ Neither pivots, so the order holds. That is stable for a definite matrix or an H
 program's system until its last steps. So each solve is checked, and falls back on pivoting.
 """
 
-import functools
 import weakref
 from collections.abc import Iterator
 from typing import Any

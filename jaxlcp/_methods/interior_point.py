@@ -69,7 +69,7 @@ class InteriorPoint(Direct):
 
     def _step(self, problem: Problem[System], state: State, k: Array) -> State:
         path, xp, eps = state.memory, problem.xp, epsilon(state.z)
-        (x, slack, dual), root = path.point, path.scaling.root
+        (x, _, dual), root = path.point, path.scaling.root
         step, length, mu = _direction(problem, path)
         new = _Point(*(a + length * b for a, b in zip(path.point, step, strict=True)))
         sound = xp.isfinite(new.x.sum() + (new.dual / new.slack).sum())

@@ -9,9 +9,8 @@ from typing import Any, ClassVar, Self
 
 from jax import Array
 
-from .._arrays import clip, namespace, power_of_two
 from .._linear import Hierarchy, Layout, Weights
-from .._operators import dot, join
+from .._operators import join
 from .base import State
 from .nested import corrected, nested_start
 from .parameters import Declaration, Form, Parameter, parameter
@@ -81,7 +80,9 @@ class Multigrid(Relaxation):
         state = self.smoother._step(fine, state, 2 * k)
         z, w = join(state.z), join(state.w)
         A, bounds = problem.A, (problem.low, problem.upper)
-        z = corrected(A, 0, lambda v: A.matvec(v) / A.ratio, z, w / A.ratio, bounds, self._weights(k))
+        z = corrected(
+            A, 0, lambda v: A.matvec(v) / A.ratio, z, w / A.ratio, bounds, self._weights(k)
+        )
         return self.smoother._step(fine, self._smooth_from(problem, z, w), 2 * k + 1)
 
     def _weights(self, k: Array) -> Weights:

@@ -42,7 +42,9 @@ def nested_start(problem: Problem[Hierarchy], origin: Array, weights: Weights) -
     return problem.project(origin + xp.where(wanted, change, 0))
 
 
-def _solve(A: Hierarchy, depth: int, force: Array, bounds: Bounds, x: Array, weights: Weights) -> Array:
+def _solve(
+    A: Hierarchy, depth: int, force: Array, bounds: Bounds, x: Array, weights: Weights
+) -> Array:
     matrix, gain = A.levels[depth].matrix, _WEIGHT / A.levels[depth].diagonal
 
     def relax(steps: int, x: Array) -> Array:

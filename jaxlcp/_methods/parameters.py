@@ -49,7 +49,13 @@ class Declaration(NamedTuple):
     forms: tuple[Form, ...]
 
     def admits(self, x: Any) -> Any:
-        above = x >= 0 if self.domain == "non-negative" else x > -np.inf if self.domain == "real" else x > 0
+        above = (
+            x >= 0
+            if self.domain == "non-negative"
+            else x > -np.inf
+            if self.domain == "real"
+            else x > 0
+        )
         return above & (x < np.inf)
 
 
@@ -72,7 +78,9 @@ def parameter(
 
 
 def form_of(value: Any) -> Form:
-    return "sweep" if isinstance(value, Schedule) else "row" if getattr(value, "ndim", 0) else "scalar"
+    return (
+        "sweep" if isinstance(value, Schedule) else "row" if getattr(value, "ndim", 0) else "scalar"
+    )
 
 
 def as_value(value: Any, name: str) -> Any:

@@ -32,7 +32,9 @@ class FreeBlock:
         if Traits(A).goes_dense:
             self.solvers = _dense_solvers(A, free, dtype)
         else:
-            self.solvers = _sparse_solvers(A, free, plan.linear_stages(Traits(A), method, aim), dtype)
+            self.solvers = _sparse_solvers(
+                A, free, plan.linear_stages(Traits(A), method, aim), dtype
+            )
 
     def solve(self, b: Array) -> Array:
         forward, backward = (functools.partial(self._apply, solve) for solve in self.solvers)

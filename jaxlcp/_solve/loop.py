@@ -75,7 +75,11 @@ class Loop(NamedTuple):
         ceiling = xp.full_like(error, np.finfo(error.dtype).max)
         at_origin = z0 is None and not self.method._leaps
         if self.method._stationary:
-            cold = error if at_origin else criterion.errors(criterion.origin, criterion.origin_w).leading
+            cold = (
+                error
+                if at_origin
+                else criterion.errors(criterion.origin, criterion.origin_w).leading
+            )
             ceiling = xp.minimum(_BLOW_UP * xp.maximum(error, cold), ceiling)
         errors, no = first.errors, xp.asarray(False)
         if not at_origin and errors.relative is not None:
@@ -175,7 +179,9 @@ class Loop(NamedTuple):
         method, criterion, (state, scaled, k, _) = self.method, self.criterion, run.last
         xp = criterion.problem.xp
         flat = (k - run.best.k > xp.maximum(method._lull, k // 8)) & method._stationary
-        found = (audit_if_near if method._coasts else audit)(criterion, state.z, state.w, scaled, flat)
+        found = (audit_if_near if method._coasts else audit)(
+            criterion, state.z, state.w, scaled, flat
+        )
         errors = criterion.joined(scaled, found.unscaled)
         best, near = self.observe(run.best, state, errors, k), self._is_near(scaled, k)
         passed = near & criterion.met(errors)

@@ -46,7 +46,9 @@ def audit(criterion: Criterion, z: Vector, w: Vector, errors: Errors, doubt: Arr
     return when(doubt, _audit, (criterion, z, w), _clean(unscaled))
 
 
-def audit_if_near(criterion: Criterion, z: Vector, w: Vector, errors: Errors, doubt: Array) -> Audit:
+def audit_if_near(
+    criterion: Criterion, z: Vector, w: Vector, errors: Errors, doubt: Array
+) -> Audit:
     """`audit`, for steps so cheap that even the unscaled error has to wait until it matters."""
     if errors.relative is None:
         return audit(criterion, z, w, errors, doubt)

@@ -2,11 +2,13 @@
 
 import codecs
 import contextlib
+import contextvars
 import gzip
 import math
 import os
 import shutil
 import uuid
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
@@ -22,6 +24,22 @@ class FileError(ValueError):
     """A fault in a file's content; `reading` adds the file's name."""
 
 
+class ReadingWarning(UserWarning):
+    """A file could be read in more than one way. It says which was taken, and how to choose."""
+
+
+class BoundsWarning(ReadingWarning):
+    """A problem's file holds bounds, which the caller has to pass on."""
+
+
+_notes: contextvars.ContextVar[list[ReadingWarning]] = contextvars.ContextVar("notes")
+
+
+def note(text: str, kind: type[ReadingWarning] = ReadingWarning) -> None:
+    """Tell the user, once the file that is being read has turned out to be sound."""
+    _notes.get().append(kind(text))
+
+
 class Need(NamedTuple):
     """The shape that a reader needs, in words and as a test."""
 
@@ -35,6 +53,7 @@ class Need(NamedTuple):
 @contextlib.contextmanager
 def reading(path: PathLike) -> Iterator[Path]:
     """Report whatever is wrong with the file's content as a ValueError that names the file."""
+    token = _notes.set(notes := [])
     try:
         yield Path(path)
     except (FileNotFoundError, IsADirectoryError, PermissionError):
@@ -44,6 +63,10 @@ def reading(path: PathLike) -> Iterator[Path]:
         raise ValueError(f"{path}{separator}{error}") from None
     except Exception as error:  # The parsers of damaged files raise nearly anything.
         raise ValueError(f"{path}: cannot be read: {error or type(error).__name__}") from error
+    finally:
+        _notes.reset(token)
+    for remark in notes:
+        warnings.warn(f"{path}: {remark}", type(remark), stacklevel=5)
 
 
 def require_size(shape: Iterable[int], entries: int | None = None) -> None:

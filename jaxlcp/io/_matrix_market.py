@@ -27,7 +27,7 @@ def read_matrix_market(text: str, banner: re.Match[str]) -> Any:
             banner.start(), "expected '%%MatrixMarket matrix coordinate|array FIELD SYMMETRY'"
         )
     _, layout, field, symmetry = kind
-    if field not in ("real", "double", "integer"):
+    if field not in ("real", "double", "integer", "unsigned-integer"):
         raise fault(banner.start(), f"the entries must be real or integer, not {field!r}")
     sparse = layout == "coordinate"
 

@@ -1,99 +1,168 @@
-"""The readers: each finds a file's format from its content, and checks what it holds."""
+"""The readers: each takes what it needs from a file, and checks it."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
-from . import _binary
-from ._files import FileError, Need, PathLike, read_text, reading
-from ._matrix_market import BANNER, read_matrix_market
-from ._table import read_table
+from ._files import BoundsWarning, FileError, Need, PathLike, note, reading, require_size
+from ._formats import opened
+from ._table import TableLayout, read_matrix_table, read_vector_table
+from ._variables import Variables, Wish, choose, matching
 
 Matrix = np.ndarray | scipy.sparse.csr_array
 
+_SQUARE = Need("a square matrix", lambda shape: len(shape) == 2 and shape[0] == shape[1])
+_BOUNDS = {
+    "lower": ("lower", "lb", "lower_bound", "lower_bounds", "lo"),
+    "upper": ("upper", "ub", "upper_bound", "upper_bounds", "hi"),
+}
 
-def read_matrix(path: PathLike) -> Matrix:
-    """A square matrix. In a file of several variables, it is the one named A or M.
+
+def read_matrix(
+    path: PathLike,
+    *,
+    name: str | None = None,
+    layout: TableLayout | None = None,
+    transpose: bool = False,
+) -> Matrix:
+    """A square matrix.
+
+    Args:
+        path: The file.
+        name: The variable to take, such as "K" or "Problem.A". By default it is A or M.
+        layout: Whether a text table is "dense", or lists "triplets" of row, column and value.
+        transpose: For a file that stores the matrix by columns, and does not say so.
 
     Raises:
         ValueError: For any fault in the content, naming the file and, in text, the line.
+
+    Warns:
+        ReadingWarning: If the file could also have been read in another way.
     """
-    need = Need("a square matrix", lambda shape: len(shape) == 2 and shape[0] == shape[1])
-    with reading(path) as path:
-        matrix = _read(path, ("A", "M"), need)
-        if not need.fits(matrix.shape):
-            raise need.unmet(matrix.shape)
-        return scipy.sparse.csr_array(matrix) if scipy.sparse.issparse(matrix) else matrix
+    return _matrix(path, name, layout, transpose, "name")[0]
 
 
-def read_vector(path: PathLike, n: int | None = None, *, name: str = "q") -> np.ndarray:
+def read_vector(
+    path: PathLike, n: int | None = None, *, name: str = "q", column: str | int | None = None
+) -> np.ndarray:
     """A vector, saved as a row or a column.
 
     Args:
         path: The file.
         n: The length that it must have, which also settles some ambiguous layouts.
-        name: The variable to take from a file of several.
+        name: The variable, or the column of a table, to take from a file of several.
+        column: The column of a text table, by its name in the header or its number from 1.
     """
-    return _read_vector(path, n, name, by_name=False)
+    return _vector(path, n, Wish(_BOUNDS.get(name, (name,)), None, "name={0!r}"), column)
 
 
-def read_problem(path: PathLike, q: PathLike | None = None) -> tuple[Matrix, np.ndarray]:
-    """A and q, from two files or from one .mat or .npz file that holds both."""
-    A: Any = read_matrix(path)
-    n = A.shape[0]
-    return A, _read_vector(path, n, "q", by_name=True) if q is None else read_vector(q, n)
+def read_problem(
+    path: PathLike,
+    q: PathLike | None = None,
+    *,
+    matrix: str | None = None,
+    vector: str | None = None,
+    column: str | int | None = None,
+    rhs: bool = False,
+    layout: TableLayout | None = None,
+    transpose: bool = False,
+) -> tuple[Matrix, np.ndarray]:
+    """A and q, from two files or from one that holds both. For its bounds, see `read_bounds`.
+
+    Args:
+        path: The file of A, or of both.
+        q: The file of q.
+        matrix, vector: The variables to take, if they are not A or M, and q.
+        rhs: The vector is b in w = Az − b, so that q = −b.
+        column, layout, transpose: As for `read_vector` and `read_matrix`.
+    """
+    A, bounds = _matrix(path, matrix, layout, transpose, "matrix")
+    usual, option = ("b", "rhs") if rhs else ("q",), "vector={0!r} (--vector {0})"
+    shape: Any = A.shape
+    load = _vector(q or path, shape[0], Wish(usual, vector, option, alone=q is not None), column)
+    if bounds:
+        with reading(path):
+            note(
+                f"also holds the bounds {' and '.join(bounds)}; to use them, pass "
+                "**jaxlcp.io.read_bounds(path) to solve",
+                BoundsWarning,
+            )
+    return A, -load if rhs else load
 
 
-def _read_vector(path: PathLike, n: int | None, name: str, by_name: bool) -> np.ndarray:
+def read_bounds(path: PathLike, n: int | None = None) -> dict[str, np.ndarray]:
+    """The bounds that a problem's file holds, as keywords for `solve`; empty if there are none."""
+    bounds = {}
+    with reading(path) as path, opened(path, np.zeros_like) as variables:
+        for side, name in _bound_names(variables).items():
+            bound = _numeric(variables[name].load())
+            need = _vector_need(None if np.prod(bound.shape) == 1 else n)
+            if not need.fits(bound.shape):
+                raise need.unmet(bound.shape, f" in {name}")
+            bounds[side] = np.squeeze(_flat(bound))
+    return bounds
+
+
+def _bound_names(variables: Variables) -> dict[str, str]:
+    found = {side: matching(variables, names) for side, names in _BOUNDS.items()}
+    if not any(found.values()):  # PATH's names count only as a pair.
+        pair = {"lower": matching(variables, ("l",)), "upper": matching(variables, ("u",))}
+        found = pair if all(pair.values()) else found
+    return {
+        side: names[0] for side, names in found.items() if names and all(variables[names[0]].shape)
+    }
+
+
+def _matrix(
+    path: PathLike, name: str | None, layout: Any, transpose: bool, keyword: str
+) -> tuple[Matrix, list[str]]:
+    """The matrix, and the names of the bounds beside it."""
+    if layout not in (None, "dense", "triplets"):
+        raise ValueError(f'layout must be "dense" or "triplets", not {layout!r}')
+    wish = Wish(("A", "M"), name, keyword + "={0!r} (--matrix {0})")
+    with (
+        reading(path) as path,
+        opened(path, lambda text: read_matrix_table(text, _SQUARE, layout)) as variables,
+    ):
+        matrix = _numeric(variables[choose(variables, wish, _SQUARE)].load())
+        if not _SQUARE.fits(matrix.shape):
+            raise _SQUARE.unmet(matrix.shape)
+        matrix = matrix.T if transpose else matrix
+        matrix = scipy.sparse.csr_array(matrix) if scipy.sparse.issparse(matrix) else matrix
+        return matrix, list(_bound_names(variables).values())
+
+
+def _vector(path: PathLike, n: int | None, wish: Wish, column: str | int | None) -> np.ndarray:
+    need, name = _vector_need(n), wish.usual[0]
+    with (
+        reading(path) as path,
+        opened(path, lambda text: read_vector_table(text, need, name, column)) as variables,
+    ):
+        if column is not None and "" not in variables:
+            raise FileError("has variables, not columns; choose one by its name")
+        vector = _numeric(variables[choose(variables, wish, need)].load())
+        if not need.fits(vector.shape):
+            raise need.unmet(vector.shape)
+        return _flat(vector)
+
+
+def _vector_need(n: int | None) -> Need:
     def fits(shape: tuple[int, ...]) -> bool:
         is_vector = len(shape) < 2 or (len(shape) == 2 and min(shape) <= 1)
         return is_vector and n in (None, np.prod(shape))
 
-    need = Need("a vector" if n is None else f"a vector of {n} values", fits)
-    with reading(path) as path:
-        vector = _read(path, (name,), need, by_name)
-        if not fits(vector.shape):
-            raise need.unmet(vector.shape)
-        return (vector.toarray() if scipy.sparse.issparse(vector) else vector).reshape(-1)
+    return Need("a vector" if n is None else f"a vector of {n} values", fits)
 
 
-def _read(path: Path, names: tuple[str, ...], need: Need, by_name: bool = False) -> Any:
-    """The variable with one of those names or, unless `by_name`, the only array in the file."""
-    wanted = " or ".join(names)
-
-    def choose(found: list[str]) -> str:
-        named = [name for name in names if name in found]
-        if len(named) == 1 or (not named and len(found) == 1 and not by_name):
-            return (named or found)[0]
-        if len(found) == 1:
-            raise FileError(f"holds only the matrix; give a second file for {wanted}")
-        raise FileError(f"expected one variable named {wanted}, but found {sorted(found)}")
-
-    with open(path, "rb") as file:
-        start = file.read(520)
-    if start.startswith(b"PK\x03\x04"):
-        return _numeric(_binary.read_npz(path, choose))
-    if b"\x89HDF" in (start[:4], start[512:516]) or start.startswith(b"MATLAB 7.3 MAT-file"):
-        return _numeric(_binary.read_mat_7_3(path, choose))
-    if start.startswith(b"MATLAB 5.0 MAT-file") or (path.suffix.lower() == ".mat" and 0 in start):
-        return _numeric(_binary.read_mat(path, choose))
-    choose([""])  # The other formats hold one array, with no name.
-    if start.startswith(b"\x93NUMPY"):
-        with open(path, "rb") as file:
-            return _numeric(_binary.read_npy(file))
-    text = read_text(path)
-    if banner := BANNER.search(text, 0, 4096):
-        return _numeric(read_matrix_market(text, banner))
-    if ".mtx" in path.name.lower():  # Its size line would pass for a row of a table.
-        raise FileError("line 1: expected the %%MatrixMarket banner")
-    return read_table(text, need)
+def _flat(vector: Any) -> np.ndarray:
+    return (vector.toarray() if scipy.sparse.issparse(vector) else vector).reshape(-1)
 
 
 def _numeric(array: Any) -> Any:
     if array.dtype.kind not in "biuf":
         raise FileError(f"expected real numbers, but found values of dtype {array.dtype}")
+    require_size(array.shape, array.size)
     if hasattr(array, "check_format"):
         array.check_format(full_check=True)
     narrow = array.dtype.kind == "f" and array.dtype.itemsize <= 4

@@ -1,0 +1,83 @@
+"""Files of several named arrays, and the choice among them."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+from ._files import FileError, Need, note
+
+
+class Variable(NamedTuple):
+    """An array that is not loaded until it is chosen."""
+
+    shape: tuple[int, ...]
+    load: Callable[[], Any]
+
+
+Variables = Mapping[str, Variable]
+"""A field of a struct or a group has a dotted name. The one array of a simple file is named ""."""
+
+_RIGHT_HAND_SIDES = ("b", "rhs", "f", "F")
+
+
+class Wish(NamedTuple):
+    """Which variable a reader wants.
+
+    Attributes:
+        usual: The names that it goes by.
+        given: The name that the caller asked for, if any.
+        option: How a caller asks, in Python and on the command line, with {0} for the name.
+        alone: Whether the only array in a file will do, whatever its name.
+    """
+
+    usual: tuple[str, ...]
+    given: str | None
+    option: str
+    alone: bool = True
+
+
+def matching(variables: Variables, names: tuple[str, ...]) -> list[str]:
+    """The variables with one of those names or, failing that, the fields."""
+    exact = [name for name in names if name in variables]
+    return exact or [full for full in variables if full.endswith(tuple(f".{n}" for n in names))]
+
+
+def choose(variables: Variables, wish: Wish, need: Need) -> str:
+    found = sorted(variables)
+    if wish.given is not None:
+        named = matching(variables, (wish.given.strip("/").replace("/", "."),))
+        if len(named) != 1:
+            held = "its one array has no name" if found == [""] else f"it holds {found}"
+            raise FileError(f"has no one variable named {wish.given!r}; {held}")
+        return named[0]
+
+    wanted, named = " or ".join(wish.usual), matching(variables, wish.usual)
+    fitting = [
+        name for name in found if need.fits(shape := variables[name].shape) and math.prod(shape) > 1
+    ]
+    if len(found) == 1 and not named and not wish.alone:
+        raise FileError(f"holds only the matrix; give a second file for {wanted}")
+    if len(named) == 1 or len(found) == 1:
+        (taken,) = named or found
+        left = [name for name in fitting if name != taken]
+        if left and len(variables[taken].shape) == 2 and min(variables[taken].shape) > 1:
+            note(f"took {taken}, and left {', '.join(left)}; for another, {_ask(wish, left)}")
+        if wish.usual == ("q",) and taken in _RIGHT_HAND_SIDES:
+            note(f"took {taken} as q in w = Az + q; if w = Az − {taken}, pass rhs=True (--rhs)")
+        return taken
+    if len(fitting) == 1 and not named and "A" in wish.usual:
+        note(f"took {fitting[0]}, its only square matrix")
+        return fitting[0]
+
+    message = f"expected one variable named {wanted}, but found {found}"
+    sides = [name for name in fitting if name.rpartition(".")[2] in _RIGHT_HAND_SIDES]
+    if sides and wish.usual == ("q",):
+        raise FileError(
+            f"{message}. {sides[0]} could be q or −q: if w = Az + {sides[0]}, {_ask(wish, sides)}; "
+            f"if w = Az − {sides[0]}, also pass rhs=True (--rhs)"
+        )
+    raise FileError(f"{message}; to choose one, {_ask(wish, named or fitting or ['NAME'])}")
+
+
+def _ask(wish: Wish, names: list[str]) -> str:
+    return "pass " + wish.option.format(names[0])
