@@ -1,9 +1,11 @@
 """Independent answers: dense NumPy transcriptions that share no code with the library."""
 
 import itertools
+from fractions import Fraction
 
 import numpy as np
 import scipy.sparse
+import scipy.sparse.linalg
 
 
 def dense(A):
@@ -105,3 +107,20 @@ def mixed_bounds(n, rng):
     kind = rng.permutation(n) % 5
     lower = np.choose(kind, [0, -np.inf, -np.inf, -0.5, 0.3])
     return lower, np.choose(kind, [np.inf, np.inf, 0.2, 0.5, 0.3])
+
+
+def grow_free_set(A, q):
+    """The solution for an M-matrix. Residuals are formed in rational numbers, so stiffness is no harm."""
+    A, free = scipy.sparse.csr_array(A), q < 0
+    entries, loads = (np.array([Fraction(x) for x in v]) for v in (A.data, q))
+
+    def slack(z):
+        return np.add.reduceat(entries * z[A.indices], A.indptr[:-1]) + loads
+
+    while True:
+        factors, z = scipy.sparse.linalg.splu(A[free][:, free].tocsc()), 0 * loads
+        for _ in range(5):
+            z[free] -= [Fraction(x) for x in factors.solve(slack(z)[free].astype(float))]
+        if not np.any(pulled := ~free & (slack(z) < 0)):
+            return z.astype(float)
+        free |= pulled

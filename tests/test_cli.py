@@ -1,12 +1,16 @@
 import json
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 import scipy.io
 
+import _jaxlcp_command as command
 import jaxlcp
-from jaxlcp._cli import main
+from jaxlcp._cli import _WRITERS, main
+from jaxlcp._methods import NAMEABLE
 
 from . import reference as ref
 
@@ -65,3 +69,60 @@ def test_failures_leave_the_output_alone(capsys, arguments, code, words):
     Path("z.npy").write_text("old")
     assert main(["solve", "-o", "z.npy", *arguments.split()]) == code
     assert words in capsys.readouterr().err and Path("z.npy").read_text() == "old"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status"),
+    [
+        ("solve", "bad usage"),
+        ("solve A.csv q.csv --atol tiny", "bad usage"),
+        ("solve A.csv q.csv --method newton", "bad usage"),
+        ("frobnicate", "bad usage"),
+        ("solve A.csv missing.csv", "bad input"),
+        ("gallery obstacle 0", "bad input"),
+        ("solve A.csv q.csv --time-limit 0", "time limit"),
+    ],
+)
+def test_with_json_every_failure_is_one_object(capsys, arguments, status):
+    with pytest.raises(SystemExit, match=r"[23]"):
+        sys.exit(main([*arguments.split(), "--json"]))
+    outcome = json.loads(capsys.readouterr().out)
+    assert (outcome["converged"], outcome["status"]) == (False, status) and outcome["message"]
+
+
+def test_the_help_offers_what_the_package_has():
+    built_in = [name for name, kind in NAMEABLE.items() if kind.__module__.startswith("jaxlcp.")]
+    assert set(command.METHODS.split()) == {name.lower() for name in built_in}
+    others = {"AmericanPut", "obstacle_family"}
+    assert set(command.PROBLEMS.split()) == set(jaxlcp.gallery.__all__) - others
+    assert command.OUTPUTS.split() == list(_WRITERS)
+
+
+def test_released_short_options_keep_their_meaning():
+    parsed = command.parse(["solve", "A", "--l", "-1", "--ma=5", "--p", "p.json", "--r", "0.1"])
+    assert (parsed.lower, parsed.max_iterations, parsed.params, parsed.rtol) == (
+        "-1",
+        5,
+        "p.json",
+        0.1,
+    )
+
+
+@pytest.mark.parametrize("option", ["--help", "--version"])
+def test_help_does_not_wait_for_jax(option):
+    arguments = [sys.executable, "-X", "importtime", "-m", "jaxlcp", option]
+    run = subprocess.run(
+        arguments, cwd=Path(command.__file__).parent, capture_output=True, text=True
+    )
+    assert run.returncode == 0 and "jaxlcp" in run.stdout
+    assert "argparse" in run.stderr and "numpy" not in run.stderr
+
+
+def test_a_gallery_problem_goes_through_files(capsys):
+    assert main(["gallery", "cantilever", "4", "-o", "new"]) == 0
+    solve = ["solve", "new/A.mtx", "new/q.csv", "--lower", "new/lower.csv", "--progress"]
+    assert main([*solve, "--method", "ActiveSet", "-o", "z.npy"]) == 0
+    A, q, lower = jaxlcp.gallery.cantilever(4)
+    np.testing.assert_allclose(np.load("z.npy"), jaxlcp.solve(A, q, lower=lower).z, atol=1e-13)
+    assert "ActiveSet: " in capsys.readouterr().err
+    assert main(["gallery", "obstacle", "4"]) == 2 and Path("q.csv").read_text() == "-4\n1\n"

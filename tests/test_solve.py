@@ -136,6 +136,7 @@ def test_a_start_so_large_that_it_drowns_q_is_no_solution():
         failed(M, q, jaxlcp.PSOR(), z0=np.r_[size, size, np.zeros(N - 2)])
 
 
+@pytest.mark.defaults
 def test_statuses_of_sweeps():
     short = failed(A, Q, jaxlcp.PSOR(), max_iterations=2)
     assert (short.status, short.iterations) == (Status.MAX_ITERATIONS, 2)
@@ -144,6 +145,7 @@ def test_statuses_of_sweeps():
     assert failed(A, Q, max_iterations=0).status is Status.MAX_ITERATIONS
 
 
+@pytest.mark.defaults
 @each([None, jaxlcp.PSOR(1.3)])
 def test_float32(method):
     M, q = (x.astype(np.float32) for x in jaxlcp.gallery.obstacle(20))
@@ -198,6 +200,7 @@ def test_large_sparse_problems_that_sweeps_cannot_solve(kind):
     assert kind != "beam" or np.abs(solution.z - z).max() < 1e-4
 
 
+@pytest.mark.defaults
 def test_safeguard_takes_over_and_says_so():
     M, q = jaxlcp.gallery.obstacle(20)
     assert not failed(M, q, jaxlcp.RATMMS(theta=4.0)).safeguarded
@@ -230,6 +233,7 @@ def test_float32_under_strict_promotion(method):
 PUBLIC = os.environ.get("JAXLCP_PUBLIC_DATA")
 
 
+@pytest.mark.published
 @pytest.mark.skipif(not PUBLIC, reason="JAXLCP_PUBLIC_DATA names no folder of published problems")
 def test_published_problems():
     paths = sorted(Path(PUBLIC).glob("*.npz"))

@@ -60,6 +60,17 @@ def test_psor_with_bounds(name):
     assert_follows(MATRICES[name], jaxlcp.PSOR(ROWS[3], 0.1), iterates, lower=lower, upper=upper)
 
 
+@pytest.mark.parametrize("fields", [{}, {"fresh": True}, {"fresh": True, "beta": 0.6}])
+def test_modulus_methods_with_any_bounds(fields):
+    A, rng = MATRICES["grid"], np.random.default_rng(1)
+    lower, upper = ref.mixed_bounds(N, rng)
+    q, z = ref.planted(A, rng, lower, upper)
+    method = jaxlcp.RATMMS(1.1, 0.1, omega1=ROWS[1], omega2=1.0, ordering="multicolour", **fields)
+    solution = jaxlcp.solve(A, q, method, lower=lower, upper=upper)
+    assert solution.converged
+    np.testing.assert_allclose(solution.z, z, atol=1e-7)
+
+
 CLASSICAL = {"omega1": 0.5, "omega2": 0.4, "alpha": 1.1}
 
 
@@ -140,11 +151,18 @@ def scans(jaxpr):
         [e.params["length"] for e in jaxpr.eqns if "length" in e.params],
     )
     for equation in jaxpr.eqns:
-        for value in equation.params.values():
+        for value in jax.tree.leaves(equation.params):  # A `cond` keeps its branches in a tuple.
             if hasattr(value, "eqns"):
                 inner = scans(value)
                 count, lengths = count + inner[0], lengths + inner[1]
     return count, lengths
+
+
+def test_scans_are_found_inside_branches():
+    def scan(x):
+        return jax.lax.scan(lambda x, _: (x, None), x, length=77)[0]
+
+    assert scans(jax.make_jaxpr(lambda x: jax.lax.cond(x > 0, scan, abs, x))(1.0))[1] == [77]
 
 
 def test_program_size_and_depth_do_not_grow_with_the_problem():

@@ -100,3 +100,22 @@ def test_a_family_of_matrices():
 def test_malformed_requests(change, words):
     with pytest.raises((ValueError, TypeError), match=words):
         jaxlcp.tune(**{"A": A, "q": Q, "method": COLOURED} | change)
+
+
+def test_when_nothing_beats_the_default_it_says_so(tmp_path):
+    A, q, lower = jaxlcp.gallery.beam(300)
+    tuned = jaxlcp.tune(A, q, lower=lower, steps=1, rounds=1, max_iterations=100)
+    assert tuned.after.converged and "nothing was gained" in str(tuned)
+    jaxlcp.io.save_method(tmp_path / "p.json", tuned.method)
+    again = jaxlcp.solve(A, q, jaxlcp.io.load_method(tmp_path / "p.json"), lower=lower)
+    assert again.method == tuned.before.method
+
+
+def test_schedules_tuned_small_beat_the_paper_on_a_larger_grid():
+    fields = {"theta": "sweep", "omega3": "sweep"}
+    small, large = jaxlcp.gallery.example1(12), jaxlcp.gallery.example1(40)
+    tuned = jaxlcp.tune(*small, RATMMS(omega1=0.8), fields=fields, atol=1e-6, rounds=2)
+    ours, paper = (
+        jaxlcp.solve(*large, m, atol=1e-5) for m in (tuned.method, RATMMS(1.7, 0.5, omega1=0.8))
+    )
+    assert ours.iterations < paper.iterations

@@ -7,7 +7,7 @@ import numpy as np
 from ._cells import Line, is_date, is_label, is_number, numbers, split
 from ._files import FileError
 
-_INDEX_NAMES = ("", "index", "unnamed: 0", "row")
+_INDEX_NAMES = ("", "index", "idx", "id", "unnamed: 0", "row", "i", "node", "dof")
 
 
 class Reading(NamedTuple):
@@ -137,6 +137,8 @@ def _is_header(cells: list[str], data: list[str]) -> bool:
         return True
     if len(cells) > 1 and cells[0] == "" and data[0] != "":  # The corner above an index column.
         return True
+    if len(cells) == len(data) - 1 and cells == [str(k) for k in range(len(cells))]:
+        return is_label(data[0]) or (data[0].isdigit() and "." in "".join(data))
     if not is_label(cells[0]) or not cells[0]:
         return False
     # An index's name may stand before the columns' numbers, and a title such as "Run 3, 2024" has

@@ -53,7 +53,11 @@ def _has_header(path: Path) -> bool:
 
 
 def _dense(node: Any, by_columns: bool, octave_type: str) -> Variable:
-    if node.attrs.get("MATLAB_empty") or "OCTAVE_EMPTY_MATRIX" in node.attrs or node.shape is None:
+    if (
+        node.attrs.get("MATLAB_empty")
+        or "OCTAVE_EMPTY_MATRIX" in node.parent.attrs
+        or node.shape is None
+    ):
         return Variable((0, 0), lambda: np.zeros((0, 0)))  # The data are the dimensions.
     if octave_type.endswith("range"):
         values = expand_range(*(float(node[()][part]) for part in ("base", "limit", "increment")))

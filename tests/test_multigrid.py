@@ -1,0 +1,90 @@
+import jax
+import numpy as np
+import pytest
+import scipy.sparse
+import scipy.sparse.linalg
+
+import jaxlcp
+from jaxlcp import Multigrid, gallery
+
+from . import reference as ref
+
+A, QS = gallery.obstacle_family(18, 4)
+OP = jaxlcp.prepare(A, Multigrid())
+
+
+@pytest.mark.parametrize(
+    "problem", [gallery.obstacle(75), gallery.obstacle(300), gallery.mesh_obstacle(6000)]
+)
+def test_the_default_takes_few_cycles_at_any_size(problem):
+    solution = jaxlcp.solve(*problem, rtol=1e-8)
+    assert solution.method == "Multigrid" and solution.iterations <= 10
+    assert ref.residual(*problem, solution.z) < 1e-7 * np.linalg.norm(problem[1])
+
+
+@pytest.mark.defaults
+def test_cold_warm_and_trivial_starts():
+    cold = jaxlcp.solve(OP, QS[0], Multigrid(), z0=None)
+    np.testing.assert_allclose(cold.z, ref.grow_free_set(A, QS[0]), atol=1e-7)
+    warm = jaxlcp.solve(OP, 1.0001 * QS[0], Multigrid(), z0=cold.z)
+    assert 0 < warm.iterations < cold.iterations <= 10
+    assert not np.any(jaxlcp.solve(OP, abs(QS[0]), Multigrid()).z)
+
+
+def test_box_bounds_with_the_papers_sweep_as_smoother():
+    rng = np.random.default_rng(0)
+    lower, upper = np.where(rng.random(324) < 0.1, -np.inf, 0), np.full(324, 0.8)
+    method = Multigrid(jaxlcp.RATMMS(omega2=1.0, ordering="multicolour"))
+    solution = jaxlcp.solve(OP, QS[0], method, lower=lower, upper=upper)
+    assert solution.iterations <= 25 and np.sum(solution.z == 0.8) > 5
+    assert ref.residual(A, QS[0], solution.z, lower, upper) < 1e-7
+
+
+def test_unroll_runs_the_same_cycles():
+    with pytest.warns(jaxlcp.ConvergenceWarning):
+        two = jaxlcp.solve(OP, QS[0], Multigrid(), max_iterations=2)
+    np.testing.assert_allclose(jaxlcp.unroll(OP, QS[0], Multigrid(), 2).z, two.z, atol=1e-12)
+
+
+def test_traced_values_batches_and_the_adjoint():
+    def total(scale, q):
+        return jaxlcp.solve(OP.with_values(scale * OP.values), q, Multigrid()).z.sum()
+
+    both = jax.jit(jax.vmap(jax.value_and_grad(total, (0, 1))))
+    values, (by_scale, by_q) = both(np.array([1.0, 1e6]), QS[:2])
+    z = ref.grow_free_set(A, QS[1])
+    adjoint = scipy.sparse.linalg.spsolve(A[z > 0][:, z > 0].tocsc(), np.ones(np.sum(z > 0)))
+    np.testing.assert_allclose([1e6 * values[1], -1e12 * by_scale[1]], z.sum(), 1e-6)
+    np.testing.assert_allclose(-1e6 * by_q[1, z > 0], adjoint, 1e-6)
+
+
+def test_it_lowers_for_cuda():
+    gradient = jax.jit(jax.grad(lambda q: jaxlcp.solve(OP, q, Multigrid()).z.sum()))
+    module = jax.export.export(gradient, platforms=["cuda"])(QS[0]).mlir_module()
+    assert "callback" not in module and "lapack" not in module
+
+
+def test_what_it_does_not_suit():
+    with pytest.raises(ValueError, match="diagonal"):
+        jaxlcp.solve(*gallery.linear_program(20)[:2], Multigrid())
+    with pytest.raises(TypeError, match="prepare"):
+        jax.jit(lambda op: jaxlcp.solve(op, QS[0], Multigrid()))(jaxlcp.prepare(A))
+    with pytest.raises(TypeError, match="smoother"):
+        Multigrid(jaxlcp.Lemke())
+    with pytest.raises(ValueError, match="array"):
+        Multigrid(before=np.ones(3))
+    beam, q, lower = gallery.beam(300)
+    op = jaxlcp.prepare(beam, Multigrid())
+    with pytest.warns(jaxlcp.ConvergenceWarning):
+        jaxlcp.solve(op, q, Multigrid(), lower=lower)
+    assert jaxlcp.solve(op, q, lower=lower).method in ("ActiveSet", "InteriorPoint")
+
+
+@pytest.mark.slow
+def test_weights_tuned_small_serve_a_larger_grid(tmp_path):
+    tuned = jaxlcp.tune(OP, QS[0], Multigrid(), steps=40, rounds=1)
+    jaxlcp.io.save_method(tmp_path / "cycle.json", tuned.method)
+    assert (method := jaxlcp.io.load_method(tmp_path / "cycle.json")) == tuned.method
+    larger = gallery.obstacle(30)
+    plain, better = (jaxlcp.solve(*larger, m, rtol=1e-12) for m in (Multigrid(), method))
+    assert better.iterations < plain.iterations
