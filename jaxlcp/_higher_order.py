@@ -13,8 +13,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ._control import when
+
 Map = Callable[[Array], Array]
-_Pair = tuple[Array, Array]
 
 
 def variation(x: Array) -> Array:
@@ -30,14 +31,14 @@ def solve_variation(matvec: Map, b: Array, solve: Map, transpose_solve: Map) -> 
     derivatives, for which t = 0, then reach the solver, and XLA drops that branch from the value.
     """
 
-    def extended(pair: _Pair) -> _Pair:
-        return matvec(pair[0]) - pair[1] * b, pair[1]
+    def extended(x: Array) -> Array:
+        return jnp.concatenate([matvec(x[:-1]) - x[-1] * b, x[-1:]])
 
-    def forward(_: Any, pair: _Pair) -> _Pair:
-        return jax.lax.cond(pair[1] == 0, solve, lambda zero: zero, pair[0]), pair[1]
+    def forward(_: Any, x: Array) -> Array:
+        return jnp.concatenate([when(x[-1] == 0, solve, (x[:-1],), x[:-1]), x[-1:]])
 
-    def backward(_: Any, pair: _Pair) -> _Pair:
-        return transpose_solve(pair[0]), pair[1]
+    def backward(_: Any, x: Array) -> Array:
+        return jnp.concatenate([transpose_solve(x[:-1]), x[-1:]])
 
-    start = jnp.zeros(b.shape, b.dtype), jnp.ones((), b.dtype)
-    return jax.lax.custom_linear_solve(extended, start, forward, backward)[0]
+    start = jnp.concatenate([jnp.zeros_like(b), jnp.ones_like(b[:1])])
+    return jax.lax.custom_linear_solve(extended, start, forward, backward)[:-1]

@@ -85,7 +85,7 @@ def test_a_numpy_batch_under_jit_in_float32():
         solve = jax.jit(
             lambda M: jaxlcp.solve(M, np.array([[-4.0, 1], [-3, -3]]), jaxlcp.ActiveSet())
         )
-        np.testing.assert_allclose(solve(A2).z, [[2, 0], [1, 1]], atol=1e-5)
+        np.testing.assert_allclose(solve(A2.copy()).z, [[2, 0], [1, 1]], atol=1e-5)
 
 
 def test_an_eager_solution_can_start_a_scan():

@@ -37,7 +37,7 @@ def test_box_bounds_with_the_papers_sweep_as_smoother():
     method = Multigrid(jaxlcp.RATMMS(omega2=1.0, ordering="multicolour"))
     solution = jaxlcp.solve(OP, QS[0], method, lower=lower, upper=upper)
     assert solution.iterations <= 25 and np.sum(solution.z == 0.8) > 5
-    assert ref.residual(A, QS[0], solution.z, lower, upper) < 1e-7
+    assert ref.residual(A, QS[0], solution.z, lower, upper) < 1e-8 * np.linalg.norm(QS[0])
 
 
 def test_unroll_runs_the_same_cycles():
@@ -84,7 +84,8 @@ def test_what_it_does_not_suit():
 def test_weights_tuned_small_serve_a_larger_grid(tmp_path):
     tuned = jaxlcp.tune(OP, QS[0], Multigrid(), steps=40, rounds=1)
     jaxlcp.io.save_method(tmp_path / "cycle.json", tuned.method)
-    assert (method := jaxlcp.io.load_method(tmp_path / "cycle.json")) == tuned.method
+    method = jaxlcp.io.load_method(tmp_path / "cycle.json")
+    assert method == tuned.method
     larger = gallery.obstacle(30)
     plain, better = (jaxlcp.solve(*larger, m, rtol=1e-12) for m in (Multigrid(), method))
     assert better.iterations < plain.iterations

@@ -73,7 +73,7 @@ def test_a_warm_start_helps_a_direct_solve():
 
 
 def test_few_bounded_rows_are_condensed():
-    A, q, lower = gallery.cantilever(30)
+    A, q, lower = gallery.cantilever(70)
     op = jaxlcp.prepare(A, jaxlcp.ActiveSet())
     z = np.asarray(jaxlcp.solve(op, q, jaxlcp.ActiveSet(), lower=lower).z)
     assert op._derive(jaxlcp._linear.choose)._condensed[1] is not None
@@ -100,12 +100,12 @@ def test_hopeless_problems_end_with_a_true_status(method):
     [
         ("beam", None, lambda f: f),
         ("plate", None, jax.jit),
-        ("heston", jaxlcp.InteriorPoint(), jax.jit),
+        ("stopping", jaxlcp.InteriorPoint(), jax.jit),
     ],
     ids=["eager", "pure", "callback"],
 )
 def test_gradients(name, method, transform):
-    A, q, lower = gallery.heston(24) if name == "heston" else REGULAR[name]
+    A, q, lower = REGULAR[name]
     weights = np.random.default_rng(2).normal(size=len(q))
 
     def loss(q):

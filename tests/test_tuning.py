@@ -113,8 +113,8 @@ def test_when_nothing_beats_the_default_it_says_so(tmp_path):
 
 def test_schedules_tuned_small_beat_the_paper_on_a_larger_grid():
     fields = {"theta": "sweep", "omega3": "sweep"}
-    small, large = jaxlcp.gallery.example1(12), jaxlcp.gallery.example1(40)
-    tuned = jaxlcp.tune(*small, RATMMS(omega1=0.8), fields=fields, atol=1e-6, rounds=2)
+    small, large = jaxlcp.gallery.example1(20), jaxlcp.gallery.example1(40)
+    tuned = jaxlcp.tune(*small, RATMMS(omega1=0.8), fields=fields, atol=1e-6, rounds=3)
     ours, paper = (
         jaxlcp.solve(*large, m, atol=1e-5) for m in (tuned.method, RATMMS(1.7, 0.5, omega1=0.8))
     )

@@ -31,7 +31,7 @@ class Choice:
 
     @functools.cached_property
     def signs(self) -> np.ndarray | None:
-        return symmetrising_signs(self.matrix)
+        return symmetrising_signs(self.matrix, self.scale)
 
     @property
     def is_symmetric(self) -> bool:
@@ -74,7 +74,8 @@ class Choice:
         count, diagonal = int(bounded.sum()), self.matrix.diagonal()
         few = 0 < count <= min(len(bounded) / 8, _MAX_CONDENSED) and np.all(diagonal > 0)
         # A method takes ten factorisations or more, and condensing costs about two sparse ones.
-        if not (few and 0.01 + self.sparse_seconds / 5 + count**3 / 2e10 < self.seconds < np.inf):
+        # In a solid, SuperLU is so much slower than a band that it never pays.
+        if not (few and 0.01 + self.sparse_seconds / 2 + count**3 / 2e10 < self.seconds < np.inf):
             return self.general
         key, found = self._condensed
         if key != bounded.tobytes():

@@ -52,10 +52,11 @@ def _by_fronts(graph: Any, order: np.ndarray) -> Fill:
     fronts = np.cumsum(np.bincount(first, minlength=n) - 1.0) + 1
     widest, size = float(fronts.max()), n + graph.nnz / 5
     # Fronts of a plane mesh are at most about √size wide, and its separators are narrower still.
-    separator = widest if widest**2 > 2 * size else min(widest, 0.7 * size**0.5)
+    solid = widest**2 > 2 * size  # There minimum degree falls well short of nested dissection.
+    separator = widest if solid else min(widest, 0.7 * size**0.5)
     return Fill(
         min(fronts.sum(), 12 * separator**2 + 3 * size * math.log2(separator + 1)),
-        min(fronts @ fronts, 12 * separator * max(separator**2, size)),
+        min(fronts @ fronts, 12 * separator * max(separator**2 * (3 if solid else 1), size)),
     )
 
 

@@ -37,14 +37,19 @@ class _Template:
         return scipy.sparse.csc_array((data, M.indices, M.indptr), shape=M.shape)
 
 
-def symmetrising_signs(matrix: Any) -> np.ndarray | None:
+def symmetrising_signs(matrix: Any, scale: np.ndarray) -> np.ndarray | None:
     """Signs for the rows that make the matrix symmetric, as for a program's optimality system."""
+
+    def beyond_rounding(difference: Any) -> Any:
+        entries = difference.tocoo()
+        large = abs(entries.data) > 1e-14 * np.minimum(scale[entries.row], scale[entries.col])
+        return scipy.sparse.csr_array((large[large], (entries.row[large], entries.col[large])), entries.shape)
+
     flipped = matrix.T.tocsr()
-    size = abs(matrix) + abs(flipped)
-    crossed = abs(matrix - flipped) > 1e-13 * size
+    crossed = beyond_rounding(matrix - flipped)
     if not crossed.nnz:
-        return np.ones(matrix.shape[0])
-    aligned = abs(matrix + flipped) > 1e-13 * size
+        return np.ones(len(scale))
+    aligned = beyond_rounding(matrix + flipped)
     sides = None if crossed.multiply(aligned).nnz else two_sides(crossed, aligned)
     return None if sides is None else np.where(sides, -1.0, 1.0)
 

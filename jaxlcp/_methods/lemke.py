@@ -92,9 +92,13 @@ class LemkeRestarts(Direct, internal=True):
         others = xp.where(swapped[None, :], -identity, form.M)
         solved = solve_dense(basis, xp.column_stack([others, form.b]))
         M, b = solved[:, :-1], solved[:, -1]
+
+        def batch(tableau: Tableau) -> Tableau:
+            return while_loop(lambda t: (t.table.used < BATCH) & ~t.done, Tableau.pivot, tableau)
+
         _, tableau = while_loop(
             lambda carry: (carry[0] < 20 + 4 * size) & ~carry[1].done,
-            lambda carry: (carry[0] + 1, carry[1].pivot().flushed()),
+            lambda carry: (carry[0] + BATCH, batch(carry[1]).flushed()),
             (xp.int32(0), Tableau.start(M, b, xp.ones_like(b))),
         )
         found = _resolve(problem, form, tableau, swapped)

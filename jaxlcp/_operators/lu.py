@@ -42,7 +42,10 @@ class LU(NamedTuple):
 def solve_dense(matrix: Array, b: Array) -> Array:
     """The solution in either executor; not finite if the matrix is singular."""
     if not isinstance(matrix, np.ndarray):
-        return LU.of(matrix).solve(b)
+        lu = LU.of(jax.lax.stop_gradient(matrix))
+        product = functools.partial(jax.numpy.matmul, matrix, precision="highest")
+        solvers = lambda _, b: lu.solve(b), lambda _, b: lu.solve_transposed(b)
+        return jax.lax.custom_linear_solve(product, b, *solvers)
     *_, x, singular = lapack.dgesv(matrix, b)
     return x + np.nan if singular else x
 

@@ -14,7 +14,7 @@ from .infeasibility import certificate
 from .inputs import Data
 from .loop import Best, Loop, Run
 from .solution import UNRECORDED, Solution, Status
-from .verdict import audit, judge
+from .verdict import judge
 
 
 class Job(NamedTuple):
@@ -140,11 +140,8 @@ class Attempt(NamedTuple):
             return run.best
 
         def finish(loop: Loop, state: State, best: Best, k: Array) -> Best:
-            criterion = loop.criterion
-            final: Any = loop.method._finish(criterion.problem, state)
-            errors = criterion.errors(final.z, final.w)
-            unscaled = audit(criterion, final.z, final.w, errors, k < 0).unscaled
-            return loop.observe(best, final, criterion.joined(errors, unscaled), k)
+            final: Any = loop.method._finish(loop.criterion.problem, state)
+            return loop.observe(best, final, loop.both_errors(final), k)
 
         k = run.last.k
         due = (

@@ -94,7 +94,7 @@ def _rounded(A: Operator, data: Data, tolerance: Tolerance, solution: Solution) 
     errors = criterion.errors(z, w)
     holds &= tolerance.is_lenient or criterion.met(errors)
     if errors.absolute is None or not errors.absolute <= criterion.limits.absolute:
-        holds &= audit(criterion, z, w, errors, np.True_).resolved
+        holds &= audit(criterion, z, w).resolved
     if solution.converged and not holds:
         solution = solution._with_status(np.int32(Status.STALLED))
     return _in_dtype(solution._replace(z=z, w=w, residual=norm(problem.residual(z, w))), np.float32)

@@ -15,7 +15,7 @@ from .._control import select, set_at, while_loop
 from .._methods import Method, State
 from .._operators import Vector, can_sample, join, sample
 from .criterion import Criterion, Errors
-from .verdict import audit, audit_if_near, does_little_work
+from .verdict import audit_if_near, does_little_work, unscaled_error
 
 _BLOW_UP = 1e8  # Sweeps have diverged once the error has grown by this factor.
 
@@ -81,9 +81,7 @@ class Loop(NamedTuple):
                 else criterion.errors(criterion.origin, criterion.origin_w).leading
             )
             ceiling = xp.minimum(_BLOW_UP * xp.maximum(error, cold), ceiling)
-        errors, no = first.errors, xp.asarray(False)
-        if not at_origin and errors.relative is not None:
-            errors = criterion.joined(errors, norm(join(criterion.forces(z, w))))
+        errors, no = first.errors if at_origin else self.both_errors(first.state), error < 0
         best = Best(None if self.patience is None else (z, w), errors, no, first.k)
         boost = xp.full_like(error, 2 if insist else 1)
         return Run(first, errors, best, (errors.leading, first.k), ceiling, boost, no, no)
@@ -102,14 +100,16 @@ class Loop(NamedTuple):
 
     def observe(self, best: Best, state: State, errors: Errors, k: Array) -> Best:
         """An exact iterate beats any other, and one that passes beats one that does not."""
-        met, had_met, xp = (
-            *map(self.criterion.met, (errors, best.errors)),
-            self.criterion.problem.xp,
-        )
-        better = xp.where(met == had_met, errors.leading < best.errors.leading, met)
-        better = xp.where(state.exact == best.exact, better, state.exact)
+        met, had_met = self.criterion.met(errors), self.criterion.met(best.errors)
+        better = met & ~had_met | (met == had_met) & (errors.leading < best.errors.leading)
+        better = state.exact & ~best.exact | (state.exact == best.exact) & better
         point = None if best.point is None else (state.z, state.w)
-        return select(better, Best(point, errors, xp.asarray(state.exact), k), best)
+        return select(better, Best(point, errors, (errors.leading < 0) | state.exact, k), best)
+
+    def both_errors(self, state: State) -> Errors:
+        """By both parts of the rule, with no allowance for rounding."""
+        unscaled = unscaled_error(self.criterion, state.z, state.w)
+        return self.criterion.joined(self.criterion.errors(state.z, state.w), unscaled)
 
     def _first_state(self, z0: Array | None) -> State:
         criterion, problem = self.criterion, self.criterion.problem
@@ -178,11 +178,12 @@ class Loop(NamedTuple):
     def _review(self, run: Run) -> Run:
         method, criterion, (state, scaled, k, _) = self.method, self.criterion, run.last
         xp = criterion.problem.xp
-        flat = (k - run.best.k > xp.maximum(method._lull, k // 8)) & method._stationary
-        found = (audit_if_near if method._coasts else audit)(
-            criterion, state.z, state.w, scaled, flat
-        )
-        errors = criterion.joined(scaled, found.unscaled)
+        if method._stationary:
+            flat = k - run.best.k > xp.maximum(method._lull, k // 8)
+            found = audit_if_near(criterion, state.z, state.w, scaled, flat)
+            errors, floor = criterion.joined(scaled, found.unscaled), flat & found.floor
+        else:  # It halts by itself, so rounding can wait for the verdict.
+            errors, floor = self.both_errors(state), run.stalled
         best, near = self.observe(run.best, state, errors, k), self._is_near(scaled, k)
         passed = near & criterion.met(errors)
         if criterion.lenient and not method._stationary:
@@ -199,5 +200,5 @@ class Loop(NamedTuple):
             ceiling=run.ceiling,
             boost=xp.where(near & ~passed, xp.clip(excess, 1.01, 1e6), 1),
             passed=passed,
-            stalled=flat & (best.k < k) & found.floor,
+            stalled=floor & (best.k < k),
         )

@@ -124,7 +124,8 @@ def _newton(t: Traits, call: Call, second: bool = False) -> list[Stage]:
         probes = call.warm and not second and layout == "band" and t.has_positive_diagonal
         first = [_direct(Probe(), layout, t, False)] if probes else []
         return [*first, _direct(InteriorPoint(), layout, t, False)._replace(patience=30)]
-    found = [_direct(InteriorPoint(), "sparse", t, True)._replace(patience=_newton_patience(t))]
+    patience = 30 if second else _newton_patience(t)
+    found = [_direct(InteriorPoint(), "sparse", t, True)._replace(patience=patience)]
     if t.has_positive_diagonal:
         first = _direct(Probe(), "sparse", t, True)
         if not second and call.mostly_free():  # Its steps then factorise only the few other rows.
@@ -225,7 +226,9 @@ def _direct(method: Method, layout: Layout, t: Traits, host: bool) -> Stage:
 
 def _newton_patience(t: Traits) -> int:
     """Some programs creep for hundreds of steps, which is allowed where steps are cheap."""
-    return 400 if t.n <= 50_000 and t.A._entries <= 8 * t.n else 40
+    if t.factor_seconds == math.inf:
+        return 5
+    return int(min(max(3 / (t.factor_seconds + 3e-7 * t.n), 30), 400))
 
 
 def _patience(n: int) -> int:

@@ -50,7 +50,7 @@ _ADVICE = {
     Status.NO_SOLUTION_FOUND: "No solution was found, though none was ruled out. Check that the "
     "problem is feasible; if you named a method, try naming none; from float32, try float64.",
     Status.INFEASIBLE: "No z within the bounds gives w the signs that it needs; "
-    "`certificate` holds the proof. Check the signs of A and q.",
+    "`certificate` holds the proof. Check the signs of A and q; from float32, try float64.",
     Status.INVALID_INPUT: "The input has NaN or infinity, crossed bounds, or a parameter or "
     "diagonal that the method cannot take. Solve outside jit for an error that names it.",
     Status.TIME_LIMIT: "The time ran out, and z is the best iterate so far. Raise time_limit, or go "

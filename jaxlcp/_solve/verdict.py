@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from jax import Array
 
-from .._arrays import epsilon, namespace, norm
+from .._arrays import epsilon
 from .._control import when
 from .._operators import Vector, dot, join
 from .criterion import Criterion, Errors
@@ -15,6 +15,7 @@ class Audit(NamedTuple):
 
     Attributes:
         unscaled: The unscaled error, less each row's rounding, as a share of the load.
+        passes: The relative rule is met.
         floor: Rounding explains the error in both senses.
         small: The scaled error is within the leeway.
         clear: So is the unscaled error, with its rounding left in.
@@ -24,6 +25,7 @@ class Audit(NamedTuple):
     """
 
     unscaled: Array
+    passes: Array
     floor: Array
     small: Array
     clear: Array
@@ -32,63 +34,77 @@ class Audit(NamedTuple):
     swamped: Array
 
 
-def audit(criterion: Criterion, z: Vector, w: Vector, errors: Errors, doubt: Array) -> Audit:
-    """The full audit costs a product with |A|, which a run that goes well does not pay.
-
-    It is done in case of `doubt`, and where the scaled error passes but the unscaled one does not.
-    """
+def unscaled_error(criterion: Criterion, z: Vector, w: Vector) -> Array:
+    """As a share of the load, with its rounding left in; 0 where the rule does not use it."""
     xp = criterion.problem.xp
-    unscaled = xp.zeros_like(errors.leading)
-    if errors.relative is not None:
-        forces = criterion.forces(z, w)
-        unscaled = xp.sqrt(dot(forces, forces))
-        doubt = doubt | criterion.met(errors) & ~criterion.met(criterion.joined(errors, unscaled))
-    return when(doubt, _audit, (criterion, z, w), _clean(unscaled))
+    if criterion.limits.relative is None:
+        return xp.zeros_like(criterion.load)
+    forces = criterion.forces(z, w)
+    return xp.sqrt(dot(forces, forces))
 
 
 def audit_if_near(
     criterion: Criterion, z: Vector, w: Vector, errors: Errors, doubt: Array
 ) -> Audit:
-    """`audit`, for steps so cheap that even the unscaled error has to wait until it matters."""
+    """For steps so cheap that even the unscaled error has to wait until the scaled one passes.
+
+    The full audit costs a product with |A|, which a run that goes well does not pay.
+    """
+
+    def closer(criterion: Criterion, z: Vector, w: Vector, errors: Errors, doubt: Array) -> Audit:
+        unscaled = unscaled_error(criterion, z, w)
+        doubt |= ~criterion.met(criterion.joined(errors, unscaled))
+        return when(doubt, audit, (criterion, z, w), _clean(unscaled))
+
+    blank = _clean(criterion.problem.xp.zeros_like(errors.leading))
     if errors.relative is None:
-        return audit(criterion, z, w, errors, doubt)
-    blank = _clean(criterion.problem.xp.zeros_like(errors.relative))
-    return when(doubt | criterion.met(errors), audit, (criterion, z, w, errors, doubt), blank)
+        return when(doubt, audit, (criterion, z, w), blank)
+    return when(doubt | criterion.met(errors), closer, (criterion, z, w, errors, doubt), blank)
 
 
 def _clean(unscaled: Array) -> Audit:
-    no = namespace(unscaled).asarray(False)
-    return Audit(unscaled, no, no, ~no, ~no, ~no, no)
+    no = unscaled < 0
+    return Audit(unscaled, no, no, no, ~no, ~no, ~no, no)
 
 
-def _audit(criterion: Criterion, z: Vector, w: Vector) -> Audit:
+def audit(criterion: Criterion, z: Vector, w: Vector) -> Audit:
     criterion, problem, z, w = criterion.complete(), criterion.problem, join(z), join(w)
-    xp, eps, leeway = problem.xp, epsilon(z), criterion.leeway
+    xp, eps, leeway, load = problem.xp, epsilon(z), criterion.leeway, criterion.load
     rounding, free = eps * problem.A.magnitude(abs(z)), (problem.low < z) & (z < problem.high)
-
-    noise = norm(rounding * criterion.weight)
-    error, offset = norm(problem.residual(z, w * criterion.weight)), norm(criterion.origin)
-    size = criterion.reference + 1e3 * eps * offset
-    swamped = (noise > 0.1 * (criterion.reference + offset)) & (criterion.reference > 0)
-
-    load = criterion.load
+    unit = xp.where(criterion.reference > 0, criterion.reference, 1)
     forces, blur = abs(criterion.forces(z, w)), (rounding + eps * abs(problem.q)) / load
+    # In these units a square overflows only where its size has already decided the matter.
+    vectors = xp.stack(
+        [
+            problem.residual(z, w * criterion.weight) / unit,
+            rounding * criterion.weight / unit,
+            criterion.origin / unit,
+            forces,
+            xp.maximum(forces - 8 * blur, 0),
+            xp.where(free, 0, forces),
+            blur,
+            xp.where(free, blur, 0),
+            xp.where(free, criterion.origin_w / load, 0),
+        ]
+    )
+    error, noise, offset, raw, unscaled, at_bounds, blurred, free_blur, borne = xp.sqrt(
+        (vectors * vectors).sum(axis=1)
+    )
+    size, limit = 1 + 1e3 * eps * offset, criterion.limits.relative
+    limit = xp.zeros_like(unit) if limit is None else limit / unit
     # What the free rows bear at the origin counts too: they may all have been at rest there.
-    borne = xp.maximum(norm(xp.where(free, criterion.origin_w, 0)) / load, 1)
-    room = borne * leeway
-    if criterion.limits.relative is not None:
-        room = xp.maximum(room, criterion.limits.relative / criterion.reference)
-    # An error that is not small is never put down to rounding: on an infeasible problem z, and
-    # with it the noise, can grow without limit.
-    floor = (error <= xp.minimum(100 * noise, 1e-2 * size)) & (norm(forces) <= 100 * norm(blur))
+    room = xp.maximum(leeway * xp.maximum(borne, 1), limit)
     return Audit(
-        unscaled=norm(xp.maximum(forces - 8 * blur, 0)),
-        floor=floor,
+        unscaled=unscaled,
+        passes=(xp.maximum(error, unscaled) <= limit) & (criterion.limits.relative is not None),
+        # An error that is not small is never put down to rounding: on an infeasible problem z, and
+        # with it the noise, can grow without limit.
+        floor=(error <= xp.minimum(100 * noise, 1e-2 * size)) & (raw <= 100 * blurred),
         small=error <= leeway * size,
-        clear=~(norm(forces) > room),
-        resolved=~(norm(xp.where(free, blur, 0)) > 10 * room),
-        held=~(norm(xp.where(free, 0, forces)) > room),
-        swamped=swamped,
+        clear=raw <= room,
+        resolved=free_blur <= 10 * room,
+        held=at_bounds <= room,
+        swamped=(noise > 0.1 * (1 + offset)) & (criterion.reference > 0),
     )
 
 
@@ -103,7 +119,7 @@ class Finding(NamedTuple):
 def judge(
     criterion: Criterion, z: Array, w: Array, errors: Errors, spent: Array, exact: Array, wary: bool
 ) -> Finding:
-    """The verdict on an iterate whose `errors` cover both parts of the rule.
+    """The verdict on an iterate whose `errors` are by both parts of the rule, or upper bounds.
 
     `spent` says that the method can do no more, so that rounding may be blamed for the rest.
     `wary` is for methods that can leap to a huge z, as the multipliers of a program may be.
@@ -115,7 +131,8 @@ def judge(
     if errors.relative is not None:
         noisy |= peak * problem.scale.max() > 10 * criterion.leeway * criterion.load
     passed = criterion.met(errors)
-    found = when(noisy | ~passed, _audit, (criterion, z, w), _clean(0 * peak))
+    found = when(noisy | ~passed, audit, (criterion, z, w), _clean(0 * peak))
+    passed |= found.passes
 
     trusted = found.clear & found.resolved | exact & found.held
     excused = spent & found.floor & (found.small | exact) & criterion.lenient

@@ -18,6 +18,7 @@ from .search import Search
 from .space import Fields, guarded
 
 _NOISE = 1.05  # A rival has to be this much faster to displace the tuned method.
+_SMALL = 1_000
 _REACH = 1.5  # The most that a schedule is hoped to gain over the best constant ω.
 
 
@@ -71,10 +72,10 @@ def _winner(family: Family, tuned: list[Method], constant: Method) -> Method:
     scores = [score(solution, family.training) for solution in solutions]
     seconds = race(family, methods)
     # Between sweeps of one kind on a small problem, a count says more than the clock's noise.
-    for rival in (-2, -1):
+    for rival in (-2, -1) if family.A.shape[0] <= _SMALL else ():
         alike = rival == -2 or set(np.ravel(solutions[rival].method)) == {"AdaptiveSOR"}
-        if alike and scores[rival].sweeps > scores[-3].sweeps and seconds[-3] < 1e-3:
-            seconds[rival] *= scores[rival].sweeps / max(scores[-3].sweeps, 1)
+        if alike and scores[rival].sweeps > 1.1 * scores[-3].sweeps:
+            seconds[rival] = math.inf
     ranks = [
         (found.failures, spent * (1 if i < len(tuned) else _NOISE))
         for i, (found, spent) in enumerate(zip(scores, seconds, strict=True))

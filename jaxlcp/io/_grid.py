@@ -4,7 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ._cells import Line, is_date, is_label, is_number, numbers, split
+from ._cells import Line, is_date, is_label, numbers, split
 from ._files import FileError
 
 _INDEX_NAMES = ("", "index", "idx", "id", "unnamed: 0", "row", "i", "node", "dof")
@@ -63,10 +63,9 @@ class Grid(NamedTuple):
         found = [Reading(table, header, doubt)]
         if table.shape[1] > 1:
             rest = Reading(table[:, 1:], header[1:], doubt)
-            numbered = bool(header) and is_label(header[0]) and all(map(is_number, header[1:]))
             if header[:1] == [""] and _counts(table[:, 0]):
                 found = [rest]
-            elif _counts(table[:, 0]) or numbered or (header and header[0].lower() in _INDEX_NAMES):
+            elif _counts(table[:, 0]) or _names_an_index(header, [c[0] for _, c in lines]):
                 found.append(rest)
         # Data frames are saved under the column names 0, 1, 2, …
         first = lines[0].cells
@@ -85,7 +84,8 @@ class Grid(NamedTuple):
 
     def _aligned_header(self, width: int) -> list[str]:
         """R and printed data frames put no name above the index."""
-        header = ["", *self.header] if len(self.header) == width - 1 > 0 else self.header
+        short = len(self.header) == width - 1 > (self.delimiter == ",")
+        header = ["", *self.header] if short else self.header
         return header[:width] if len(header) >= width else []
 
     def _without_words(self) -> tuple[list[Line], list[str], str]:
@@ -147,6 +147,14 @@ def _is_header(cells: list[str], data: list[str]) -> bool:
     if is_label(data[0]):
         return numbered and "." in "".join(data[1:])
     return numbered or cells[1:] == ["0"] or len(cells) != len(data)
+
+
+def _names_an_index(header: list[str], column: list[str]) -> bool:
+    """Numbers after a blank corner may also be a row that lacks its first value."""
+    if not header or not is_label(header[0]):
+        return False
+    numbered = header[1:] in (column, [str(k) for k in range(len(header) - 1)])
+    return numbered or (header[0].lower() in _INDEX_NAMES and all(map(is_label, header)))
 
 
 def _is_remark(name: str) -> bool:
