@@ -4,8 +4,9 @@ import concurrent.futures
 import math
 import multiprocessing
 import re
+import statistics
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -22,31 +23,61 @@ def once(call: Callable[[], T]) -> tuple[T, float]:
 
 
 def race(*calls: Callable[[], Any], rounds: int = 7) -> list[float]:
-    """Each call's best warm time, in milliseconds.
+    """Each call's median warm time, in milliseconds.
 
-    The calls take turns, so that a busy spell of the machine hits all alike. Within a turn a short
-    call is repeated, so that it is timed with its own data in the caches.
+    The calls alternate one by one, so that a busy spell hits all alike, and none finds its own data
+    in the caches. Short calls get more rounds, to fill two seconds.
     """
-    best = [math.inf] * len(calls)
     for call in calls:
         once(call)
+    times, until = [], time.perf_counter() + 2 * (rounds > 3)
+    while len(times) < rounds or time.perf_counter() < until:
+        times.append([1e3 * once(call)[1] for call in calls])
+    return [statistics.median(column) for column in zip(*times, strict=True)]
+
+
+def first_calls(
+    functions: Mapping[str, Callable[..., T]], *args: Any, rounds: int = 3
+) -> dict[str, tuple[T, float]]:
+    """Each function's result, and its median seconds over alternating calls in new processes.
+
+    One that takes more than three seconds is run once.
+    """
+    runs: dict[str, list[tuple[T, float, float]]] = {name: [] for name in functions}
     for _ in range(rounds):
-        for i, call in enumerate(calls):
-            until = time.perf_counter() + 0.15
-            while time.perf_counter() < until:
-                best[i] = min(best[i], 1e3 * once(call)[1])
-    return best
+        for name, function in functions.items():
+            if not runs[name] or runs[name][0][1] < 3:
+                runs[name].append(in_new_process(function, *args))
+    return {name: (r[0][0], statistics.median(run[1] for run in r)) for name, r in runs.items()}
 
 
-def peak_megabytes(function: Callable[..., Any], *args: Any) -> float | None:
-    """The peak resident memory of a new process that makes this call; None but on Linux."""
-    context = multiprocessing.get_context("spawn")
+def in_new_process(function: Callable[..., T], *args: Any) -> tuple[T, float, float]:
+    """The result, seconds and added megabytes of a call in a process that has only done imports."""
+    forks = "forkserver" in multiprocessing.get_all_start_methods()
+    context: Any = multiprocessing.get_context("forkserver" if forks else "spawn")
+    if forks:
+        context.set_forkserver_preload(["jaxlcp", "experiments._programs"])
     with concurrent.futures.ProcessPoolExecutor(1, context) as pool:
+        return pool.submit(_measured, function, *args).result()
+
+
+def peak_megabytes(function: Callable[..., Any], *args: Any) -> float:
+    """The peak resident memory of a whole new process that makes this call; NaN but on Linux."""
+    with concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_peak_after, function, *args).result()
 
 
-def _peak_after(function: Callable[..., Any], *args: Any) -> float | None:
+def _measured(function: Callable[..., T], *args: Any) -> tuple[T, float, float]:
+    before, (result, seconds) = _peak(), once(lambda: function(*args))
+    return result, seconds, _peak() - before
+
+
+def _peak_after(function: Callable[..., Any], *args: Any) -> float:
     function(*args)
+    return _peak()
+
+
+def _peak() -> float:
     status = Path("/proc/self/status")  # Unlike getrusage, it leaves out the parent's peak.
     peak = re.search(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else None
-    return int(peak[1]) * 1024 / 1e6 if peak else None
+    return int(peak[1]) * 1024 / 1e6 if peak else math.nan

@@ -18,7 +18,20 @@ import tqdm
 T = TypeVar("T")
 Row = dict[str, Any]
 
-_PACKAGES = ("jaxlcp", "jax", "optax", "numpy", "scipy", "numba", "piqp", "qpax", "quantecon")
+_PACKAGES = (
+    "jaxlcp",
+    "jax",
+    "optax",
+    "numpy",
+    "scipy",
+    "numba",
+    "piqp",
+    "clarabel",
+    "pyamg",
+    "qdldl",
+    "qpax",
+    "quantecon",
+)
 
 
 def parser(description: str | None, name: str) -> argparse.ArgumentParser:

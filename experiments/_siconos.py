@@ -1,7 +1,7 @@
 """Siconos's Lemke on dense problems, as a script for the Python that has Siconos.
 
 Reads the path of an .npz with A and q from each line of its input, and answers each with a line of
-JSON that holds z and the best warm time.
+JSON that holds z and the median warm time.
 """
 
 import json
@@ -24,5 +24,5 @@ if __name__ == "__main__":
     for line in sys.stdin:
         with np.load(line.rstrip("\n")) as file:
             problem, n = sn.LCP(file["A"], file["q"]), len(file["q"])
-        milliseconds, z = min(solve(problem, n) for _ in range(7))
+        milliseconds, z = sorted(solve(problem, n) for _ in range(5))[2]
         print(json.dumps({"ms": milliseconds, "z": z}))

@@ -1,21 +1,19 @@
-"""The default solve, untuned: on published problems beside two Lemke codes, and on large grids."""
+"""The default solve on small dense problems: a first answer, and published sets beside peers."""
 
 import json
 import subprocess
 import tempfile
 import warnings
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import scipy.sparse
 from quantecon.optimize import lcp_lemke
 
 import jaxlcp
-from jaxlcp import gallery
 
-from . import _peers
-from ._measure import once, race
+from . import _peers, _yardstick
+from ._measure import first_calls, once, race
 from ._report import Report, Row, parser, progress
 
 _SOLVED = 1e-6  # The largest ‖min(z, Az + q)‖/‖q‖ that counts as a solution.
@@ -43,20 +41,20 @@ def has_siconos(python: str) -> bool:
 def published(path: Path, python: str | None) -> Row:
     matrix, q = jaxlcp.io.read_problem(path)
     A = np.ascontiguousarray(scipy.sparse.csr_array(matrix).toarray())
-    with warnings.catch_warnings(action="ignore", category=jaxlcp.ConvergenceWarning):
-        solution, first = once(lambda: jaxlcp.solve(A, q))
-        pivots = 1000 + 50 * len(q)  # Its default would let a cycle run for minutes.
-        ours, theirs = race(
-            lambda: jaxlcp.solve(A, q), lambda: lcp_lemke(A, q, max_iter=pivots), rounds=2
-        )
-    answers = {
-        "jaxlcp": (solution.z, ours),
-        "QuantEcon": (lcp_lemke(A, q, max_iter=pivots).z, theirs),
+    pivots = 1000 + 50 * len(q)  # QuantEcon's default would let a cycle run for minutes.
+    calls = {
+        "jaxlcp": lambda: jaxlcp.solve(A, q).z,
+        "yardstick": lambda: _yardstick.solve(A, q),
+        "QuantEcon": lambda: lcp_lemke(A, q, max_iter=pivots).z,
     }
+    with warnings.catch_warnings(action="ignore"):
+        solution, first = once(lambda: jaxlcp.solve(A, q))
+        times = race(*calls.values(), rounds=3)
+        answers = {name: (calls[name](), ms) for name, ms in zip(calls, times, strict=True)}
     if python is not None:
         answers["Siconos"] = siconos(python, A, q)
     row = {"problem": path.stem, "n": len(q), "status": str(solution.status)}
-    row |= {"method": solution.method, "compile s": first - ours / 1e3}
+    row |= {"method": solution.method, "jaxlcp first ms": 1e3 * first}
     for name, (z, milliseconds) in answers.items():
         solved = _peers.residual(A, q, z) <= _SOLVED * np.linalg.norm(q)
         row |= {f"{name} solved": bool(solved), f"{name} ms": milliseconds}
@@ -77,11 +75,20 @@ def totals(rows: list[Row]) -> list[Row]:
     ]
 
 
-def untuned(name: str, A: Any, q: np.ndarray) -> Row:
-    solution = jaxlcp.solve(A, q, atol=_peers.ATOL)
-    assert _peers.residual(A, q, solution.z) <= _peers.ATOL
-    ours, theirs = int(solution.iterations), int(_peers.best_omega(A, q)[1])
-    return {"problem": name, "jaxlcp": ours, "projected SOR": theirs, "ratio": ours / theirs}
+def tiny() -> None:
+    assert jaxlcp.solve([[2, 1], [1, 2]], [-4, 1]).converged
+
+
+def contacts(sizes: range, seed: int) -> Row:
+    """Redundant contacts, as in a simulation whose size changes at every step."""
+    rng, times = np.random.default_rng(seed), []
+    for n in sizes:
+        J = rng.normal(size=(n, n // 2))
+        A, q = J @ J.T, J @ rng.normal(size=n // 2) + rng.random(n) * (rng.random(n) < 0.5)
+        solution, seconds = once(lambda A=A, q=q: jaxlcp.solve(A, q))
+        assert solution.converged
+        times.append(1e3 * seconds)
+    return {"contacts, median ms": np.median(times), "contacts, longest ms": max(times)}
 
 
 def main() -> None:
@@ -92,21 +99,19 @@ def main() -> None:
     )
     args = options.parse_args()
     report = Report(args)
+    first = {"2 × 2, ms": 1e3 * first_calls({"": tiny}, rounds=5)[""][1]}
+    report.add(
+        "First calls", [first | contacts(range(10, 21 if args.quick else 201, 5), args.seed)]
+    )
     if args.data is None:
         print("Skipping the published problems: --data names no folder.")
     elif paths := sorted(args.data.glob("*.npz")):
         python = args.siconos_python if has_siconos(args.siconos_python) else None
         rows = [published(p, python) for p in progress(paths[: 2 if args.quick else None], "files")]
-        report.add("Published problems", rows)
+        report.add("Published problems", rows, show=False)
         report.add("Totals", totals(rows))
     else:
         options.error(f"{args.data} holds no .npz files")
-
-    sides, m = ((20,), 20) if args.quick else ((50, 100, 200, 400), 200)
-    cases = [(f"obstacle, m = {side}", *gallery.obstacle(side)) for side in sides]
-    cases += [(f"example 1, m = {m}", *gallery.example1(m))]
-    cases += [(f"example 2, m = {m}", *gallery.example2(m))]
-    report.add("Untuned sweeps", [untuned(*case) for case in progress(cases, "grids")])
 
 
 if __name__ == "__main__":

@@ -73,7 +73,7 @@ def batch(size: int, n: int, shift: float, seed: int) -> list[Row]:
         ("qpax", "gradient"): differentiated(theirs),
     }
     firsts = {key: once(call) for key, call in calls.items()}
-    times = dict(zip(calls, race(*calls.values(), rounds=4), strict=True))
+    times = dict(zip(calls, race(*calls.values(), rounds=3), strict=True))
     return [
         {
             "shift": shift,
@@ -104,8 +104,7 @@ def main() -> None:
     methods = [None, jaxlcp.PSOR(2 / (1 + 6 / m), ordering="multicolour")]
     methods = progress(methods[: 1 if args.quick else None], "gradients")
     report.add("Implicit gradient", [gradient_cost(m, method) for method in methods])
-    shifts = progress((1.0,) if args.quick else (1.0, 0.01), "batches")
-    rows = [row for shift in shifts for row in batch(size, n, shift, args.seed)]
+    rows = batch(size, n, 1.0, args.seed)
     report.add(f"{size} dense positive definite problems of n = {n}", rows)
 
 

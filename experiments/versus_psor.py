@@ -10,27 +10,9 @@ import jaxlcp
 from jaxlcp import gallery
 
 from . import _peers
-from ._measure import once, peak_megabytes, race
+from ._measure import once, race
 from ._peers import ATOL
 from ._report import Report, Row, parser, progress
-
-
-def sweeps(name: str, A: Any, seen: np.ndarray, unseen: np.ndarray) -> Row:
-    """The baseline's ω is the best for the very problems that it is judged on."""
-    tuned = jaxlcp.tune(A, seen, atol=ATOL, holdout=0)
-    solution = jaxlcp.solve(A, unseen, tuned.method, atol=ATOL)
-    assert np.all(solution.converged)
-    omega, theirs = _peers.best_omega(A, unseen)
-    ours = float(np.mean(solution.iterations))
-    return {
-        "problem": name,
-        "baseline ω": omega,
-        "baseline": theirs,
-        "jaxlcp": ours,
-        "ratio": theirs / ours,
-        "jaxlcp, worst": int(np.max(solution.iterations)),
-        "tuning s": tuned.seconds,
-    }
 
 
 def times(name: str, A: Any, q: np.ndarray) -> tuple[Row, Row, Row]:
@@ -49,6 +31,7 @@ def times(name: str, A: Any, q: np.ndarray) -> tuple[Row, Row, Row]:
     ours, untuned, theirs = race(solve, lambda: solve(None), lambda: baseline(q))
     warm = {
         "problem": name,
+        "tuned": solution.method,
         "baseline sweeps": int(their_sweeps),
         "jaxlcp sweeps": int(solution.iterations),
         "baseline ms": theirs,
@@ -63,26 +46,19 @@ def times(name: str, A: Any, q: np.ndarray) -> tuple[Row, Row, Row]:
         "compile s": first - ours / 1e3,
         "tuning s": tuned.seconds,
         "solves to repay": tuned.break_even if np.isfinite(tuned.break_even) else None,
-        "peak MB": peak_megabytes(_solve, A, q, tuned.method),
     }
     return warm, {"problem": name, "jaxlcp ms": ours} | _direct_peers(A, q), costs
 
 
 def _direct_peers(A: Any, q: np.ndarray) -> Row:
-    if len(q) > 250_000:  # Their factorisations would take most of the benchmark's time.
-        return {}
     peers = {"sparse LU active set": _peers.active_set(A)}
     if not (A - A.T).count_nonzero():
         peers["PIQP"] = _peers.interior_point(A, q)
     row = {}
     for name, solve in peers.items():
-        row[f"{name} ms"] = race(lambda solve=solve: solve(q), rounds=2)[0]
-        row[f"{name} residual"] = _peers.residual(A, q, solve(q).z)
+        answer, seconds = once(lambda solve=solve: solve(q))
+        row[f"{name} ms"], row[f"{name} residual"] = 1e3 * seconds, _peers.residual(A, q, answer.z)
     return row
-
-
-def _solve(A: Any, q: np.ndarray, method: Any) -> None:
-    assert jaxlcp.solve(A, q, method, atol=ATOL).converged
 
 
 def growth(m: int, bandwidth: float) -> Row:
@@ -116,22 +92,12 @@ def memory_bandwidth(n: int) -> float:
 def main() -> None:
     args = parser(__doc__, "versus_psor").parse_args()
     report, seed = Report(args), args.seed
-    single, family, m, large = (10, 10, 20, 30) if args.quick else (60, 40, 200, 1000)
-
-    A, q = gallery.obstacle(single)
-    B, qs = gallery.obstacle_family(family, 48, seed)
-    cases = [
-        (f"obstacle, m = {single}", A, q, q),
-        (f"32 unseen obstacles after tuning on 16, m = {family}", B, qs[:16], qs[16:]),
-    ]
-    report.add("Sweeps", [sweeps(*case) for case in progress(cases, "sweeps")])
-
+    m, large = (20, 30) if args.quick else (200, 1000)
     problems = [
         (f"obstacle, n = {m * m}", *gallery.obstacle(m)),
         (f"example 1, n = {m * m}", *gallery.example1(m)),
         (f"example 2, n = {m * m}", *gallery.example2(m)),
         (f"unstructured mesh, n = {m * m}", *gallery.mesh_obstacle(m * m, seed)),
-        (f"example 1, n = {large**2}", *gallery.example1(large)),
     ]
     rows = [times(*case) for case in progress(problems[: 1 if args.quick else None], "times")]
     titles = "Warm time", "Other solvers", "Costs paid once"
@@ -139,7 +105,7 @@ def main() -> None:
         report.add(title, table)
 
     bandwidth = memory_bandwidth(30 * large**2)
-    sides = progress((large,) if args.quick else (100, 200, 400, 1000), "growth")
+    sides = progress((large,) if args.quick else (200, 1000), "growth")
     report.add("Growth", [growth(side, bandwidth) for side in sides])
 
 

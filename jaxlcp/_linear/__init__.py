@@ -5,6 +5,7 @@ from .hierarchy import Hierarchy, Weights, ties
 from .host import choose
 from .layouts import Layout, coarsening_of, compiled_storage, host_storage
 from .system import Solver, System
+from .threads import one_thread
 
 __all__ = [
     "DenseSystem",
@@ -17,5 +18,6 @@ __all__ = [
     "coarsening_of",
     "compiled_storage",
     "host_storage",
+    "one_thread",
     "ties",
 ]

@@ -1,22 +1,17 @@
 """Band factorisations by LAPACK."""
 
-import contextlib
-import functools
 from typing import Any
 
 import numpy as np
-import threadpoolctl
 
 from .._operators import Pattern, inverse, lapack
-
-_THREADED_WIDTH = range(32, 600)  # Here BLAS starts threads that cost more than they save.
 
 
 class Band:
     """Cholesky for a symmetric matrix until that fails, and LU with pivoting otherwise."""
 
     def __init__(self, pattern: Pattern, values: np.ndarray, symmetric: bool) -> None:
-        self.order, self.width = pattern.band
+        self.order = pattern.band[0]
         position, (rows, columns, _) = inverse(self.order), pattern.entries
         self.entries = position[rows], position[columns], values
         lower = self.entries[0] >= self.entries[1]
@@ -26,9 +21,7 @@ class Band:
         """Only the free rows enter the band, which that can only narrow."""
         kept = free[self.order]
         rows = self.order[kept]
-        single = self.width in _THREADED_WIDTH
-        with _threads().limit(limits=1, user_api="blas") if single else contextlib.nullcontext():
-            solve = self._cholesky(kept, shift[rows]) or self._lu(kept, shift[rows])
+        solve = self._cholesky(kept, shift[rows]) or self._lu(kept, shift[rows])
 
         def solver(b: np.ndarray) -> np.ndarray:
             x = np.zeros_like(b)
@@ -69,8 +62,3 @@ def _assemble(
     band[margins * width + offsets, columns] = values
     band[margins * width] += shift
     return band, width
-
-
-@functools.cache
-def _threads() -> threadpoolctl.ThreadpoolController:
-    return threadpoolctl.ThreadpoolController()

@@ -9,7 +9,7 @@ import numpy as np
 from .._operators import Pattern
 from .band import Band
 from .condensed import Condensed
-from .fill import estimate_fill
+from .fill import estimate_fill, is_planar
 from .iterative import Iterative
 from .sparse import Checked, SparseLDL, SparseLU, symmetrising_signs
 
@@ -73,9 +73,10 @@ class Choice:
         """The best for a problem in which only these rows have bounds."""
         count, diagonal = int(bounded.sum()), self.matrix.diagonal()
         few = 0 < count <= min(len(bounded) / 8, _MAX_CONDENSED) and np.all(diagonal > 0)
+        # In a solid SuperLU is so much slower than a band that it never pays.
+        few = few and is_planar(self.pattern, self.pattern.derive(estimate_fill))
         # A method takes ten factorisations or more, and condensing costs about two sparse ones.
-        # In a solid, SuperLU is so much slower than a band that it never pays.
-        if not (few and 0.01 + self.sparse_seconds / 2 + count**3 / 2e10 < self.seconds < np.inf):
+        if not (few and 0.01 + self.sparse_seconds / 5 + count**3 / 2e10 < self.seconds < np.inf):
             return self.general
         key, found = self._condensed
         if key != bounded.tobytes():

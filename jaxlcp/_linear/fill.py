@@ -31,8 +31,7 @@ def estimate_fill(pattern: Pattern) -> Fill:
     """
     graph = pattern.graph
     whole = _by_fronts(graph, pattern.band[0])
-    planar = whole.operations <= 12 * (pattern.n + graph.nnz / 5) ** 1.5
-    if planar or whole.operations < _NEGLIGIBLE:
+    if is_planar(pattern, whole) or whole.operations < _NEGLIGIBLE:
         return whole
     core, peeled = _peel(graph)
     if len(core.indptr) == 1:
@@ -40,6 +39,11 @@ def estimate_fill(pattern: Pattern) -> Fill:
     rest = _by_fronts(core, scipy.sparse.csgraph.reverse_cuthill_mckee(core, symmetric_mode=True))
     both = Fill(peeled.entries + rest.entries, peeled.operations + rest.operations)
     return min(whole, both, key=lambda fill: fill.operations)
+
+
+def is_planar(pattern: Pattern, fill: Fill) -> bool:
+    """It fills in no more than a mesh in the plane does."""
+    return fill.operations <= 12 * (pattern.n + pattern.graph.nnz / 5) ** 1.5
 
 
 def _by_fronts(graph: Any, order: np.ndarray) -> Fill:
@@ -56,7 +60,7 @@ def _by_fronts(graph: Any, order: np.ndarray) -> Fill:
     separator = widest if solid else min(widest, 0.7 * size**0.5)
     return Fill(
         min(fronts.sum(), 12 * separator**2 + 3 * size * math.log2(separator + 1)),
-        min(fronts @ fronts, 12 * separator * max(separator**2 * (3 if solid else 1), size)),
+        min(fronts @ fronts / 2, 12 * separator * max(separator**2 * (3 if solid else 1), size)),
     )
 
 

@@ -22,7 +22,7 @@ class Iterative:
         left = right if self.signs is None else right * self.signs[free]
         diagonal = scipy.sparse.diags_array
         block = diagonal(left) @ (self.matrix[free][:, free] + diagonal(shift[free]))
-        block, limit = block @ diagonal(right), 500 + 5 * math.isqrt(len(size))
+        block, limit = block @ diagonal(right), 300 + 3 * math.isqrt(len(size))
         krylov: Any = scipy.sparse.linalg
 
         def solve(b: np.ndarray) -> np.ndarray:
@@ -35,7 +35,7 @@ class Iterative:
             if self.signs is None and not np.linalg.norm(block @ y - c) < 1e-4:
                 y = krylov.lsqr(block, c, atol=_TOLERANCE, btol=_TOLERANCE, iter_lim=limit)[0]
             # A failure has to stop the method, or each of its steps would run to the limit.
-            x[free] = unit * right * y if np.linalg.norm(block @ y - c) < 0.1 else np.nan
+            x[free] = unit * right * y if np.linalg.norm(block @ y - c) < 1e-2 else np.nan
             return x
 
         return solve

@@ -43,7 +43,9 @@ def symmetrising_signs(matrix: Any, scale: np.ndarray) -> np.ndarray | None:
     def beyond_rounding(difference: Any) -> Any:
         entries = difference.tocoo()
         large = abs(entries.data) > 1e-14 * np.minimum(scale[entries.row], scale[entries.col])
-        return scipy.sparse.csr_array((large[large], (entries.row[large], entries.col[large])), entries.shape)
+        return scipy.sparse.csr_array(
+            (large[large], (entries.row[large], entries.col[large])), entries.shape
+        )
 
     flipped = matrix.T.tocsr()
     crossed = beyond_rounding(matrix - flipped)

@@ -6,9 +6,10 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
-import scipy.sparse.csgraph
+import scipy.sparse
 
-from .colouring import Colouring, adjacency, inverse
+from .bandwidth import narrowest
+from .colouring import Colouring, adjacency
 from .entries import FIRST, Entries
 
 T = TypeVar("T")
@@ -65,18 +66,8 @@ class Pattern:
 
     @functools.cached_property
     def band(self) -> tuple[np.ndarray, int]:
-        """The narrower of the natural and the reverse Cuthill–McKee order, and its bandwidth."""
-        rows, columns, _ = self.entries
-
-        def measured(order: np.ndarray) -> tuple[np.ndarray, int]:
-            position = inverse(order)
-            return order, int(np.abs(position[rows] - position[columns]).max(initial=0))
-
-        natural = measured(np.arange(self.n, dtype=np.int32))
-        if natural[1] <= 2:
-            return natural
-        reordered = scipy.sparse.csgraph.reverse_cuthill_mckee(self.graph, symmetric_mode=True)
-        return min(natural, measured(reordered.astype(np.int32)), key=lambda band: band[1])
+        """An order of the rows with a narrow band, and its bandwidth."""
+        return narrowest(self.entries, self.n, lambda: self.graph)
 
     def matrix(self, values: np.ndarray) -> scipy.sparse.csr_array:
         return scipy.sparse.csr_array((values, self.indices, self.indptr), shape=(self.n, self.n))

@@ -1,12 +1,13 @@
 """The host executor: a stage as a Python loop over NumPy arrays, in float64."""
 
+import contextlib
 from typing import Any
 
 import jax
 import numpy as np
 
 from .._arrays import norm
-from .._linear import host_storage
+from .._linear import host_storage, one_thread
 from .._methods import INFINITE, NAMES
 from .._operators import Operator
 from .attempt import Attempt, Job, Shape, is_open
@@ -35,7 +36,10 @@ def run_on_host(
         tolerance = tolerance._replace(default=1e-6)
     data, tolerance, solution = _in_dtype((data, tolerance, earlier), np.float64)
     bounded = _bounded(data)
-    with np.errstate(all="ignore"):
+    # Finding the BLAS takes longer than a tiny solve, and only a large dense one gains by threads.
+    n = A.shape[0]
+    threaded = n < 90 or (stages[0].layout == "dense" and n > 1000)
+    with np.errstate(all="ignore"), contextlib.nullcontext() if threaded else one_thread():
         for stage in stages:
             if solution is None or is_wanted(stage, solution, budget):
                 if solution is not None and monitor.remaining <= 0:

@@ -94,7 +94,7 @@ def _spoilt_unless(sound: Array, tangents: tuple[Array, Array], cause: Array) ->
     """
 
     def spoil(_: Any, vectors: tuple[Array, ...]) -> tuple[Array, ...]:
-        asked = jnp.any(jnp.stack([jnp.any(v != 0) for v in vectors]))
+        asked = jnp.any((vectors[0] != 0) | (vectors[1] != 0) | (vectors[2] != 0))
         return tuple(jnp.where(sound | ~asked, v, jnp.nan) for v in vectors)
 
     # `cause` goes along so that NaN reaches q even from entries that seemed to be at a bound.

@@ -132,7 +132,9 @@ def _newton(t: Traits, call: Call, second: bool = False) -> list[Stage]:
             first = _direct(ActiveSet(), "sparse", t, True)._replace(limit=25)
         if second and call.lenient and call.aim == "soonest":
             first = first._replace(polishes=_affords_polish(t))
-        found = [first, *found, _exact(t, "sparse")]
+        # From a cold start a probe seldom ends on a matrix that sweeps do not suit.
+        futile = not (second or call.warm or call.mostly_free()) and t.factor_seconds > 0.02
+        found = [*([] if futile else [first]), *found, _exact(t, "sparse")]
     if t.n <= DENSIFY_LIMIT:
         found += [_direct(method, "dense", t, True) for method in (Lemke(), LemkeRestarts())]
     return found
