@@ -7,3 +7,5 @@ if not os.environ.get("JAXLCP_DEFAULT_JAX"):
     jax.config.update("jax_num_cpu_devices", 2)  # For the sharding tests.
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_disable_most_optimizations", True)  # Compiling takes most of the time.
+    if jax.__version_info__ < (0, 11):  # The older emitters are quicker. Newer versions have none.
+        os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")

@@ -31,19 +31,20 @@ def test_box_problem_in_both_modes(n, method):
     A = ref.dominant(ref.banded(n, [-7, -1, 1, 3]), rng)
     lower, upper = ref.mixed_bounds(n, rng)
     q, z = ref.planted(A, rng, lower, upper)
-    op = jaxlcp.prepare(A if n > 10 else A.toarray())
+    op = jaxlcp.prepare(A) if n > 10 else A.toarray()
     point = op, q, lower, upper
     direction = jax.tree.map(lambda x: rng.normal(size=x.shape), point)
     d_op, dq, d_lower, d_upper = direction
     d_upper[lower == upper] = d_lower[lower == upper]
 
-    @jax.jit
     def solve(point):
         op, q, lower, upper = point
         solution = jaxlcp.solve(op, q, method, lower=lower, upper=upper, rtol=1e-13)
         return jnp.concatenate([solution.z, solution.w])
 
-    dA = d_op.values if n == 10 else scipy.sparse.csr_array((d_op.values, A.indices, A.indptr))
+    # Under `jit` each of the three programs would hold all the default's fallbacks.
+    solve = solve if n == 10 else jax.jit(solve)
+    dA = d_op if n == 10 else scipy.sparse.csr_array((d_op.values, A.indices, A.indptr))
     free = (lower < z) & (z < upper)
     dz = np.where(free, 0, np.where(z == lower, d_lower, d_upper))
     dz[free] = -np.linalg.solve(A.toarray()[np.ix_(free, free)], (dq + dA @ z + A @ dz)[free])
