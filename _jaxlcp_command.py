@@ -1,6 +1,6 @@
 """The syntax of the `jaxlcp` command.
 
-It lives outside the package, whose import takes seconds, so that help and usage errors come at once.
+It lives outside the package, whose import takes seconds, so that help comes at once.
 """
 
 import argparse

@@ -9,7 +9,7 @@ import scipy.sparse
 
 
 def _program(A: Any, q: Any, lower: Any, upper: Any, k: int) -> tuple[Any, ...]:
-    """P, c, the bounds of x, and low ≤ Gx ≤ high. The first k unknowns are x, the rest multipliers."""
+    """P, c, the bounds of x, and low ≤ Gx ≤ high. x is the first k unknowns."""
     low = np.where(upper[k:] > 0, -q[k:], -np.inf)
     high = np.where(lower[k:] < 0, -q[k:], np.inf)
     return A[:k, :k], q[:k], lower[:k], upper[:k], A[k:, :k], low, high

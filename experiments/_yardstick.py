@@ -55,7 +55,8 @@ def _follow_path(A: Any, q: Any, lower: Any, upper: Any, error: Any) -> tuple[An
     """The best iterate, and the bound that holds each of its entries, or NaN. Bounds are Gz ≥ h."""
     n, moves = len(q), lower < upper
     sides = np.flatnonzero(np.isfinite(np.r_[lower, upper]) & np.tile(moves, 2))
-    G = scipy.sparse.vstack([_diagonal(np.ones(n)), _diagonal(-np.ones(n))], "csr")[sides]
+    both: Any = scipy.sparse.vstack([_diagonal(np.ones(n)), _diagonal(-np.ones(n))], "csr")
+    G = both[sides]
     h, z = np.r_[lower, -upper][sides], np.clip(0, lower, upper)
     M = _diagonal(1.0 * moves) @ A @ _diagonal(1.0 * moves) + _diagonal(1.0 * ~moves)
     s = np.maximum(G @ z - h, 1)

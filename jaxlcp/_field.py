@@ -9,7 +9,8 @@ import scipy.spatial
 
 Bounded = tuple[scipy.sparse.csr_array, np.ndarray, np.ndarray]
 
-_diagonal, _identity, _kron = scipy.sparse.diags_array, scipy.sparse.eye_array, scipy.sparse.kron
+_diagonal: Any = scipy.sparse.diags_array
+_identity, _kron = scipy.sparse.eye_array, scipy.sparse.kron
 
 
 def beam(n: int) -> Bounded:
@@ -53,9 +54,10 @@ def stopping_2d(m: int) -> Bounded:
 
 
 def heston(m: int) -> Bounded:
-    """One implicit time step of an American put under Heston's model, on about 2m × m points."""
+    """A time step of an American put under Heston's model, on about 2m × m points."""
     strike, rate, reversion, mean, noise, correlation, step = 100, 0.05, 1.5, 0.04, 0.5, -0.8, 0.01
-    spot = np.maximum(strike + 20 * np.sinh(np.linspace(*np.arcsinh([-5, 35]), 2 * m + 2)), 0)
+    stretch = np.sinh(np.linspace(np.arcsinh(-5), np.arcsinh(35), 2 * m + 2))
+    spot = np.maximum(strike + 20 * stretch, 0)
     variance = 0.01 * np.sinh(np.linspace(0, np.arcsinh(500), len(_count(m)) + 2))
     (s1, s2), (v1, v2) = _derivatives(spot), _derivatives(variance)
     S, V = _diagonal(spot), _diagonal(variance)

@@ -2,7 +2,7 @@
 
 A derivative rule uses its function's value, and a second derivative needs that value's own. It
 cannot come from the same rule again: when `scan` hoists what is constant out of its body, JAX drops
-the rules of the custom functions in it, and would differentiate their loops instead. So a rule takes
+the rules of the custom functions in it, and would differentiate their loops. So a rule takes
 the value as a constant, and adds a term that is zero but has the right derivatives.
 """
 
@@ -35,7 +35,11 @@ def solve_variation(matvec: Map, b: Array, solve: Map, transpose_solve: Map) -> 
         return jnp.concatenate([matvec(x[:-1]) - x[-1] * b, x[-1:]])
 
     def forward(_: Any, x: Array) -> Array:
-        return jnp.concatenate([when(x[-1] == 0, solve, (x[:-1],), x[:-1]), x[-1:]])
+        if jax.typeof(x).sharding.mesh.empty and jax.sharding.get_abstract_mesh().empty:
+            solved = jax.lax.cond(x[-1] == 0, solve, jnp.zeros_like, x[:-1])
+        else:  # A batch on an explicit mesh cannot go through a `cond`.
+            solved = when(x[-1] == 0, solve, (x[:-1],), x[:-1])
+        return jnp.concatenate([solved, x[-1:]])
 
     def backward(_: Any, x: Array) -> Array:
         return jnp.concatenate([transpose_solve(x[:-1]), x[-1:]])

@@ -110,7 +110,7 @@ def mixed_bounds(n, rng):
 
 
 def grow_free_set(A, q):
-    """The solution for an M-matrix. Residuals are formed in rational numbers, so stiffness is no harm."""
+    """The solution for an M-matrix. Residuals are rational, so stiffness does no harm."""
     A, free = scipy.sparse.csr_array(A), q < 0
     entries, loads = (np.array([Fraction(x) for x in v]) for v in (A.data, q))
 

@@ -39,7 +39,8 @@ def test_changed_values_are_refused_or_followed():
 
 
 @pytest.mark.parametrize(
-    ("method", "outer"), [(PSOR(), jax.jacfwd), (PSOR(), jax.grad), (jaxlcp.ActiveSet(), jax.jacfwd)]
+    ("method", "outer"),
+    [(PSOR(), jax.jacfwd), (PSOR(), jax.grad), (jaxlcp.ActiveSet(), jax.jacfwd)],
 )
 def test_second_derivatives_in_a_scan(method, outer):
     def total(s):  # 3/s

@@ -1,4 +1,4 @@
-"""Each method takes the same steps on the host as it does compiled, and small calls compile nothing."""
+"""Each method takes the same steps on the host as compiled, and first calls compile nothing."""
 
 import subprocess
 import sys

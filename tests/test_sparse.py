@@ -1,4 +1,4 @@
-"""The sparse problems that people bring: their answers, their derivatives, and the hopeless ones."""
+"""The sparse problems that people bring: answers, derivatives, and the hopeless ones."""
 
 import os
 from pathlib import Path

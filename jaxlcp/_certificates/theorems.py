@@ -40,7 +40,7 @@ def lemma_4_1(split: Split, c: Coefficients) -> float:
     modulus = np.abs(c.omega2 - D) + rounding * (c.omega2 + D)
     N1 = _diagonal(relaxed, n) + L @ _diagonal(np.abs(1 - ratio), n) + U
     N = N1 @ _diagonal(c.theta + np.abs(1 - c.theta), n) + _diagonal(modulus, n) + U + L
-    return radius(c.omega3 + c.omega2 + D / c.alpha, L @ _diagonal(ratio, n), N)[0]
+    return radius(np.asarray(c.omega3 + c.omega2 + D / c.alpha), L @ _diagonal(ratio, n), N)[0]
 
 
 def theorem_4_1(split: Split, c: Coefficients, v: np.ndarray) -> float | None:
@@ -67,7 +67,7 @@ def theorem_4_2(split: Split, c: Coefficients, rho: float) -> bool:
 
     The paper solves them for α, case by case; here they stand as they arise in its proof.
     """
-    if any(np.ndim(x) for x in (c.theta, c.alpha, c.beta)) or not c.theta > 0:
+    if any(np.ndim(x) for x in (c.theta, c.alpha, _ratio(c))) or not c.theta > 0:
         return False
     D, alpha, theta = split.D, c.alpha, max(c.theta, 1)
     coupling = 2 * theta * rho * alpha * max(1, _ratio(c)) + _MARGIN

@@ -58,9 +58,13 @@ def _by_fronts(graph: Any, order: np.ndarray) -> Fill:
     # Fronts of a plane mesh are at most about √size wide, and its separators are narrower still.
     solid = widest**2 > 2 * size  # There minimum degree falls well short of nested dissection.
     separator = widest if solid else min(widest, 0.7 * size**0.5)
+    dissected = 12 * separator * max(separator**2 * (3 if solid else 1), size)
     return Fill(
         min(fronts.sum(), 12 * separator**2 + 3 * size * math.log2(separator + 1)),
-        min(fronts @ fronts / 2, 12 * separator * max(separator**2 * (3 if solid else 1), size)),
+        min(
+            float(fronts @ fronts) / 2,
+            12 * separator * max(separator**2 * (3 if solid else 1), size),
+        ),
     )
 
 

@@ -1,11 +1,10 @@
 """A splitting with coarse levels beneath it, and linear cycles on its free rows."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import jax
 import numpy as np
-import scipy.sparse
 from jax import Array
 
 from .._arrays import epsilon, namespace, norm, power_of_two
@@ -42,14 +41,17 @@ class _Product(NamedTuple):
         return dot(self.matrix, v)
 
 
-Matrix = _Product | scipy.sparse.csr_array
+class Matrix(Protocol):
+    """A `_Product` on the device, and SciPy's CSR on the host."""
+
+    def __matmul__(self, v: Array, /) -> Array: ...
 
 
 class Weights(NamedTuple):
     """The numbers of a V-cycle, which `Multigrid` describes.
 
-    The defaults serve the default solve. They are what tuning finds on obstacle problems, drawn in a
-    little for other matrices.
+    The defaults serve the default solve. They are what tuning finds on obstacle problems, drawn in
+    a little for other matrices.
     """
 
     before: Array | float = 0.9

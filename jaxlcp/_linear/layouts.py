@@ -14,6 +14,7 @@ from .._operators import (
     HostSplitting,
     Operator,
     SparseOperator,
+    Splitting,
     Storage,
     shared_coarsening,
 )
@@ -95,7 +96,9 @@ def _with_levels(A: Operator, ordering: Any, dtype: np.dtype) -> tuple[Storage, 
         order = A._pattern.colouring.order if ordering == "multicolour" else None
         with jax.ensure_compile_time_eval():
             coarsening.held[ordering, dtype] = coarse_levels(coarsening, order, dtype, host=False)
-    return Hierarchy.of(fine, *coarsening.held[ordering, dtype], coarsening.mean_diagonal), scale
+    levels, bottom = coarsening.held[ordering, dtype]
+    assert isinstance(fine, Splitting)
+    return Hierarchy.of(fine, levels, bottom, coarsening.mean_diagonal), scale
 
 
 def _on_host(A: Operator, layout: Layout) -> Storage:

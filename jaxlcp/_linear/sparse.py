@@ -120,7 +120,7 @@ class Checked:
 
         def refined(solve: Any, b: np.ndarray) -> tuple[np.ndarray, bool]:
             """A solution, and whether its backward error is small."""
-            x = solve(b)
+            x, error = solve(b), np.inf
             for _ in range(4):
                 defect = np.where(free, b - self.matrix @ x - shift * x, 0)
                 error = np.abs(defect / root).max() / np.abs(root * x).max()

@@ -101,7 +101,7 @@ class Method(PyTree):
         """The next z, which is then clipped to the bounds, and the next `memory`.
 
         It is traced by JAX. Here w = Az + q, and `problem` has `q`, `diagonal`, the bounds `low`
-        and `high`, `affine(z)` = Az + q and `project(z)`. A `Schedule` arrives as this step's value.
+        and `high`, `affine(z)` = Az + q and `project(z)`. A `Schedule` arrives as one value.
         """
         raise NotImplementedError(f"{type(self).__name__} needs a step(problem, z, w, memory)")
 

@@ -71,9 +71,8 @@ class Multigrid(Relaxation):
     def _start(self, problem: Problem[Hierarchy], z: Array, w: Array | None) -> State:
         if w is None:
             z = nested_start(problem, z, self._weights(problem.xp.int32(0)))
-            w = problem.affine(z)
-        state = self._smooth_from(problem, z, w)
-        return state._replace(w=problem.A.partition(w))
+        slack = problem.affine(z) if w is None else w
+        return self._smooth_from(problem, z, slack)._replace(w=problem.A.partition(slack))
 
     def _step(self, problem: Problem[Hierarchy], state: State, k: Array) -> State:
         fine = problem._replace(A=problem.A.fine)
@@ -114,7 +113,8 @@ class Multigrid(Relaxation):
         return self._replace(**own, smoother=self.smoother._with(nested))
 
     def _checked(self) -> Self:
-        return type(self)(**self._fields() | {"smoother": self.smoother._checked()})
+        fields: Any = self._fields() | {"smoother": self.smoother._checked()}
+        return type(self)(**fields)
 
     def _tunable(self) -> dict[str, Form]:
         names = *super()._declared(), *(_NESTED + name for name in self.smoother._tunable())

@@ -99,7 +99,7 @@ def polish(problem: Problem[System], z: Array, active: Active, rounds: int) -> S
         hopeful = (landing.changes > 0) & (landing.changes < carry.changes)
         hopeful &= (least > 10 * eps * norm(best[0])) | (landing.growth > eps**-0.25)
         left = xp.where(hopeful, carry.left - 1, 0)
-        best = State(*best, None, no, landing.settled)
+        best = State(best[0], best[1], None, no, landing.settled)
         return _Polish(best, least, landing.active, landing.changes, left)
 
     no, z = xp.asarray(False), problem.project(z)

@@ -47,6 +47,6 @@ class Sweep(Relaxation, internal=True):
         return vars(self)["ordering"]
 
     def _restart(self, problem: Problem[Any], z: Array, w: Array) -> State:
-        """The state at a z that a smoother is handed. Only where z is at a bound is w still near."""
+        """The state at a z that a smoother is handed. Only at a bound is w still near."""
         held = (z <= problem.low) | (z >= problem.high)
         return self._start(problem, z, problem.xp.where(held, w, 0))

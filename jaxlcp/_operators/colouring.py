@@ -43,7 +43,7 @@ def inverse(order: np.ndarray) -> np.ndarray:
 
 
 def two_sides(apart: Any, together: Any = None) -> np.ndarray | None:
-    """A side for each node, such that the two graphs' edges cross and do not; None if impossible."""
+    """A side for each node, such that only the edges of `apart` cross; None if impossible."""
     n = apart.shape[0]
     # In the double cover, the two copies of a node fall apart just if it is on no odd cycle.
     cover = scipy.sparse.block_array([[together, apart], [apart, together]], format="csr")

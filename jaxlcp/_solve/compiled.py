@@ -82,7 +82,7 @@ def _advance(
     shape: Shape, arguments: tuple[Job, Solution | None, Run | None, Array | None]
 ) -> tuple[Solution, Run | None]:
     job, earlier, run, until = arguments
-    wanted = (
+    wanted: Any = (
         True if earlier is None else is_open(earlier._status, earlier.iterations, job.counts[1])
     )
     attempt = Attempt.of(job, shape, earlier, wanted)

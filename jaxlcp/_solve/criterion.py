@@ -151,6 +151,10 @@ class Criterion(NamedTuple):
         maximum = self.problem.xp.maximum
         return errors.with_relative(lambda scaled: maximum(scaled, unscaled * self.reference))
 
+    def met_absolutely(self, errors: Errors) -> Array | bool:
+        error, limit = errors.absolute, self.limits.absolute
+        return False if error is None or limit is None else error <= limit
+
     def met(self, errors: Errors, margin: Array | float = 1.0) -> Array:
         pairs: Any = zip(errors, self.limits, strict=True)
         met = [error <= margin * limit for error, limit in pairs if limit is not None]

@@ -97,7 +97,7 @@ def _rounded(A: Operator, data: Data, tolerance: Tolerance, solution: Solution) 
     holds = np.isfinite(w.astype(np.float32)).all()
     errors = criterion.errors(z, w)
     holds &= tolerance.is_lenient or criterion.met(errors)
-    if errors.absolute is None or not errors.absolute <= criterion.limits.absolute:
+    if not criterion.met_absolutely(errors):
         holds &= audit(criterion, z, w).resolved
     if solution.converged and not holds:
         solution = solution._with_status(np.int32(Status.STALLED))
@@ -107,7 +107,9 @@ def _rounded(A: Operator, data: Data, tolerance: Tolerance, solution: Solution) 
 def _bounded(data: Data) -> np.ndarray:
     if data.lower is None:
         return np.ones(len(data.q), bool)
-    return (data.lower > -INFINITE) | (False if data.upper is None else data.upper < INFINITE)
+    return np.asarray(data.lower > -INFINITE) | (
+        False if data.upper is None else data.upper < INFINITE
+    )
 
 
 def _in_dtype(tree: Any, dtype: Any) -> Any:

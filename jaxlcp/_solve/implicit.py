@@ -11,7 +11,6 @@ from jax import Array
 from .._arrays import cast
 from .._higher_order import variation
 from .._linear import Solver, compiled_storage
-from .._methods import Problem
 from .._operators import Operator
 from .._pytree import is_traced
 from .adjoint import FreeBlock
@@ -59,7 +58,7 @@ def _solve_jvp(
     solution = _solve(fixed, *(jax.lax.stop_gradient(primals) if aim == "traced" else primals))
     z, w, sound = solution.z, solution.w, solution.converged
     storage, scale = compiled_storage(A, "plain", z.dtype)
-    at_lower, at_upper = Problem(storage, scale, jnp.asarray(data.q), *data[1:3]).active(z, w)
+    at_lower, at_upper = data.arranged(storage, scale)[0].active(z, w)
     if data.upper is not None:  # Between equal bounds, the sign of w tells which one holds z.
         held = at_lower & (data.upper == (0 if data.lower is None else data.lower)) & (w < 0)
         at_lower, at_upper = at_lower & ~held, at_upper | held
@@ -82,7 +81,7 @@ def _solve_jvp(
         dz, dw = respond(forcing, bounds, block.solve_variation)
         z, solution = z + dz, solution._replace(z=solution.z + dz, w=w + dw)
 
-    forcing = d_data.q if dA is None else d_data.q + dA._matvec(z)
+    forcing: Any = d_data.q if dA is None else d_data.q + dA._matvec(z)
     dz, dw = _spoilt_unless(sound, respond(forcing, d_data[1:3], block.solve), forcing)
     return solution, jax.tree.map(_zero_tangent, solution)._replace(z=dz, w=dw)
 

@@ -28,7 +28,7 @@ class Iterate(NamedTuple):
 
 
 class Best(NamedTuple):
-    """The best iterate reviewed, by both parts of the rule. Only a patient run keeps its vectors."""
+    """The best iterate reviewed, by the whole rule. Only a patient run keeps its vectors."""
 
     point: tuple[Vector, Vector] | None
     errors: Errors

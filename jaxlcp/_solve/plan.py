@@ -146,7 +146,7 @@ def _affords_polish(t: Traits) -> bool:
 
 
 def _exact(t: Traits, layout: Layout) -> Stage:
-    """The last word on a stiff problem. On an M-matrix it is sure to end, a layer of rows a step."""
+    """The last word on a stiff problem. On an M-matrix it ends, a layer of rows a step."""
     limit = 50 + 3 * math.isqrt(t.n) if layout == "sparse" and t.is_diffusion else 20
     return Stage(ActiveSet(), layout, limit, _NEVER, host=True, exact=True)
 

@@ -44,17 +44,17 @@ _ADVICE = {
     "no method.",
     Status.DIVERGED: "The iterates diverged. Use less relaxation, set safeguard=True, or name no "
     "method.",
-    Status.STALLED: "Rounding keeps the residual from the tolerance, or from telling a right answer "
-    "from a wrong one. Solve in float64, outside jit and with no method named, or loosen the "
-    "tolerance.",
+    Status.STALLED: "Rounding keeps the residual from the tolerance, or from telling a right "
+    "answer from a wrong one. Solve in float64, outside jit and with no method named, or loosen "
+    "the tolerance.",
     Status.NO_SOLUTION_FOUND: "No solution was found, though none was ruled out. Check that the "
     "problem is feasible; if you named a method, try naming none; from float32, try float64.",
     Status.INFEASIBLE: "No z within the bounds gives w the signs that it needs; "
     "`certificate` holds the proof. Check the signs of A and q; from float32, try float64.",
     Status.INVALID_INPUT: "The input has NaN or infinity, crossed bounds, or a parameter or "
     "diagonal that the method cannot take. Solve outside jit for an error that names it.",
-    Status.TIME_LIMIT: "The time ran out, and z is the best iterate so far. Raise time_limit, or go "
-    "on from z0=z.",
+    Status.TIME_LIMIT: "The time ran out, and z is the best iterate so far. Raise time_limit, or "
+    "go on from z0=z.",
 }
 
 

@@ -131,7 +131,8 @@ def judge(
     if errors.relative is not None:
         noisy |= peak * problem.scale.max() > 10 * criterion.leeway * criterion.load
     passed = criterion.met(errors)
-    found = when(noisy | ~passed, audit, (criterion, z, w), _clean(0 * peak))
+    # A sweep that was merely cut short needs no audit: its reviews have allowed for rounding.
+    found = when(noisy | ~passed & (spent | wary), audit, (criterion, z, w), _clean(0 * peak))
     passed |= found.passes
 
     trusted = found.clear & found.resolved | exact & found.held
@@ -139,8 +140,7 @@ def judge(
     converged = (passed | excused) & trusted
     if wary and criterion.lenient:
         converged &= exact | does_little_work(criterion, z, w)
-    if errors.absolute is not None:  # The paper's rule asks for no more than it says.
-        converged |= errors.absolute <= criterion.limits.absolute
+    converged |= criterion.met_absolutely(errors)  # The paper's rule asks no more than it says.
     sound = ~found.swamped
     return Finding(converged & sound, (passed | spent & found.floor) & sound, found.swamped)
 

@@ -36,6 +36,7 @@ class _Pace(NamedTuple):
 
 
 _SCALARS = _Pace(steps=50, rate=0.05, patience=2)
+_CYCLES = _Pace(steps=120, rate=0.08, patience=1)  # Compiling costs more than all these steps.
 _WIDE = _Pace(steps=150, rate=0.03, patience=3)
 
 
@@ -64,7 +65,7 @@ class Search:
         self.method = explicit(self.method, fields)
         wide = any(form != "scalar" for form in fields.values())
         if scalars_first or not wide:
-            self._stage(self.method, fields, _SCALARS)
+            self._stage(self.method, fields, _SCALARS if self.method._cost == 1 else _CYCLES)
         if wide:
             length = self.effort.horizon or math.ceil(self._sweeps())
             start = widened(self.method, fields, self.family.A.shape[0], length)
@@ -142,7 +143,7 @@ class Search:
             fewer = self.score[:2] < (before.failures, 0.995 * before.sweeps)
             nearer = self.score.log_residual < before.log_residual - 0.25 * family.training.sum()
             idle = 0 if fewer or nearer else idle + 1
-            if idle == (pace.patience if current._cost == 1 else 1):
+            if idle == pace.patience:
                 return
 
     def _record(self, loss: float) -> None:

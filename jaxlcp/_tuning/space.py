@@ -13,7 +13,7 @@ from .._methods import Form, Method, Schedule, form_of
 from .._pytree import STATIC, PyTree
 
 Fields = dict[str, Form]
-Offsets = dict[str, Array | Schedule]
+Offsets = dict[str, Any]
 
 _LEAST = {"positive": 1e-3, "non-negative": 0.0, "real": -np.inf}
 

@@ -1,7 +1,7 @@
 """Harwell–Boeing and Rutherford–Boeing text.
 
-SciPy's reader takes only the type RUA, with no right-hand side and no fields that touch. Most of the
-published collection is symmetric, and much of it has the other two.
+SciPy's reader takes only the type RUA, with no right-hand side and no fields that touch. Most of
+the published collection is symmetric, and much of it has the other two.
 """
 
 import re

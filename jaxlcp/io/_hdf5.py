@@ -22,7 +22,7 @@ def hdf5_variables(path: Path) -> Iterator[Variables]:
         import h5py
     except ImportError:
         raise FileError(
-            "is an HDF5 or MATLAB v7.3 file, which needs h5py: install it, or save the file with -v7"
+            "is an HDF5 or MATLAB v7.3 file, which needs h5py: install it, or save with -v7"
         ) from None
 
     def walk(group: Any, prefix: str, depth: int) -> Iterator[tuple[str, Variable]]:

@@ -53,7 +53,7 @@ def _fields(name: str, value: Any) -> Iterator[tuple[str, Variable]]:
 
 
 def _elements(path: Path) -> Iterator[_Element]:
-    """What `whosmat` leaves out: whether a logical is sparse, and each variable's unpacked bytes."""
+    """What `whosmat` leaves out: whether a logical is sparse, and each variable's full size."""
     with open(path, "rb") as file:
         order = "<" if file.read(128).endswith(b"IM") else ">"
         while len(head := file.read(8)) == 8:
