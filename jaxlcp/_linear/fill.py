@@ -61,10 +61,7 @@ def _by_fronts(graph: Any, order: np.ndarray) -> Fill:
     dissected = 12 * separator * max(separator**2 * (3 if solid else 1), size)
     return Fill(
         min(fronts.sum(), 12 * separator**2 + 3 * size * math.log2(separator + 1)),
-        min(
-            float(fronts @ fronts) / 2,
-            12 * separator * max(separator**2 * (3 if solid else 1), size),
-        ),
+        min(float(fronts @ fronts) / 2, dissected),
     )
 
 
