@@ -56,9 +56,10 @@ def _follow(problem: Problem[DenseSystem], z: Array, w: Array) -> tuple[Array, A
     def choose(d: _Dictionary) -> _Dictionary:
         outside = d.basic - problem.project(d.basic)
         violation = xp.abs(xp.where(d.free, outside, problem.residual(d.held, d.basic)))
-        # Two plain reductions are vectorised, and so much faster than `argmax`.
+        # Two plain reductions are vectorised, and so much faster than `argmax`. XLA may round
+        # the violations differently in each, so equality would be too much to ask.
         worst = xp.max(violation)
-        i = xp.max(xp.where(violation == worst, xp.arange(n, dtype=z.dtype), 0))
+        i = xp.max(xp.where(violation >= 0.999 * worst, xp.arange(n, dtype=z.dtype), 0))
         return d._replace(next=xp.int32(i), violated=worst)
 
     def exchange(d: _Dictionary) -> _Dictionary:
