@@ -7,6 +7,7 @@ import scipy.sparse
 import jaxlcp
 from jaxlcp._linear import band, choice, choose, condensed, dense, fill, iterative, sparse
 from jaxlcp._linear.host import HostSystem
+from jaxlcp._operators import Components
 
 from . import reference as ref
 
@@ -56,7 +57,7 @@ def test_the_residual_has_more_bits_than_float64():
     system = HostSystem.dense(jaxlcp.prepare([[1e11 + 1, -1e11], [0, 1]]))
     z = np.array([1 / 3, 1 / 3])
     assert abs(system.matvec(z)[0] - 1 / 3) > 1e-7
-    assert system.affine(z, np.zeros(2))[0] == pytest.approx(1 / 3, abs=1e-12)
+    assert system.affine(z, np.zeros(2), Components())[0] == pytest.approx(1 / 3, abs=1e-12)
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ import scipy.sparse
 from jax import Array
 
 from .._arrays import power_of_two
-from .._operators import Operator, SparseOperator
+from .._operators import Components, Operator, SparseOperator
 from .choice import Choice, Factoriser
 from .dense import Dense
 from .system import Solver, System
@@ -50,13 +50,13 @@ class HostSystem(System):
         nothing: Any = np.zeros_like
         return self._factoriser.factor(free, shift) if free.any() else nothing
 
-    def affine(self, z: Any, q: Any) -> Any:
+    def affine(self, z: Any, q: Any, components: Components) -> Any:
         """With 24 more bits than float64 has.
 
-        A row's leading bits, and those of z, are multiples of one unit each. Their products and
-        sums are then exact, and only the much smaller rest is rounded.
+        A row's leading bits, and those of z in its component, are multiples of one unit each. Their
+        products and sums are then exact, and only the much smaller rest is rounded.
         """
-        (high, low), leading = self._halves, _leading(z, np.abs(z).max())
+        (high, low), leading = self._halves, _leading(z, components.peak(z))
         return (high @ leading + q) + (high @ (z - leading) + low @ z)
 
     @functools.cached_property

@@ -6,7 +6,7 @@ from typing import ClassVar
 import jax
 from jax import Array
 
-from .._operators import Storage
+from .._operators import Components, Storage
 
 Solver = Callable[[Array], Array]
 
@@ -25,7 +25,7 @@ class System(Storage):
         """
         raise NotImplementedError
 
-    def affine(self, z: Array, q: Array) -> Array:
+    def affine(self, z: Array, q: Array, components: Components) -> Array:
         """Az + q, as accurately as this system can."""
         return self.matvec(z) + q
 

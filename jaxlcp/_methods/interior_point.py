@@ -77,12 +77,13 @@ class InteriorPoint(Direct):
 
         most = max(1e-9, 100 * eps)
         raised = clip(100 * path.caution, 100 * eps, most)
-        wild = ~(abs(root * step.x).max() < abs(root * x).max())
+        size = (root * problem.extent(x)).max()
+        wild = ~(abs(root * step.x).max() < size)
         caution = xp.where((length < 0.1) & (wild | (length < 1e-6)), raised, path.caution / 10)
         stuck = (length < 1e-6) & (path.caution >= most)
-        spent = mu < eps**1.5 * abs(root * x).max() * (dual / root[None, :]).max()
+        spent = mu < eps**1.5 * size * (dual / root[None, :]).max()
         still = (
-            (abs(new.x - x).max() <= eps * abs(x).max())
+            (abs(new.x - x) <= eps * xp.maximum(abs(x), size / root)).all()
             & (length > 0.5)
             & (mu < eps * path.first_mu)
         )
@@ -94,7 +95,9 @@ class InteriorPoint(Direct):
     def _finish(self, problem: Problem[System], state: State) -> State:
         (x, slack, dual), (_, root), *_ = state.memory
         # Slacks and multipliers are each compared with the largest of their kind.
-        ratio = problem.xp.maximum(abs(root * x).max() / (dual / root[None, :]).max(), 1)
+        ratio = problem.xp.maximum(
+            (root * problem.extent(x)).max() / (dual / root[None, :]).max(), 1
+        )
         active = _present(problem) & (slack * root[None, :] ** 2 < dual * ratio)
         return polish(problem, x, (active[0] | ~_movable(problem), active[1]), rounds=8)
 

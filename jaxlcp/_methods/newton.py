@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import numpy as np
 from jax import Array
 
 from .._arrays import epsilon, namespace, norm
@@ -9,8 +10,9 @@ from .._control import select, while_loop
 from .._linear import System
 from .base import State
 from .problem import Active, Problem
+from .scaling import component_sizes
 
-_SETTLED = 1e-10  # A correction this small, relative to z, ends a refinement in float64.
+_SETTLED = 1e-10  # A relative correction this small ends a refinement in float64.
 _REFINEMENTS = 12
 
 
@@ -34,7 +36,7 @@ class Landing(NamedTuple):
     def state(self, problem: Problem[System]) -> State:
         z = problem.project(self.x)
         precise = problem.A.is_precise and self.settled
-        w = problem.A.affine(z, problem.q) if precise else problem.affine(z)
+        w = problem.precise_affine(z) if precise else problem.affine(z)
         return State(z, w, exact=self.settled)
 
 
@@ -71,33 +73,42 @@ def newton(
 
     def unsettled(carry: tuple[Array, ...]) -> Array:
         k, x, last, before = carry
-        large = last > (_SETTLED if A.is_precise else epsilon(x)) * abs(x).max()
+        large = last > (_SETTLED if A.is_precise else epsilon(x))
         return (k == 0) | (k < _REFINEMENTS) & large & (last < before / 2)
 
     def improve(carry: tuple[Array, ...]) -> tuple[Array, ...]:
         k, x, last, _ = carry
-        step = solve(A.affine(x, problem.q))
-        return k + 1, x - step, abs(step).max(), xp.where(k == 0, xp.inf, last)
+        step = solve(problem.precise_affine(x))
+        return k + 1, x - step, _relative(problem, step, x - step), xp.where(k == 0, xp.inf, last)
 
     _, x, last, _ = while_loop(unsettled, improve, (xp.int32(0), x, last, last))
-    guess, changes = judge(x, A.affine(x, problem.q))
-    settled = (changes == 0) & (last <= _SETTLED * abs(x).max()) & A.is_precise
+    guess, changes = judge(x, problem.precise_affine(x))
+    settled = (changes == 0) & (last <= _SETTLED) & A.is_precise
     return Landing(x, guess, changes, growth, settled)
+
+
+def _relative(problem: Problem[System], step: Array, x: Array) -> Array:
+    """The largest entry of a step, beyond its own rounding, beside the extent of its component."""
+    xp, eps, distance = problem.xp, epsilon(x), problem.extent(x)
+    # A component whose solution is its bounds has no extent, and has to settle all the same.
+    extent = xp.maximum(problem.components.peak(distance), eps * distance.max())
+    excess = xp.maximum(abs(step) - eps * abs(x), 0)
+    return (excess / xp.maximum(extent, np.finfo(x.dtype).tiny)).max()
 
 
 def polish(problem: Problem[System], z: Array, active: Active, rounds: int) -> State:
     """The best of up to `rounds` shifted Newton steps, which go on while the guess improves."""
-    xp = namespace(z)
+    xp, size = namespace(z), component_sizes(problem)
     weight, eps = 1 / xp.where(problem.scale > 0, problem.scale, 1), epsilon(z)
 
     def attempt(carry: _Polish) -> _Polish:
         landing = newton(problem, carry.best.z, carry.active, eps**0.8, refine=True)
         state = landing.state(problem)
-        error = norm(problem.residual(state.z, weight * state.w))
+        error = norm(problem.residual(state.z, weight * state.w) / size)
         better = landing.settled | (error < carry.error)
         best, least = select(better, (state[:2], error), (carry.best[:2], carry.error))
         hopeful = (landing.changes > 0) & (landing.changes < carry.changes)
-        hopeful &= (least > 10 * eps * norm(best[0])) | (landing.growth > eps**-0.25)
+        hopeful &= (least > 10 * eps * norm(best[0] / size)) | (landing.growth > eps**-0.25)
         left = xp.where(hopeful, carry.left - 1, 0)
         best = State(best[0], best[1], None, no, landing.settled)
         return _Polish(best, least, landing.active, landing.changes, left)

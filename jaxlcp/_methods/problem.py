@@ -6,7 +6,8 @@ import numpy as np
 from jax import Array
 
 from .._arrays import clip, namespace
-from .._operators import Storage, Vector, rowwise
+from .._linear import System
+from .._operators import Components, Storage, Vector, rowwise
 
 INFINITE = 1e20
 """A bound of this size is taken for a missing one wherever a method would shift z by it."""
@@ -29,6 +30,7 @@ class Problem(NamedTuple, Generic[S]):
     q: Array
     lower: Array | None
     upper: Array | None
+    components: Components
 
     @property
     def xp(self) -> Any:
@@ -64,11 +66,24 @@ class Problem(NamedTuple, Generic[S]):
         """The point of the box nearest to 0."""
         return self.project(self.xp.zeros_like(self.q))
 
+    @property
+    def corner(self) -> Array:
+        """Each entry at its lower bound, or else at its upper one, or else at 0."""
+        has_lower, has_upper = self.bounded
+        return self.xp.where(has_lower, self.low, self.xp.where(has_upper, self.high, 0))
+
     def project(self, z: Array) -> Array:
         return clip(z, self.low, self.upper)
 
+    def extent(self, z: Array) -> Array:
+        """Each entry's distance from 0 or from a bound, whichever is less. No shift enlarges it."""
+        return self.xp.minimum(abs(z), self.xp.minimum(abs(z - self.low), abs(z - self.high)))
+
     def affine(self, z: Vector) -> Vector:
         return self.A.matvec(z) + self.q
+
+    def precise_affine(self: "Problem[System]", z: Array) -> Array:
+        return self.A.affine(z, self.q, self.components)
 
     def at_origin(self, origin: Array) -> Array:
         """w at the origin, which for the default bounds needs no product."""

@@ -2,8 +2,10 @@
 
 from typing import NamedTuple, Self
 
+import numpy as np
 from jax import Array
 
+from .._arrays import clip, power_of_two
 from .._control import repeat
 from .._linear import System
 from .problem import Problem
@@ -15,6 +17,7 @@ class Scaling(NamedTuple):
     Ruiz's scaling is the same on both sides, so a monotone matrix stays monotone. Scaling the rows
     alone keeps the solutions but spoils that. So it is done only if it makes |A| more nearly
     symmetric, as it does where the rows were scaled apart before.
+    Neither changes a component's own units, which are chosen to make all components equally large.
     """
 
     rows: Array
@@ -37,4 +40,23 @@ class Scaling(NamedTuple):
             return xp.where(size > 0, xp.sqrt(size) * xp.sqrt(root), root)
 
         typical = (problem.scale / rows).max()
-        return cls(rows, repeat(8, balance, ones * xp.sqrt(xp.where(typical > 0, typical, 1))))
+        root = repeat(8, balance, ones * xp.sqrt(xp.where(typical > 0, typical, 1)))
+        size = component_sizes(problem, root)
+        return cls(rows * size**2, root / size)
+
+
+def component_sizes(problem: Problem[System], unit: Array | float = 1.0) -> Array | float:
+    """How large each row's component is beside the largest, by unit·z, as a power of two.
+
+    A method that takes all components at once would otherwise lose the small ones in the rounding
+    of the large ones. One with no load is measured by the forces that hold it at its bounds.
+    """
+    if problem.components.labels is None:
+        return 1.0
+    xp, origin = problem.xp, problem.origin
+    step = problem.at_origin(origin) / xp.where(problem.scale > 0, problem.scale, 1)
+    size, held = (problem.components.peak(unit * v) for v in (problem.residual(origin, step), step))
+    largest = xp.where(size.max() > 0, size.max(), 1)
+    size = xp.where(size > 0, size, xp.maximum(held, largest)) / largest
+    least = float(np.finfo(size.dtype).tiny) ** 0.25  # Its square leaves room for the rows' norms.
+    return power_of_two(clip(size, least, 1 / least))

@@ -66,6 +66,6 @@ def _roles(problem: Problem[DenseSystem]) -> tuple[Array, Array, Array, Array]:
     """The z at y = 0, the sign of s in z, and which entries are free or bounded on both sides."""
     xp = problem.xp
     has_lower, has_upper = problem.bounded
-    anchor = xp.where(has_lower, problem.low, xp.where(has_upper, problem.high, 0))
+    anchor = problem.corner
     sign = xp.where(has_upper & ~has_lower, -1, 1).astype(anchor.dtype)
     return anchor, sign, ~has_lower & ~has_upper, has_lower & has_upper

@@ -3,6 +3,7 @@
 from .block import Block
 from .coarsening import COARSEST, Coarsening, shared_coarsening
 from .colouring import inverse, two_sides
+from .components import Components, component_labels
 from .convert import as_operator
 from .entries import FIRST, Entries, Slots, fill, gather
 from .host import HostSplitting
@@ -18,6 +19,7 @@ __all__ = [
     "LU",
     "Block",
     "Coarsening",
+    "Components",
     "DenseOperator",
     "Entries",
     "HostSplitting",
@@ -31,6 +33,7 @@ __all__ = [
     "Vector",
     "as_operator",
     "can_sample",
+    "component_labels",
     "dot",
     "fill",
     "gather",

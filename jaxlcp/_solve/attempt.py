@@ -14,7 +14,7 @@ from .infeasibility import certificate
 from .inputs import Data
 from .loop import Best, Loop, Run
 from .solution import UNRECORDED, Solution, Status
-from .verdict import judge
+from .verdict import Provenance, judge
 
 
 class Job(NamedTuple):
@@ -23,6 +23,7 @@ class Job(NamedTuple):
     method: Method
     storage: Storage
     scale: Array
+    labels: Array | None
     data: Data
     tolerance: Tolerance
     counts: np.ndarray
@@ -63,7 +64,7 @@ class Attempt(NamedTuple):
     def of(cls, job: Job, shape: Shape, earlier: Solution | None, wanted: Any = True) -> Self:
         limit, budget, patience = job.counts
         data = job.data if earlier is None else job.data._replace(z0=earlier.z)
-        problem, z0 = data.arranged(job.storage, job.scale)
+        problem, z0 = data.arranged(job.storage, job.scale, job.labels)
         method, xp = job.method._arranged(job.storage), problem.xp
         well_formed = valid = xp.asarray(True)
         if not shape.checked:
@@ -88,8 +89,9 @@ class Attempt(NamedTuple):
         best = self._finished(run, paused)
         z, w = map(join, last.state[:2] if best.point is None else best.point)
         errors = run.errors if best.point is None else best.errors
-        spent = (run.stalled | method._is_spent(last.state)) & (last.k > 0)
-        found = judge(criterion, z, w, errors, spent, best.exact, wary=not method._stationary)
+        spent = run.stalled | method._is_spent(last.state)
+        provenance = Provenance(not method._stationary, last.k > 0, spent, best.exact)
+        found = judge(criterion, z, w, errors, provenance)
         if best.point is not None:  # The next method must not start from an accident.
             z, w = select(found.swamped, (criterion.origin, criterion.origin_w), (z, w))
 

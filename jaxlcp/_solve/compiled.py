@@ -23,8 +23,8 @@ _RATE = 1e9  # The matrix entries that a second is first assumed to get through.
 def run_traced(job: Job, shape: Shape, earlier: Solution | None) -> Solution:
     """The whole stage, which runs only if an earlier one has left a problem open."""
     # The barrier keeps XLA from folding a closed-over matrix at compile time, which is slow.
-    storage, scale = jax.lax.optimization_barrier((job.storage, job.scale))
-    return _whole(job._replace(storage=storage, scale=scale), shape, earlier)
+    storage, scale, labels = jax.lax.optimization_barrier((job.storage, job.scale, job.labels))
+    return _whole(job._replace(storage=storage, scale=scale, labels=labels), shape, earlier)
 
 
 @functools.partial(jax.jit, static_argnums=1)
@@ -72,7 +72,7 @@ def _slice(
     advance = functools.partial(_advance, shape)
     if job.data.members is None:
         return advance((job, earlier, run, until))
-    axes: Any = Job(None, None, None, job.data.batch_axes, None, None), 0, 0, None  # type: ignore
+    axes: Any = Job._make([None] * len(job))._replace(data=job.data.batch_axes), 0, 0, None
     return jax.vmap(in_chunks(advance, chunk) if chunk else advance, (axes,))(
         (job, earlier, run, until)
     )

@@ -8,7 +8,7 @@ import numpy as np
 from .._callback import call_host
 from .._control import when
 from .._linear import compiled_storage
-from .._operators import Operator
+from .._operators import Operator, component_labels
 from .._pytree import is_traced
 from . import compiled
 from .attempt import Job, Shape, is_open
@@ -103,7 +103,8 @@ class Drive(NamedTuple):
         dtype = self.data.q.dtype
         counts = np.array([stage.limit, self.budget, stage.patience or 2**30], np.int32)
         storage, scale = compiled_storage(self.A, stage.layout, dtype)
-        return Job(in_dtype(stage.method, dtype), storage, scale, self.data, self.tolerance, counts)
+        method, labels = in_dtype(stage.method, dtype), component_labels(self.A, host=False)
+        return Job(method, storage, scale, labels, self.data, self.tolerance, counts)
 
     def _shape(self, stage: Stage, timed: bool = False) -> Shape:
         """Keeping the best iterate costs time, so a plain sweep does so only against a clock."""

@@ -9,9 +9,9 @@ import numpy as np
 from .._arrays import norm
 from .._linear import host_storage, one_thread
 from .._methods import INFINITE, NAMES
-from .._operators import Operator
+from .._operators import Operator, component_labels
 from .attempt import Attempt, Job, Shape, is_open
-from .criterion import Criterion, Tolerance
+from .criterion import RTOL_32, Criterion, Tolerance
 from .inputs import Data
 from .loop import Run
 from .monitor import Monitor
@@ -33,7 +33,7 @@ def run_on_host(
     """Those of the stages that one problem needs, with the result in the problem's own dtype."""
     dtype = data.q.dtype
     if dtype == np.float32 and tolerance.is_lenient:  # The data is no better than its rounding.
-        tolerance = tolerance._replace(default=1e-6)
+        tolerance = tolerance._replace(default=RTOL_32)
     data, tolerance, solution = _in_dtype((data, tolerance, earlier), np.float64)
     bounded = _bounded(data)
     # Finding the BLAS takes longer than a tiny solve, and only a large dense one gains by threads.
@@ -47,9 +47,8 @@ def run_on_host(
                     break
                 counts = np.array([stage.limit, budget, stage.patience or 0], np.int32)
                 storage, scale = host_storage(A, stage.layout, bounded)
-                job = Job(
-                    _in_dtype(stage.method, np.float64), storage, scale, data, tolerance, counts
-                )
+                method, labels = _in_dtype(stage.method, np.float64), component_labels(A, host=True)
+                job = Job(method, storage, scale, labels, data, tolerance, counts)
                 solution = _run(job, shape._replace(patient=True), solution, monitor)
         assert solution is not None
         return solution if dtype == np.float64 else _rounded(A, data, tolerance, solution)
@@ -92,13 +91,13 @@ def _rounded(A: Operator, data: Data, tolerance: Tolerance, solution: Solution) 
     """
     z = np.asarray(solution.z, np.float32)
     storage, scale = host_storage(A, "plain", np.ones(len(z), bool))
-    problem, _ = data.arranged(storage, scale)
+    problem, _ = data.arranged(storage, scale, component_labels(A, host=True))
     criterion, w = Criterion.of(problem, tolerance._replace(leeway=1e-3)), problem.affine(z)
     holds = np.isfinite(w.astype(np.float32)).all()
     errors = criterion.errors(z, w)
     holds &= tolerance.is_lenient or criterion.met(errors)
     if not criterion.met_absolutely(errors):
-        holds &= audit(criterion, z, w).resolved
+        holds &= audit(criterion, z, w, solved=True, drift=criterion.leeway).resolved
     if solution.converged and not holds:
         solution = solution._with_status(np.int32(Status.STALLED))
     return _in_dtype(solution._replace(z=z, w=w, residual=norm(problem.residual(z, w))), np.float32)

@@ -18,7 +18,7 @@ from .._arrays import (
     working_dtype,
 )
 from .._methods import Method, Problem
-from .._operators import Operator, Storage, as_operator
+from .._operators import Components, Operator, Storage, as_operator
 from .._pytree import is_traced
 from .criterion import Tolerance
 from .plan import require_size
@@ -33,12 +33,14 @@ class Data(NamedTuple):
     upper: AnyArray | None
     z0: AnyArray | None
 
-    def arranged(self, storage: Storage, scale: Array) -> tuple[Problem[Any], Array | None]:
-        """The problem and the start in the storage's row order."""
-        q, lower, upper, z0 = jax.tree.map(
-            lambda v: storage.arrange(namespace(scale).asarray(v)), self
+    def arranged(
+        self, storage: Storage, scale: Array, labels: Array | None = None
+    ) -> tuple[Problem[Any], Array | None]:
+        """The problem and the start in the storage's row order. Only a verdict needs `labels`."""
+        q, lower, upper, z0, labels = jax.tree.map(
+            lambda v: storage.arrange(namespace(scale).asarray(v)), (*self, labels)
         )
-        return Problem(storage, scale, q, lower, upper), z0
+        return Problem(storage, scale, q, lower, upper, Components(labels)), z0
 
     @property
     def batch_axes(self) -> Any:

@@ -10,12 +10,13 @@ from typing import NamedTuple
 import numpy as np
 from jax import Array
 
-from .._arrays import norm
+from .._arrays import epsilon, norm
 from .._control import select, set_at, while_loop
 from .._methods import Method, State
 from .._operators import Vector, can_sample, join, sample
 from .criterion import Criterion, Errors
-from .verdict import audit_if_near, does_little_work, unscaled_error
+from .pursuit import Pursuit
+from .verdict import audit_if_near, does_little_work
 
 _BLOW_UP = 1e8  # Sweeps have diverged once the error has grown by this factor.
 
@@ -43,7 +44,7 @@ class Run(NamedTuple):
         errors: Those of the last iterate, by both parts of the rule.
         milestone: The error when it last halved, and the step at which it did.
         ceiling: The error beyond which the run has diverged.
-        boost: How much worse the unscaled error was than the scaled one, when only that one passed.
+        boost: How much worse the whole error was than the watched one, when only that one passed.
     """
 
     last: Iterate
@@ -51,6 +52,7 @@ class Run(NamedTuple):
     best: Best
     milestone: tuple[Array, Array]
     ceiling: Array
+    pursuit: Pursuit | None
     boost: Array
     passed: Array
     stalled: Array
@@ -83,8 +85,11 @@ class Loop(NamedTuple):
             ceiling = xp.minimum(_BLOW_UP * xp.maximum(error, cold), ceiling)
         errors, no = first.errors if at_origin else self.both_errors(first.state), error < 0
         best = Best(None if self.patience is None else (z, w), errors, no, first.k)
-        boost = xp.full_like(error, 2 if insist else 1)
-        return Run(first, errors, best, (errors.leading, first.k), ceiling, boost, no, no)
+        pursuit = Pursuit.of(criterion, z, w) if z0 is not None and criterion.is_coarse else None
+        boost = xp.where(
+            insist or (pursuit is not None and pursuit.goes_on), 2, xp.ones_like(error)
+        )
+        return Run(first, errors, best, (errors.leading, first.k), ceiling, pursuit, boost, no, no)
 
     def advance(self, run: Run, until: Array | None = None) -> Run:
         """Run to the end, or to the first review from step `until` on."""
@@ -98,18 +103,25 @@ class Loop(NamedTuple):
         patient = True if self.patience is None else run.last.k - run.milestone[1] < self.patience
         return self._can_step(run, run.last) & ~run.passed & ~run.stalled & patient
 
-    def observe(self, best: Best, state: State, errors: Errors, k: Array) -> Best:
-        """An exact iterate beats any other, and one that passes beats one that does not."""
+    def observe(
+        self, best: Best, state: State, errors: Errors, k: Array, gained: Array | bool = False
+    ) -> Best:
+        """An exact iterate beats any other, and one that passes beats one that does not.
+
+        Within the tolerance the errors may be no guide. There an iterate is better if it `gained`.
+        """
         met, had_met = self.criterion.met(errors), self.criterion.met(best.errors)
-        better = met & ~had_met | (met == had_met) & (errors.leading < best.errors.leading)
+        better = met & (~had_met | gained) | (met == had_met) & (
+            errors.leading < best.errors.leading
+        )
         better = state.exact & ~best.exact | (state.exact == best.exact) & better
         point = None if best.point is None else (state.z, state.w)
         return select(better, Best(point, errors, (errors.leading < 0) | state.exact, k), best)
 
     def both_errors(self, state: State) -> Errors:
-        """By both parts of the rule, with no allowance for rounding."""
-        unscaled = unscaled_error(self.criterion, state.z, state.w)
-        return self.criterion.joined(self.criterion.errors(state.z, state.w), unscaled)
+        """By the whole rule, with no allowance for the rounding of Az."""
+        criterion, (z, w, *_) = self.criterion, state
+        return criterion.joined(criterion.errors(z, w), criterion.share(z, w))
 
     def _first_state(self, z0: Array | None) -> State:
         criterion, problem = self.criterion, self.criterion.problem
@@ -118,9 +130,10 @@ class Loop(NamedTuple):
         z = problem.project(z0)
         w = problem.affine(z)
         if criterion.limits.relative is not None:
-            # If the origin is a solution, the tolerance is 0, which iterates need never reach.
-            trivial = (criterion.reference == 0) & (problem.residual(z, w) != 0).any()
-            z, w = select(trivial, (criterion.origin, criterion.origin_w), (z, w))
+            # Where the origin is a solution, the tolerance is 0, which iterates need never reach.
+            reset = criterion.anchor.trivial & (problem.components.peak(problem.residual(z, w)) > 0)
+            z = problem.xp.where(reset, criterion.origin, z)
+            w = problem.xp.where(reset, criterion.origin_w, w)
         return self.method._start(problem, z, w)
 
     def _reach(self, state: State, k: Array, history: Array | None) -> Iterate:
@@ -181,13 +194,19 @@ class Loop(NamedTuple):
         if method._stationary:
             flat = k - run.best.k > xp.maximum(method._lull, k // 8)
             found = audit_if_near(criterion, state.z, state.w, scaled, flat)
-            errors, floor = criterion.joined(scaled, found.unscaled), flat & found.floor
+            errors, floor = criterion.joined(scaled, found.share), flat & found.floor
         else:  # It halts by itself, so rounding can wait for the verdict.
             errors, floor = self.both_errors(state), run.stalled
-        best, near = self.observe(run.best, state, errors, k), self._is_near(scaled, k)
+        near, pursuit, gained = self._is_near(scaled, k), run.pursuit, False
         passed = near & criterion.met(errors)
-        if criterion.lenient and not method._stationary:
-            passed &= state.exact | does_little_work(criterion, state.z, state.w)
+        if criterion.lenient and not method._stationary and (xp is not np or passed):
+            passed &= state.exact | does_little_work(
+                criterion, state.z, criterion.scaled(*state[:2])
+            )
+        if (before := run.pursuit) is not None:
+            pursuit = before.at(criterion, state.z, state.w)
+            passed, gained = passed & ~pursuit.goes_on, pursuit.error < before.error
+        best = self.observe(run.best, state, errors, k, gained)
         excess = errors.leading / xp.maximum(scaled.leading, np.finfo(scaled.leading.dtype).tiny)
         halved = errors.leading <= run.milestone[0] / 2
         return Run(
@@ -198,7 +217,8 @@ class Loop(NamedTuple):
             best=best,
             milestone=select(halved, (errors.leading, k), run.milestone),
             ceiling=run.ceiling,
-            boost=xp.where(near & ~passed, xp.clip(excess, 1.01, 1e6), 1),
+            pursuit=pursuit,
+            boost=xp.where(near & ~passed, xp.clip(excess, 1.01, 1 / epsilon(excess)), 1),
             passed=passed,
             stalled=floor & (best.k < k),
         )
