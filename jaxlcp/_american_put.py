@@ -92,6 +92,18 @@ class AmericanPut:
         `options` go to `solve`. All values after a step that fails are NaN.
         """
         dtype = working_dtype(rate, volatility, traced=is_traced(rate, volatility, method))
+        arrays = {name: x for name, x in options.items() if not (x is None or np.isscalar(x))}
+        fixed = tuple(item for item in options.items() if item[0] not in arrays)
+        with precision(dtype):
+            path = self._path(dtype, fixed, rate, volatility, method, arrays)
+        return for_caller(path, dtype)
+
+    @functools.partial(jax.jit, static_argnums=(0, 1, 2))
+    def _path(
+        self, dtype: np.dtype, fixed: Any, rate: Any, volatility: Any, method: Any, arrays: Any
+    ) -> Path:
+        """Compiled once for all rates and volatilities. The options are `fixed` or `arrays`."""
+        options, payoff = dict(fixed) | arrays, jnp.asarray(self.payoff, dtype)
 
         def step(carry: tuple[Array, Array], k: Array) -> tuple[tuple[Array, Array], Path]:
             now, before = carry
@@ -102,10 +114,7 @@ class AmericanPut:
             new = jnp.where(solution.converged, solution.z + payoff, jnp.nan)
             return (new, now), Path(new, solution.iterations, solution.converged)
 
-        with precision(dtype):
-            payoff = jnp.asarray(self.payoff, dtype)
-            _, path = jax.lax.scan(step, (payoff, payoff), jnp.arange(self.steps))
-        return for_caller(path, dtype)
+        return jax.lax.scan(step, (payoff, payoff), jnp.arange(self.steps))[1]
 
     def price(
         self, spot: Any, rate: Any, volatility: Any, method: Method | None = None, **options: Any

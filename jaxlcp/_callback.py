@@ -1,11 +1,13 @@
 """Host code inside a JAX program."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.experimental.buffer_callback import buffer_callback
 
 T = TypeVar("T")
 
@@ -13,14 +15,31 @@ T = TypeVar("T")
 def call_host(function: Callable[..., T], like: T, *arguments: Any) -> T:
     """function(*arguments) on NumPy arrays, with a result shaped as `like`; a batch goes in turn.
 
-    Floats travel as 32-bit words. The callback's thread does not see a local `enable_x64`, and
-    would round them to float32.
+    `pure_callback` copies large arguments on the CPU's thread pool. In a program for the CPU, every
+    thread of that pool may be waiting for the callback, and then it hangs.
     """
-    arguments = jax.tree.map(jnp.asarray, arguments)
-    given, wanted = (
-        jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), tree)
-        for tree in (arguments, like)
+    return jax.lax.platform_dependent(
+        jax.tree.map(jnp.asarray, arguments),
+        cpu=functools.partial(_in_place, function, _types(like)),
+        default=functools.partial(_by_copies, function, _types(like)),
     )
+
+
+def _in_place(function: Callable[..., Any], wanted: Any, arguments: Any) -> Any:
+    def callback(_: Any, outputs: Any, buffers: Any) -> None:
+        # XLA uses its buffers again, so the function gets copies, which it may keep.
+        result = function(*jax.tree.map(lambda buffer: np.asarray(buffer).copy(), buffers))
+        jax.tree.map(lambda output, x: np.copyto(np.asarray(output), x, "unsafe"), outputs, result)
+
+    return buffer_callback(callback, wanted, vmap_method="sequential")(arguments)
+
+
+def _by_copies(function: Callable[..., Any], wanted: Any, arguments: Any) -> Any:
+    """Floats travel as 32-bit words.
+
+    The callback's thread does not see a local `enable_x64`, and would round them to float32.
+    """
+    given = _types(arguments)
 
     def callback(words: Any) -> Any:
         result = function(*jax.tree.map(lambda x, y: _unpack(np.asarray(x), y), words, given))
@@ -30,6 +49,10 @@ def call_host(function: Callable[..., T], like: T, *arguments: Any) -> T:
     packed = jax.tree.map(_pack, arguments)
     words = jax.pure_callback(callback, shapes, packed, vmap_method="sequential")
     return jax.tree.map(_unpack, words, wanted)
+
+
+def _types(tree: Any) -> Any:
+    return jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), tree)
 
 
 def _pack(x: Any) -> Any:

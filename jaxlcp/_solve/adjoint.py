@@ -1,7 +1,7 @@
 """The linear solve behind a derivative: with the free block of A, or with its transpose."""
 
 import functools
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -13,28 +13,37 @@ from .._higher_order import solve_variation
 from .._linear import Solver, compiled_storage
 from .._methods import Method
 from .._operators import LU, Operator, Storage, dot
-from .._pytree import is_traced
+from .._pytree import PyTree, is_traced
 from . import plan
 from .criterion import Tolerance
 from .driver import Drive, Options
 from .inputs import Data
+from .program import Program
 from .traits import Traits
+
+
+class Inverse(PyTree):
+    """What the host has to prepare for solves with any block of A."""
+
+    def solvers(self, free: Array) -> tuple[Solver, Solver]:
+        """For the free block, and for its transpose."""
+        raise NotImplementedError
+
+
+def inverse_of(A: Operator, dtype: np.dtype, method: Method | None, aim: plan.Aim) -> Inverse:
+    """`method` and `aim` are those of the solve that is differentiated."""
+    A = jax.lax.stop_gradient(A) if is_traced(A) else A
+    if Traits(A).goes_dense:
+        system: Any = compiled_storage(A, "dense", dtype)[0]
+        return _DenseInverse(system.matrix)
+    return _SparseInverse.of(A, plan.linear_stages(Traits(A), method, aim), dtype)
 
 
 class FreeBlock:
     """The matrix that is A on the `free` block and the identity elsewhere."""
 
-    def __init__(
-        self, A: Operator, storage: Storage, free: Array, method: Method | None, aim: plan.Aim
-    ) -> None:
-        A, dtype = jax.lax.stop_gradient(A) if is_traced(A) else A, storage.diagonal.dtype
-        self.storage, self.free = storage, free
-        if Traits(A).goes_dense:
-            self.solvers = _dense_solvers(A, free, dtype)
-        else:
-            self.solvers = _sparse_solvers(
-                A, free, plan.linear_stages(Traits(A), method, aim), dtype
-            )
+    def __init__(self, inverse: Inverse, storage: Storage, free: Array) -> None:
+        self.storage, self.free, self.solvers = storage, free, inverse.solvers(free)
 
     def solve(self, b: Array) -> Array:
         forward, backward = (functools.partial(self._apply, solve) for solve in self.solvers)
@@ -53,40 +62,55 @@ class FreeBlock:
         return jnp.where(self.free & jnp.any(given != 0), solve(given), b)
 
 
-def _dense_solvers(A: Operator, free: Array, dtype: np.dtype) -> tuple[Solver, Solver]:
+class _DenseInverse(Inverse):
     """One LU factorisation for both directions; NaN if the block is singular to rounding."""
-    system: Any = compiled_storage(A, "dense", dtype)[0]
-    block = jnp.where(free[:, None] & free[None, :], system.matrix, jnp.eye(len(free), dtype=dtype))
-    rows = power_of_two(jnp.max(jnp.abs(block), axis=1))
-    block /= rows[:, None]
-    columns = power_of_two(jnp.max(jnp.abs(block), axis=0))
-    block /= columns[None, :]
-    lu, eps = LU.of(block), epsilon(block)
-    regular = jnp.min(jnp.abs(jnp.diagonal(lu.factors))) > eps**0.8
 
-    def solve(b: Array, transposed: bool) -> Array:
-        b = b / (columns if transposed else rows)
-        x = lu.solve_transposed(b) if transposed else lu.solve(b)
-        error = norm(dot(block.T if transposed else block, x) - b)
-        accurate = regular & (error <= eps**0.3 * norm(b))
-        return jnp.where(accurate, x / (rows if transposed else columns), jnp.nan)
+    matrix: Array
 
-    return functools.partial(solve, transposed=False), functools.partial(solve, transposed=True)
+    def solvers(self, free: Array) -> tuple[Solver, Solver]:
+        identity = jnp.eye(len(free), dtype=self.matrix.dtype)
+        block = jnp.where(free[:, None] & free[None, :], self.matrix, identity)
+        rows = power_of_two(jnp.max(jnp.abs(block), axis=1))
+        block /= rows[:, None]
+        columns = power_of_two(jnp.max(jnp.abs(block), axis=0))
+        block /= columns[None, :]
+        lu, eps = LU.of(block), epsilon(block)
+        regular = jnp.min(jnp.abs(jnp.diagonal(lu.factors))) > eps**0.8
+
+        def solve(b: Array, transposed: bool) -> Array:
+            b = b / (columns if transposed else rows)
+            x = lu.solve_transposed(b) if transposed else lu.solve(b)
+            error = norm(dot(block.T if transposed else block, x) - b)
+            accurate = regular & (error <= eps**0.3 * norm(b))
+            return jnp.where(accurate, x / (rows if transposed else columns), jnp.nan)
+
+        return lambda b: solve(b, transposed=False), lambda b: solve(b, transposed=True)
 
 
-def _sparse_solvers(
-    A: Operator, free: Array, stages: list[plan.Stage], dtype: np.dtype
-) -> tuple[Solver, Solver]:
+class _SparseInverse(Inverse):
     """The linear system is an LCP of free and fixed entries, so it gets the same loop and check."""
-    upper = jnp.where(free, jnp.inf, 0).astype(dtype)
-    limits = (1e-9, 1e-4) if dtype == np.float64 else (1e-6, 1e-3)
-    tolerance = Tolerance(None, None, *(np.asarray(limit, dtype) for limit in limits))
 
-    def solve(A: Operator, b: Array) -> Array:
-        solution = Drive.of(A, Data(-b, -upper, upper, None), stages, tolerance, Options()).traced()
-        return jnp.where(solution.converged, solution.z, jnp.nan)
+    forward: Program
+    backward: Program
 
-    return lambda b: solve(A, b), lambda b: solve(A._derive(_transposed) or A, b)
+    @classmethod
+    def of(cls, A: Operator, stages: list[plan.Stage], dtype: np.dtype) -> Self:
+        limits = (1e-9, 1e-4) if dtype == np.float64 else (1e-6, 1e-3)
+        tolerance = Tolerance(None, None, *(np.asarray(limit, dtype) for limit in limits))
+        blank = Data(np.zeros(0, dtype), None, None, None)
+
+        def program(A: Operator) -> Program:
+            return Drive.of(A, blank, stages, tolerance, Options()).program()
+
+        return cls(program(A), program(A._derive(_transposed) or A))
+
+    def solvers(self, free: Array) -> tuple[Solver, Solver]:
+        def solve(program: Program, b: Array) -> Array:
+            upper = jnp.where(free, jnp.inf, 0).astype(b.dtype)
+            solution = program(Data(-b, -upper, upper, None))
+            return jnp.where(solution.converged, solution.z, jnp.nan)
+
+        return functools.partial(solve, self.forward), functools.partial(solve, self.backward)
 
 
 def _transposed(A: Operator) -> Operator | None:

@@ -5,18 +5,16 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from .._callback import call_host
-from .._control import when
 from .._linear import compiled_storage
 from .._operators import Operator, component_labels
-from .._pytree import is_traced
 from . import compiled
-from .attempt import Job, Shape, is_open
+from .attempt import Job, Shape
 from .criterion import Tolerance
 from .host import is_wanted, run_on_host
 from .inputs import Data, in_dtype
 from .monitor import Monitor
 from .plan import Stage, chunk_size
+from .program import Callback, Program
 from .solution import Solution
 
 _STEP_OVERHEAD = 2e4  # What starting a step costs, in matrix entries.
@@ -54,17 +52,15 @@ class Drive(NamedTuple):
         return cls(A, data, tolerance, stages, shape, budget)
 
     def traced(self) -> Solution:
+        return self.program()(self.data)
+
+    def program(self) -> Program:
         """Every stage is compiled, and those for the host become a callback."""
-        solution: Any = None
-        for stage in self._stages(host=False):
-            solution = compiled.run_traced(self._job(stage), self._shape(stage), solution)
-        if not self._stages(host=True):
-            return solution
-        if solution is None:
-            return self._call_back(self.A, self.data, self.tolerance, None)
-        wanted = is_open(solution._status, solution.iterations, self.budget)
-        A = self.A if is_traced(self.A) else None
-        return when(wanted, self._call_back, (A, self.data, self.tolerance, solution), solution)
+        stages, on_host, callback = self._stages(host=False), self._stages(host=True), None
+        if on_host:
+            callback = Callback.of(self.A, self.tolerance, on_host, self.shape, self.budget)
+        jobs = tuple(self._job(stage)._replace(data=None) for stage in stages)
+        return Program(jobs, tuple(map(self._shape, stages)), callback)
 
     def eager(self, monitor: Monitor) -> Solution:
         """A stage is only compiled, or its matrix analysed, once a problem has needed it."""
@@ -115,17 +111,3 @@ class Drive(NamedTuple):
     ) -> Solution:
         stages = self._stages(host=True)
         return run_on_host(A, data, stages, tolerance, self.shape, self.budget, earlier, monitor)
-
-    def _call_back(
-        self, A: Operator | None, data: Data, tolerance: Tolerance, earlier: Solution | None
-    ) -> Solution:
-        constant = None if is_traced(self.A) else self.A  # It keeps its analysis between calls.
-        # The callback outlives this trace, so it must not hold on to any of its values.
-        empty: Any = None
-        bare = self._replace(A=empty, data=empty, tolerance=empty)
-
-        def solve(A: Any, data: Data, tolerance: Tolerance, earlier: Any) -> Solution:
-            return bare._on_host(constant or A, data, tolerance, earlier, Monitor())
-
-        blank = Solution._blank(data.q, self.shape.history, self.shape.certifies)
-        return call_host(solve, blank, None if constant else A, data, tolerance, earlier)

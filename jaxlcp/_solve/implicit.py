@@ -8,14 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._arrays import cast
+from .._arrays import cast, is_staging
 from .._higher_order import variation
 from .._linear import Solver, compiled_storage
-from .._operators import Operator
+from .._operators import Operator, Storage
 from .._pytree import is_traced
-from .adjoint import FreeBlock
+from .adjoint import FreeBlock, Inverse, inverse_of
 from .dispatch import Arguments, aim_of, dispatch
 from .driver import Options
+from .inputs import Data
 from .monitor import Monitor
 from .solution import Solution
 
@@ -35,7 +36,13 @@ def solve_differentiably(arguments: Arguments, options: Options, prepared: bool)
     A: Any = arguments.A
     constant = not is_traced(A)
     varying: Any = None if constant else A._replace(values=cast(A.values, arguments.data.q.dtype))
-    return _solve(_Fixed(A if constant else None, options, prepared), arguments._replace(A=varying))
+    arguments = jax.tree.map(_adopted, arguments._replace(A=varying))
+    return _solve(_Fixed(A if constant else None, options, prepared), arguments)
+
+
+def _adopted(x: Any) -> Any:
+    """Under `vmap` a tracer may wrap a NumPy array, which `custom_jvp` cannot stage as it is."""
+    return jnp.copy(x) if is_traced(x) else x
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -49,21 +56,42 @@ def _solve(fixed: _Fixed, arguments: Arguments) -> Solution:
 def _solve_jvp(
     fixed: _Fixed, primals: tuple[Arguments], tangents: tuple[Arguments]
 ) -> tuple[Solution, Solution]:
-    """Entries at a bound follow it. The free ones keep w = 0: A_FF dz_F = −(dq + dA z + A dz_B)_F.
-
-    The method, the start and the tolerance do not move a solution, and get zero derivatives.
-    """
+    """The method, the start and the tolerance do not move a solution, and get zero derivatives."""
     (A, data, method, _), (dA, d_data, *_) = (arguments := fixed.complete(*primals)), tangents[0]
     aim = aim_of(arguments, fixed.prepared)
     solution = _solve(fixed, *(jax.lax.stop_gradient(primals) if aim == "traced" else primals))
+    dtype = solution.z.dtype
+    point = _Point(*compiled_storage(A, "plain", dtype), inverse_of(A, dtype, method, aim), data)
+    # Outside `jit`, the loops and branches of a fresh closure would be compiled at every call.
+    linearise = _linearise if is_staging() else _cached_linearise
+    solution, dz, dw = linearise(point, solution, dA, d_data, nested=aim == "traced")
+    return solution, jax.tree.map(_zero_tangent, solution)._replace(z=dz, w=dw)
+
+
+class _Point(NamedTuple):
+    """The problem at which a solve is differentiated."""
+
+    storage: Storage
+    scale: Array
+    inverse: Inverse
+    data: Data
+
+
+def _linearise(
+    point: _Point, solution: Solution, dA: Operator | None, d_data: Data, nested: bool
+) -> tuple[Solution, Array, Array]:
+    """Entries at a bound follow it. The free ones keep w = 0: A_FF dz_F = −(dq + dA z + A dz_B)_F.
+
+    If this may be `nested` in another derivative, the solution comes back with derivatives too.
+    """
+    storage, scale, inverse, data = point
     z, w, sound = solution.z, solution.w, solution.converged
-    storage, scale = compiled_storage(A, "plain", z.dtype)
     at_lower, at_upper = data.arranged(storage, scale)[0].active(z, w)
     if data.upper is not None:  # Between equal bounds, the sign of w tells which one holds z.
         held = at_lower & (data.upper == (0 if data.lower is None else data.lower)) & (w < 0)
         at_lower, at_upper = at_lower & ~held, at_upper | held
     free = ~(at_lower | at_upper)
-    block = FreeBlock(A, storage, free & sound, method, aim)
+    block = FreeBlock(inverse, storage, free & sound)
 
     def respond(forcing: Array, bounds: Any, solve: Solver) -> tuple[Array, Array]:
         """The changes in z and w, for a change of the bounds, and one of w at a fixed z."""
@@ -76,14 +104,19 @@ def _solve_jvp(
 
     # A failed solve's z must not leak into the products: NaN there would reach other members.
     z = jnp.where(sound, z, 0)
-    if aim == "traced":  # For higher derivatives.
+    if nested:
         forcing, *bounds = jax.tree.map(variation, (storage.matvec(z) + data.q, *data[1:3]))
         dz, dw = respond(forcing, bounds, block.solve_variation)
         z, solution = z + dz, solution._replace(z=solution.z + dz, w=w + dw)
 
     forcing: Any = d_data.q if dA is None else d_data.q + dA._matvec(z)
-    dz, dw = _spoilt_unless(sound, respond(forcing, d_data[1:3], block.solve), forcing)
-    return solution, jax.tree.map(_zero_tangent, solution)._replace(z=dz, w=dw)
+    dz, dw = respond(forcing, d_data[1:3], block.solve)
+    # Each of the three has to depend on what is differentiated, even if that is only a bound.
+    dz, dw = _spoilt_unless(sound, (dz, dw), forcing + dz)
+    return solution, dz, dw
+
+
+_cached_linearise = jax.jit(_linearise, static_argnames="nested")
 
 
 def _spoilt_unless(sound: Array, tangents: tuple[Array, Array], cause: Array) -> tuple[Array, ...]:
