@@ -6,6 +6,8 @@ import scipy.sparse.linalg
 
 import jaxlcp
 from jaxlcp import Multigrid, gallery
+from jaxlcp._solve import adjoint, plan
+from jaxlcp._solve.traits import Traits
 
 from . import reference as ref
 
@@ -53,9 +55,9 @@ def test_traced_values_batches_and_the_adjoint():
     both = jax.jit(jax.vmap(jax.value_and_grad(total, (0, 1))))
     values, (by_scale, by_q) = both(np.array([1.0, 1e6]), QS[:2])
     z = ref.grow_free_set(A, QS[1])
-    adjoint = scipy.sparse.linalg.spsolve(A[z > 0][:, z > 0].tocsc(), np.ones(np.sum(z > 0)))
+    expected = scipy.sparse.linalg.spsolve(A[z > 0][:, z > 0].tocsc(), np.ones(np.sum(z > 0)))
     np.testing.assert_allclose([1e6 * values[1], -1e12 * by_scale[1]], z.sum(), 1e-6)
-    np.testing.assert_allclose(-1e6 * by_q[1, z > 0], adjoint, 1e-6)
+    np.testing.assert_allclose(-1e6 * by_q[1, z > 0], expected, 1e-6)
 
 
 def test_it_lowers_for_cuda():
@@ -89,3 +91,66 @@ def test_weights_tuned_small_serve_a_larger_grid(tmp_path):
     larger = gallery.obstacle(30)
     plain, better = (jaxlcp.solve(*larger, m, rtol=1e-12) for m in (Multigrid(), method))
     assert better.iterations < plain.iterations
+
+
+def with_boundary_rows(m, unit):
+    """A Laplacian times `unit`, with rows of the identity that set sloping boundary values."""
+    x = np.linspace(0, 1, m)
+    X, Y = (v.ravel() for v in np.meshgrid(x, x))
+    edge = np.minimum(X * (1 - X), Y * (1 - Y)) == 0
+    line = 2 * ref.banded(m, [0]) - ref.banded(m, [-1, 1])
+    A = scipy.sparse.diags_array(unit * ~edge) @ scipy.sparse.kronsum(line, line)
+    q = np.where(edge, -X / 10, unit / m**2)
+    return (
+        A + scipy.sparse.diags_array(1.0 * edge),
+        q,
+        0.3 - 4 * (X - 0.5) ** 2 - 4 * (Y - 0.5) ** 2,
+    )
+
+
+def with_a_drift(A, q, lower):
+    upwind = ref.banded(len(q), [0]) - ref.banded(len(q), [-1])
+    return A + A.diagonal().min() / 10 * upwind, q, lower
+
+
+def rows_scaled(factors, A, q, lower):
+    return scipy.sparse.diags_array(factors) @ A, factors * q, lower
+
+
+DIFFUSIONS = {
+    "boundary rows": with_boundary_rows(75, 1.0),
+    "jumps": gallery.composite(80, 1e4),
+    "drift": gallery.stopping_2d(75),
+    "jumps and drift": with_a_drift(*gallery.composite(80, 1e4)),
+}
+
+
+@pytest.mark.parametrize("name", DIFFUSIONS)
+def test_the_default_takes_few_cycles_however_the_rows_are_scaled(name):
+    problem = A, q, lower = DIFFUSIONS[name]
+    exact = jaxlcp.solve(A, q, jaxlcp.InteriorPoint(), lower=lower).z
+    scattered = 10 ** np.random.default_rng(0).uniform(-3, 3, len(q))
+    lone = np.diff(scipy.sparse.csr_array(A).indptr) == 1
+    halves = np.where(np.arange(len(q)) < len(q) / 2, 100.0, 1)
+    for factors in (1 + 0 * q, 1 / A.diagonal(), scattered, halves, np.where(lone, 1, 75.0**2)):
+        B, p, _ = rows_scaled(factors, *problem)
+        solution = jaxlcp.solve(B, p, lower=lower, rtol=1e-8)
+        assert solution.method == "Multigrid" and solution.iterations <= 20
+        np.testing.assert_allclose(solution.z, exact, 0, 1e-5 * abs(exact).max())
+
+
+def test_scaled_rows_compiled_and_in_the_adjoint():
+    rng = np.random.default_rng(0)
+    B, q, lower = rows_scaled(10 ** rng.uniform(-3, 3, 576), *with_boundary_rows(24, 24.0**2))
+    op, weights = jaxlcp.prepare(B, Multigrid()), rng.normal(size=576)
+    solution = jaxlcp.solve(op, q, Multigrid(), lower=lower)
+    assert solution.iterations <= 12
+    free = np.asarray(solution.z) > lower
+    expected = np.zeros(576)
+    expected[free] = np.linalg.solve(ref.dense(B)[np.ix_(free, free)].T, weights[free])
+
+    # Only the stage that is preconditioned by cycles runs, with no fallback behind it.
+    stage = plan.linear_stages(Traits(op), Multigrid(), "traced")[0]
+    inverse = adjoint._SparseInverse.of(op, [stage], np.dtype(float))
+    found = inverse.solvers(free)[1](weights * free)
+    np.testing.assert_allclose(found * B.diagonal(), expected * B.diagonal(), atol=1e-5)

@@ -28,6 +28,8 @@ from .system import Solver, System
 _KRYLOV_STEPS = 60
 # Small levels take little of a cycle's time, but would take most of the time to compile it.
 _DENSE, _LEAN = 40_000, 12_000
+# With rough weights the energy is a poor guide, and a line search would cut good corrections short.
+_ROUGH_STEP = 0.9
 
 
 class _Product(NamedTuple):
@@ -71,21 +73,44 @@ class Level(NamedTuple):
     kept: Array
 
 
+class Coarse(NamedTuple):
+    """A coarsening as an executor holds it.
+
+    Attributes:
+        bottom: The last matrix as an array, if it is small.
+        weights: Those of the fine rows; a scalar if they are all alike.
+        mean_diagonal: That of the weighted matrix.
+        shortest: The least step of a line search.
+        boundary: The fine rows that have no part in the levels, if there are any.
+    """
+
+    levels: tuple[Level, ...]
+    bottom: Array | None
+    weights: Array
+    mean_diagonal: Array
+    shortest: Array
+    boundary: Array | None
+
+
 class Hierarchy(System):
-    """The coarse levels are those of the matrix that was coarsened, which is A/`ratio`.
+    """The coarse levels are those of the matrix that was coarsened, which is A/`ratio`, row by row.
 
     They only propose corrections. So if A's values have changed since, cycles may converge more
-    slowly, but to the right solution. `bottom` is the last matrix as an array, if it is small.
+    slowly, but to the right solution.
     """
 
     fine: Splitting
     levels: tuple[Level, ...]
     bottom: Array | None
     ratio: Array
+    shortest: Array
+    boundary: Array | None
 
     @classmethod
-    def of(cls, fine: Splitting, levels: tuple[Level, ...], bottom: Any, mean: float) -> Self:
-        return cls(fine.diagonal, fine, levels, bottom, fine.diagonal.mean() / mean)
+    def of(cls, fine: Splitting, coarse: Coarse) -> Self:
+        levels, bottom, weights, mean_diagonal, shortest, boundary = coarse
+        ratio = (weights * fine.diagonal).mean() / mean_diagonal / weights
+        return cls(fine.diagonal, fine, levels, bottom, ratio, shortest, boundary)
 
     def matvec(self, v: Vector) -> Vector:
         return self.fine.matvec(v)
@@ -145,13 +170,16 @@ class Hierarchy(System):
             x, lower = A.substitute(Rule(gain * (r - A.upper(x)), -gain))
             return join(x), xp.where(free, join(lower + (A.diagonal + shift) * x + A.upper(x)), 0)
 
+        def inner(x: Array, force: Array) -> Array:
+            return dot(x, force / self.ratio if self.ratio.ndim else force)
+
         def step(carry: tuple[Any, ...]) -> tuple[Any, ...]:
             k, x, r, p, Ap, curvature = carry
             y, Ay = cycle(r)
-            beta = dot(p, Ay) / curvature
+            beta = inner(p, Ay) / curvature
             p, Ap = y - beta * p, Ay - beta * Ap
-            curvature = dot(p, Ap)
-            alpha = dot(p, r) / curvature
+            curvature = inner(p, Ap)
+            alpha = inner(p, r) / curvature
             return k + 1, x + alpha * p, r - alpha * Ap, p, Ap, curvature
 
         def solve(b: Array) -> Array:
@@ -179,8 +207,8 @@ def ties(matvec: Callable[[Array], Array], free: Array, diagonal: Array) -> Arra
 
 def coarse_levels(
     coarsening: Coarsening, order: np.ndarray | None, dtype: np.dtype, host: bool
-) -> tuple[tuple[Level, ...], np.ndarray | None]:
-    """The levels beneath a splitting with that row order, and the last one as an array."""
+) -> Coarse:
+    """The levels beneath a splitting with that row order."""
 
     def held(matrix: Any) -> Any:
         if host:
@@ -193,12 +221,20 @@ def coarse_levels(
         plan = Block.plan(entries, matrix.shape[0], lean=matrix.nnz <= _LEAN)
         return _Product(fill(plan, matrix.data.astype(dtype)))
 
-    levels, bottom = [], None
-    for P, kept, matrix in coarsening.steps():
+    levels: list[Level] = []
+    bottom: Any = None
+    for P, R, kept, matrix in coarsening.steps():
         if order is not None and not levels:
-            P, kept = P[order], np.argsort(order).astype(np.int32)[kept]
-        parts: Any = held(matrix), matrix.diagonal().astype(dtype), held(P.T.tocsr()), held(P), kept
+            P, R, kept = P[order], R[:, order], np.argsort(order).astype(np.int32)[kept]
+        parts: Any = held(matrix), matrix.diagonal().astype(dtype), held(R), held(P), kept
         levels.append(Level(*parts))
         bottom = matrix.toarray().astype(dtype) if len(kept) <= COARSEST else None
-    found = tuple(levels), bottom
+    weights, rough = coarsening.weighting
+    mean_diagonal = np.mean(weights * coarsening.matrix.diagonal())
+    rows = slice(None) if order is None else order
+    weights, boundary = jax.tree.map(lambda v: v[rows], (weights, coarsening.boundary))
+    weights = weights[0] if np.ptp(weights) == 0 else weights
+    shortest = _ROUGH_STEP if rough else 0
+    numbers: Any = (np.asarray(x, dtype) for x in (weights, mean_diagonal, shortest))
+    found = Coarse(tuple(levels), bottom, *numbers, boundary=boundary)
     return found if host else jax.device_put(found)

@@ -96,9 +96,8 @@ def _with_levels(A: Operator, ordering: Any, dtype: np.dtype) -> tuple[Storage, 
         order = A._pattern.colouring.order if ordering == "multicolour" else None
         with jax.ensure_compile_time_eval():
             coarsening.held[ordering, dtype] = coarse_levels(coarsening, order, dtype, host=False)
-    levels, bottom = coarsening.held[ordering, dtype]
     assert isinstance(fine, Splitting)
-    return Hierarchy.of(fine, levels, bottom, coarsening.mean_diagonal), scale
+    return Hierarchy.of(fine, coarsening.held[ordering, dtype]), scale
 
 
 def _on_host(A: Operator, layout: Layout) -> Storage:
@@ -109,8 +108,9 @@ def _on_host(A: Operator, layout: Layout) -> Storage:
     if layout == "multicolour":
         return fine
     coarsening = A._coarsening or Coarsening(A._on_host())
-    levels = coarse_levels(coarsening, colouring.order, np.dtype(float), host=True)
-    return Hierarchy.of(fine, *levels, coarsening.mean_diagonal)
+    return Hierarchy.of(
+        fine, coarse_levels(coarsening, colouring.order, np.dtype(float), host=True)
+    )
 
 
 # The barriers keep XLA from folding a closed-over matrix at compile time, which is slow.

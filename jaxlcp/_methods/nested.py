@@ -26,6 +26,9 @@ def nested_start(problem: Problem[Hierarchy], origin: Array, weights: Weights) -
     """
     A, xp = problem.A, namespace(origin)
     w = problem.at_origin(origin)
+    if A.boundary is not None:  # The levels see boundary values only as a load on the other rows.
+        origin = problem.project(origin - xp.where(A.boundary, w / A.diagonal, 0))
+        w = problem.affine(origin)
     force, bounds = w / A.ratio, (problem.low - origin, None)
     if problem.upper is not None:
         bounds = bounds[0], problem.upper - origin
@@ -76,5 +79,5 @@ def corrected(
     direction = change / power_of_two(abs(change).max())
     slope, curvature = dot(direction, w), dot(direction, matvec(change))
     sound = (curvature > 0) & (curvature < xp.inf)
-    length = xp.where(sound, clip(-slope / xp.where(sound, curvature, 1), 0, 2), 0)
+    length = clip(xp.where(sound, -slope / xp.where(sound, curvature, 1), 0), A.shortest, 2)
     return clip(x + weights.stride * length * change, low, high)

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
+from .row_weights import Weighting, couplings, row_weights
+
 COARSEST = 40
 """The most rows of a last level that is solved exactly."""
 
@@ -17,18 +19,19 @@ _MAX_GROWTH = 8  # Over all levels, the entries may be this many times those of 
 
 
 class Step(NamedTuple):
-    """From one level to the next: the interpolation P, the rows that are kept, and PᵀAP."""
+    """From one level to the next: interpolation P, restriction R, the rows kept, and RAP."""
 
     interpolation: scipy.sparse.csr_array
+    restriction: scipy.sparse.csr_array
     kept: np.ndarray
     matrix: scipy.sparse.csr_array
 
 
 class Coarsening:
-    """The Ruge–Stüben hierarchy of a matrix, Equal by the matrix's content."""
+    """The Ruge–Stüben hierarchy of a matrix. Equal by the matrix's content."""
 
     def __init__(self, matrix: scipy.sparse.csr_array) -> None:
-        self.matrix, self.mean_diagonal = matrix, float(matrix.diagonal().mean())
+        self.matrix = matrix
         self.held: dict[Hashable, Any] = {}  # The levels as executors hold them.
 
     @functools.cached_property
@@ -48,23 +51,38 @@ class Coarsening:
         return Coarsening, (self.matrix,)
 
     @functools.cached_property
+    def _coupled(self) -> Any:
+        return couplings(self.matrix)
+
+    @property
+    def boundary(self) -> np.ndarray | None:
+        """The rows that the levels leave out, if other rows depend on them."""
+        return None if self._coupled.nnz == self.matrix.nnz else np.diff(self._coupled.indptr) == 1
+
+    @functools.cached_property
+    def weighting(self) -> Weighting:
+        """The levels are those of the matrix with its rows multiplied by these weights."""
+        return row_weights(self._coupled)
+
+    @functools.cached_property
     def is_symmetric(self) -> bool:
         skew: Any = abs(self.matrix - self.matrix.T)
         return bool(np.all(skew.sum(axis=1) <= 1e-12 * self.matrix.diagonal()))
 
-    @property
-    def transpose(self) -> "Coarsening":
-        return self if self.is_symmetric else self._flipped
-
     @functools.cached_property
-    def _flipped(self) -> "Coarsening":
-        return Coarsening(scipy.sparse.csr_array(self.matrix.T))
+    def weighted_transpose(self) -> "Coarsening":
+        """Without the weights, a scaling of the rows would become one of the unknowns."""
+        return Coarsening(scipy.sparse.csr_array(self._weighted(self.matrix).T))
+
+    def _weighted(self, A: Any) -> scipy.sparse.csr_array:
+        values = A.data * np.repeat(self.weighting.weights, np.diff(A.indptr))
+        return scipy.sparse.csr_array((values, A.indices, A.indptr), A.shape)
 
     def steps(self) -> tuple[Step, ...]:
         """They end early where coarsening fails, which leaves a cycle slow but not wrong."""
-        A, steps, room = self.matrix, [], _MAX_GROWTH * self.matrix.nnz
+        A, steps, room = self._weighted(self._coupled), [], _MAX_GROWTH * self.matrix.nnz
         while len(A.indptr) - 1 > COARSEST and len(steps) < _MAX_LEVELS:
-            step = _coarsen(A)
+            step = _coarsen(A, self.weighting.rough)
             if step is None or (room := room - step.matrix.nnz) < 0:
                 break
             steps.append(step)
@@ -72,7 +90,7 @@ class Coarsening:
         return tuple(steps)
 
 
-def _coarsen(A: Any) -> Step | None:
+def _coarsen(A: Any, rough: bool) -> Step | None:
     # Imported here because it takes a quarter of a second, and most solves never need it.
     from pyamg.classical import interpolate, split
     from pyamg.strength import classical_strength_of_connection
@@ -88,9 +106,24 @@ def _coarsen(A: Any) -> Step | None:
         return None
     P = scipy.sparse.csr_array(interpolate.classical_interpolation(scaled, strong, coarse))
     P.data = np.nan_to_num(P.data, posinf=0, neginf=0)
-    matrix = P.T.tocsr() @ (A @ P)
+    R = _restriction(A, P, kept) if rough else P.T.tocsr()
+    matrix = R @ (A @ P)
     matrix.sort_indices()
-    return Step(P, kept, matrix) if np.all(matrix.diagonal() > 0) else None
+    return Step(P, R, kept, matrix) if np.all(matrix.diagonal() > 0) else None
+
+
+def _restriction(A: Any, P: Any, kept: np.ndarray) -> scipy.sparse.csr_array:
+    """Like Pᵀ, but each coarse row takes a fine one in its own units, whatever theirs are.
+
+    Its share is its link to the fine row, over that row's links to all its coarse ones.
+    """
+    entries = P.tocoo()
+    fine, coarse = entries.row, kept[entries.col]
+    there, back = np.maximum(-A[coarse, fine], 0), np.maximum(-A[fine, coarse], 0)
+    links = np.bincount(fine, back)[fine]
+    shares = there / np.where(links > 0, links, np.inf) * P.sum(axis=1)[fine]
+    values = np.where(fine == coarse, 1, shares)
+    return scipy.sparse.csr_array((values, (entries.col, fine)), P.shape[::-1])
 
 
 @functools.lru_cache(maxsize=1)

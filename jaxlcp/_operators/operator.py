@@ -201,8 +201,7 @@ class SparseOperator(Operator):
 
     def _transpose(self) -> Self:
         pattern, source = self._pattern.transpose
-        coarsening = self._coarsening and self._coarsening.transpose
-        return self._replace(values=self.values[source], _pattern=pattern, _coarsening=coarsening)
+        return self._replace(values=self.values[source], _pattern=pattern, _coarsening=None)
 
     def _matvec(self, v: Array) -> Array:
         return fill(self._pattern.derive(plan_block), jnp.asarray(self.values)) @ v

@@ -10,14 +10,14 @@ from jax import Array
 
 from .._arrays import epsilon, norm, power_of_two
 from .._higher_order import solve_variation
-from .._linear import Solver, compiled_storage
+from .._linear import Solver, coarsening_of, compiled_storage
 from .._methods import Method
 from .._operators import LU, Operator, Storage, dot
 from .._pytree import PyTree, is_traced
 from . import plan
 from .criterion import Tolerance
 from .driver import Drive, Options
-from .inputs import Data
+from .inputs import Data, in_dtype
 from .program import Program
 from .traits import Traits
 
@@ -88,10 +88,14 @@ class _DenseInverse(Inverse):
 
 
 class _SparseInverse(Inverse):
-    """The linear system is an LCP of free and fixed entries, so it gets the same loop and check."""
+    """The linear system is an LCP of free and fixed entries, so it gets the same loop and check.
+
+    `backward` solves with the transpose of A's rows times `weights`.
+    """
 
     forward: Program
     backward: Program
+    weights: Array | None
 
     @classmethod
     def of(cls, A: Operator, stages: list[plan.Stage], dtype: np.dtype) -> Self:
@@ -102,7 +106,10 @@ class _SparseInverse(Inverse):
         def program(A: Operator) -> Program:
             return Drive.of(A, blank, stages, tolerance, Options()).program()
 
-        return cls(program(A), program(A._derive(_transposed) or A))
+        if not stages[0].layout.endswith("levels"):
+            return cls(program(A), program(A._derive(_transposed) or A), None)
+        flipped, weights = A._derive(_transposed_with_levels)
+        return cls(program(A), program(flipped or A), in_dtype(weights, dtype))
 
     def solvers(self, free: Array) -> tuple[Solver, Solver]:
         def solve(program: Program, b: Array) -> Array:
@@ -110,7 +117,11 @@ class _SparseInverse(Inverse):
             solution = program(Data(-b, -upper, upper, None))
             return jnp.where(solution.converged, solution.z, jnp.nan)
 
-        return functools.partial(solve, self.forward), functools.partial(solve, self.backward)
+        def solve_transposed(b: Array) -> Array:
+            x = solve(self.backward, b)
+            return x if self.weights is None else self.weights * x
+
+        return functools.partial(solve, self.forward), solve_transposed
 
 
 def _transposed(A: Operator) -> Operator | None:
@@ -118,3 +129,15 @@ def _transposed(A: Operator) -> Operator | None:
     flipped = A._transpose()
     same = jax.tree.structure(flipped) == jax.tree.structure(A) and not is_traced(A, flipped)
     return None if same and np.array_equal(flipped.values, A.values) else flipped
+
+
+def _transposed_with_levels(A: Operator) -> tuple[Operator | None, np.ndarray | None]:
+    """The transpose of A with its rows weighted as for multigrid, and the weights if it has any."""
+    coarsening, A = coarsening_of(A), A._sparse()
+    if coarsening.is_symmetric:
+        flipped = _transposed(A._replace(_coarsening=None))
+        return flipped and flipped._replace(_coarsening=A._coarsening), None
+    weights = coarsening.weighting.weights
+    by_entry = weights[A._pattern.entries.rows].astype(A.dtype if A.dtype.kind == "f" else float)
+    flipped = A._replace(values=by_entry * A.values)._transpose()
+    return flipped._replace(_coarsening=A._coarsening and coarsening.weighted_transpose), weights
