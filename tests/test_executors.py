@@ -1,8 +1,5 @@
 """Each method takes the same steps on the host as compiled, and first calls compile nothing."""
 
-import subprocess
-import sys
-
 import jax
 import numpy as np
 import pytest
@@ -16,6 +13,7 @@ from jaxlcp._solve.monitor import Monitor
 from jaxlcp._solve.plan import Stage
 
 from . import reference as ref
+from .process import run_python
 
 
 def in_both(method, layout, A, data, limit):
@@ -87,5 +85,4 @@ assert compiled
 
 
 def test_first_calls_compile_nothing():
-    run = subprocess.run([sys.executable, "-c", FIRST], capture_output=True, text=True)
-    assert run.returncode == 0, run.stderr
+    run_python(FIRST)

@@ -1,8 +1,5 @@
 """Whatever users pass: the right answer, or an error that names the cause."""
 
-import subprocess
-import sys
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,6 +9,8 @@ from jax.experimental.sparse import BCOO, BCSR
 
 import jaxlcp
 from jaxlcp import PSOR, RATMMS, Status
+
+from .process import run_python
 
 A, Q, Z = np.array([[4, -1, 0], [-1, 4, -1], [0, -1, 4]]), np.array([-4, 3, -8]), [1, 0, 2]
 FORMATS = [
@@ -168,8 +167,5 @@ assert all(jax.config.values[name] == value for name, value in settings.items())
 
 
 def test_float64_in_a_fresh_interpreter():
-    run = subprocess.run(
-        [sys.executable, "-W", "error::UserWarning", "-c", FRESH], capture_output=True, text=True
-    )
-    assert run.returncode == 0, run.stderr
+    run = run_python(FRESH, "-W", "error::UserWarning")
     assert "tuning" not in run.stderr  # No progress bar off a terminal.

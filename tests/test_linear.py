@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse
 
 import jaxlcp
-from jaxlcp._linear import band, choice, choose, condensed, dense, fill, iterative, sparse
+from jaxlcp._linear import band, choose, condensed, dense, fill, iterative, memory, sparse
 from jaxlcp._linear.host import HostSystem
 from jaxlcp._operators import Components
 
@@ -82,7 +82,7 @@ def test_a_factorisation_that_would_not_fit_is_not_started(monkeypatch):
     rng, n = np.random.default_rng(2), 3000
     A = ref.dominant(scipy.sparse.random_array((n, n), density=8 / n, rng=rng), rng)
     q, z = ref.planted(A, rng)
-    monkeypatch.setattr(choice, "_memory", lambda: 2e6)
+    monkeypatch.setattr(memory, "available", lambda: 6e6)
     op = jaxlcp.prepare(A, jaxlcp.ActiveSet())
     assert isinstance(op._derive(choose).general, iterative.Iterative)
     for method in (jaxlcp.ActiveSet(), jaxlcp.InteriorPoint()):

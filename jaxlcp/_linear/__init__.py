@@ -5,12 +5,13 @@ from .hierarchy import Hierarchy, Weights, ties
 from .host import choose
 from .layouts import Layout, coarsening_of, compiled_storage, host_storage
 from .system import Solver, System
-from .threads import one_thread
+from .threads import OneThread
 
 __all__ = [
     "DenseSystem",
     "Hierarchy",
     "Layout",
+    "OneThread",
     "Solver",
     "System",
     "Weights",
@@ -18,6 +19,5 @@ __all__ = [
     "coarsening_of",
     "compiled_storage",
     "host_storage",
-    "one_thread",
     "ties",
 ]

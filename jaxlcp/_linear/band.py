@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._operators import Pattern, inverse, lapack
+from . import memory
 
 
 class Band:
@@ -58,7 +59,9 @@ def _assemble(
         rows, columns, values = position[rows[inside]], position[columns[inside]], values[inside]
     offsets = rows - columns
     width = int(np.abs(offsets).max(initial=0))
-    band = np.zeros(((margins + 1) * width + 1, len(shift)), order="F")
+    height = (margins + 1) * width + 1
+    memory.require(height * shift.nbytes)
+    band = np.zeros((height, len(shift)), order="F")
     band[margins * width + offsets, columns] = values
     band[margins * width] += shift
     return band, width

@@ -1,12 +1,18 @@
 """Static condensation: unknowns with no bounds are eliminated once, for all Newton steps."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._operators import Pattern
 from .dense import Dense
 from .sparse import SparseLU
+from .threads import Kept
+
+
+class _Elimination(NamedTuple):
+    factors: Any
+    schur: np.ndarray
 
 
 class Condensed:
@@ -17,12 +23,10 @@ class Condensed:
     is a regularisation, which they do not need, and is ignored.
     """
 
-    def __init__(self, lu: SparseLU, factors: Any, springs: np.ndarray) -> None:
-        self.lu, self.factors, self.springs = lu, factors, springs
-        tail = slice(len(lu.order) - len(springs), None)
-        self.rows = lu.order[tail]
-        schur = factors.L[:, tail][tail].toarray() @ factors.U[:, tail][tail].toarray()
-        self.sprung, self.schur = schur, Dense(schur - np.diag(springs))
+    def __init__(self, lu: SparseLU, kept: Kept, springs: np.ndarray) -> None:
+        self.lu, self.kept, self.sprung = lu, kept, kept.value.schur
+        self.rows = lu.order[len(lu.order) - len(self.sprung) :]
+        self.schur = Dense(self.sprung - np.diag(springs[self.rows]))
 
     @classmethod
     def attempt(
@@ -30,12 +34,19 @@ class Condensed:
     ) -> "Condensed | None":
         """None unless the unbounded block is regular and needs no pivoting."""
         lu, springs = SparseLU(pattern, values, bounded), np.where(bounded, diagonal, 0)
-        factors, unmoved = lu.decompose(np.ones(pattern.n, bool), springs), np.arange(pattern.n)
-        if factors is None or np.any((factors.perm_r != unmoved) | (factors.perm_c != unmoved)):
-            return None
-        if not np.all(factors.U.diagonal() > 1e-11 * diagonal[lu.order]):
-            return None
-        return cls(lu, factors, springs[lu.order][-int(bounded.sum()) :])
+
+        def eliminate() -> _Elimination | None:
+            factors, unmoved = lu.decompose(np.ones(pattern.n, bool), springs), np.arange(pattern.n)
+            if factors is None or np.any((factors.perm_r != unmoved) | (factors.perm_c != unmoved)):
+                return None
+            if not np.all(factors.U.diagonal() > 1e-11 * diagonal[lu.order]):
+                return None
+            tail = slice(pattern.n - int(bounded.sum()), None)
+            L, U = (part[:, tail][tail].toarray() for part in (factors.L, factors.U))
+            return _Elimination(factors, L @ U)
+
+        kept = Kept(eliminate)
+        return None if kept.value is None else cls(lu, kept, springs)
 
     def factor(self, free: np.ndarray, shift: np.ndarray) -> Any:
         reduced, size = self.schur.factor(free[self.rows], shift[self.rows]), len(self.rows)
@@ -44,11 +55,11 @@ class Condensed:
         inner[self.rows] = False
 
         def solve(b: np.ndarray) -> np.ndarray:
-            y = self.factors.solve(np.where(inner, b, 0)[self.lu.order])
+            y = self.kept.value.factors.solve(np.where(inner, b, 0)[self.lu.order])
             contact = reduced(self.sprung @ y[-size:] + b[self.rows])
             force = np.zeros_like(b)
             force[-size:] = self.sprung @ (contact - y[-size:])
-            y += self.factors.solve(force)
+            y += self.kept.value.factors.solve(force)
             y[-size:] = contact
             return y[self.lu.position]
 

@@ -6,18 +6,20 @@ import numpy as np
 
 from .._arrays import power_of_two
 from .._operators import lapack
+from . import memory
 
 
 class Dense:
     """LU of the free block, with its rows normalised for the choice of pivots."""
 
-    def __init__(self, matrix: np.ndarray) -> None:
-        self.matrix, self.scale = matrix, np.abs(matrix).sum(axis=1)
+    def __init__(self, matrix: np.ndarray, scale: np.ndarray | None = None) -> None:
+        self.matrix, self.scale = matrix, np.abs(matrix).sum(axis=1) if scale is None else scale
 
     def factor(self, free: np.ndarray, shift: np.ndarray) -> Any:
         rows = np.flatnonzero(free)
         if not len(rows):
             return np.zeros_like
+        memory.require(2 * self.matrix[0].nbytes * len(rows))
         block = self.matrix.copy() if free.all() else self.matrix[rows].take(rows, axis=1)
         size: Any = (self.scale + shift)[rows]
         weight = 1 / power_of_two(size)

@@ -10,11 +10,15 @@ from jax import Array
 
 from .._arrays import power_of_two
 from .._operators import Components, Operator, SparseOperator
-from .choice import Choice, Factoriser
+from . import memory
+from .choice import Choice
 from .dense import Dense
+from .fallback import Factoriser, Fallback
+from .iterative import Iterative
 from .system import Solver, System
 
 _HALF = 2.0**24
+_ROWS_AT_ONCE = 64  # Of a dense matrix: a few megabytes.
 
 
 class HostSystem(System):
@@ -29,7 +33,11 @@ class HostSystem(System):
         matrix = A._on_host()
         matrix = np.ascontiguousarray(matrix.toarray() if scipy.sparse.issparse(matrix) else matrix)
         diagonal: Any = matrix.diagonal()
-        return cls(diagonal, matrix, abs(matrix), lambda: Dense(matrix))
+        memory.require(matrix.nbytes)
+        absolute = abs(matrix)
+        scale = absolute.sum(axis=1)
+        makers = lambda: Dense(matrix, scale), lambda: Iterative(matrix, scale, None)
+        return cls(diagonal, matrix, absolute, lambda: Fallback(makers))
 
     @classmethod
     def sparse(cls, A: SparseOperator, bounded: np.ndarray) -> Self:
@@ -56,24 +64,37 @@ class HostSystem(System):
         A row's leading bits, and those of z in its component, are multiples of one unit each. Their
         products and sums are then exact, and only the much smaller rest is rounded.
         """
-        (high, low), leading = self._halves, _leading(z, components.peak(z))
-        return (high @ leading + q) + (high @ (z - leading) + low @ z)
+        leading = _leading(z, components.peak(z))
+
+        def exactly(high: Any, low: Any, q: np.ndarray) -> np.ndarray:
+            return (high @ leading + q) + (high @ (z - leading) + low @ z)
+
+        if self._halves is not None:
+            return exactly(*self._halves, q)
+        pieces = (slice(i, i + _ROWS_AT_ONCE) for i in range(0, len(q), _ROWS_AT_ONCE))
+        return np.concatenate([exactly(*_split(self.matrix[rows]), q[rows]) for rows in pieces])
 
     @functools.cached_property
     def _factoriser(self) -> Factoriser:
         return self.choose()
 
     @functools.cached_property
-    def _halves(self) -> tuple[Any, Any]:
-        A, scale = self.matrix, self.magnitude(np.ones(len(self.diagonal)))
+    def _halves(self) -> tuple[Any, Any] | None:
+        """None for a dense matrix that has to be split anew each time, for lack of room."""
+        A = self.matrix
         if isinstance(A, np.ndarray):
-            high = _leading(A, scale[:, None])
-            return high, A - high
+            return _split(A) if memory.has_room(4 * A.nbytes) else None
+        scale = self.magnitude(np.ones(len(self.diagonal)))
         high = _leading(A.data, np.repeat(scale, np.diff(A.indptr)))
         return (
             scipy.sparse.csr_array((high, A.indices, A.indptr), shape=A.shape),
             scipy.sparse.csr_array((A.data - high, A.indices, A.indptr), shape=A.shape),
         )
+
+
+def _split(rows: Any) -> tuple[np.ndarray, np.ndarray]:
+    high = _leading(rows, abs(rows).sum(axis=1, keepdims=True))
+    return high, rows - high
 
 
 def _leading(x: np.ndarray, size: Any) -> np.ndarray:

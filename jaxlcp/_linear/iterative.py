@@ -20,10 +20,15 @@ class Iterative:
         size = (self.scale + shift)[free]
         right = np.where(size > 0, size, 1) ** -0.5
         left = right if self.signs is None else right * self.signs[free]
-        diagonal = scipy.sparse.diags_array
-        block = diagonal(left) @ (self.matrix[free][:, free] + diagonal(shift[free]))
-        block, limit = block @ diagonal(right), 300 + 3 * math.isqrt(len(size))
+        diagonal, limit = scipy.sparse.diags_array, 300 + 3 * math.isqrt(len(size))
         krylov: Any = scipy.sparse.linalg
+        if isinstance(self.matrix, np.ndarray):  # There is no room for a copy.
+            linear, rows = krylov.aslinearoperator, scipy.sparse.eye_array(len(free)).tocsr()[free]
+            block = linear(self.matrix) + linear(diagonal(shift))
+            block = linear(diagonal(left) @ rows) @ block @ linear(rows.T @ diagonal(right))
+        else:
+            block = diagonal(left) @ (self.matrix[free][:, free] + diagonal(shift[free]))
+            block = block @ diagonal(right)
 
         def solve(b: np.ndarray) -> np.ndarray:
             x, c = np.zeros_like(b), left * b[free]

@@ -44,8 +44,8 @@ def host_storage(A: Operator, layout: Layout, bounded: np.ndarray) -> tuple[Stor
     """Likewise in host memory, for a problem in which these rows have bounds."""
     if layout in ("sparse", "plain") and isinstance(A, SparseOperator):
         storage = HostSystem.sparse(A, bounded)
-    else:
-        storage = A._derive(_on_host, layout)
+    else:  # A dense matrix has one storage here.
+        storage = A._derive(_on_host, layout if isinstance(A, SparseOperator) else "dense")
     ones: Any = np.ones(A.shape[0])
     return storage, storage.magnitude(ones)
 

@@ -4,6 +4,8 @@ Neither pivots, so the order holds. That is stable for a definite matrix or an H
 program's system until its last steps. So each solve is checked, and falls back on pivoting.
 """
 
+import contextlib
+import re
 import weakref
 from collections.abc import Iterator
 from typing import Any
@@ -14,7 +16,11 @@ import scipy.sparse
 import scipy.sparse.linalg
 
 from .._operators import Pattern, inverse, two_sides
+from . import memory
 from .fill import estimate_fill
+
+LDL_BYTES, LU_BYTES = 18, 40
+"""What each factorisation takes for an entry of a Cholesky factor."""
 
 _UNPIVOTED = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
 
@@ -130,6 +136,7 @@ class Checked:
             return x, bool(error <= 1e-10) or not b[free].any()
 
         def pivoting(threshold: float) -> Any:
+            memory.require(LU_BYTES * self.pattern.derive(estimate_fill).entries)
             order = self.pattern.derive(_minimum_degree) if threshold < 1 else np.arange(len(free))
             rows = order[free[order]]
             weight = scipy.sparse.diags_array(1 / root[rows])
@@ -172,9 +179,22 @@ def _superlu(matrix: Any, **options: Any) -> Any:
     if not (rows.all() and np.diff(matrix.indptr).all() and np.isfinite(matrix.data).all()):
         return None
     try:
-        return scipy.sparse.linalg.splu(matrix, **options)
-    except (RuntimeError, MemoryError):
+        with _superlu_errors():
+            return scipy.sparse.linalg.splu(matrix, **options)
+    except RuntimeError:  # It is singular.
         return None
+
+
+@contextlib.contextmanager
+def _superlu_errors() -> Iterator[None]:
+    """SuperLU has three ways to say that an allocation failed."""
+    try:
+        yield
+    except (RuntimeError, SystemError) as error:
+        # The size that it lacked is its error code, which can overflow into "invalid arguments".
+        if isinstance(error, SystemError) or re.search("alloc|memory", str(error), re.IGNORECASE):
+            raise MemoryError(str(error)) from error
+        raise
 
 
 def _minimum_degree(pattern: Pattern) -> np.ndarray:
@@ -190,5 +210,6 @@ def _minimum_degree(pattern: Pattern) -> np.ndarray:
     graph: Any = pattern.graph[sparse][:, sparse] if crowded.any() else pattern.graph
     matrix = (scipy.sparse.diags_array(2.0 * degree[sparse] + 1) - graph).tocsc()
     options: Any = {"drop_tol": 1e9, "fill_factor": 1, "permc_spec": "MMD_AT_PLUS_A"}
-    position = scipy.sparse.linalg.spilu(matrix, **options, **_UNPIVOTED).perm_c
+    with _superlu_errors():
+        position = scipy.sparse.linalg.spilu(matrix, **options, **_UNPIVOTED).perm_c.copy()
     return np.r_[sparse[inverse(position)], np.flatnonzero(crowded)].astype(np.int32)

@@ -1,5 +1,7 @@
 """One stage of a plan, in either executor: from the caller's data to a `Solution`."""
 
+import functools
+import operator
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -13,7 +15,7 @@ from .criterion import Criterion, Tolerance
 from .infeasibility import certificate
 from .inputs import Data
 from .loop import Best, Loop, Run
-from .solution import UNRECORDED, Solution, Status
+from .solution import OPEN, UNRECORDED, Solution, Status
 from .verdict import Provenance, judge
 
 
@@ -44,9 +46,8 @@ class Shape(NamedTuple):
 
 def is_open(status: Any, iterations: Any, budget: Any) -> Any:
     """Whether another method could, and may, do better."""
-    retry = (Status.MAX_ITERATIONS, Status.DIVERGED, Status.NO_SOLUTION_FOUND)
-    a, b, c = (status == code.value for code in retry)
-    return (a | b | c) & (iterations < budget)
+    matches = (status == code.value for code in OPEN)
+    return functools.reduce(operator.or_, matches) & (iterations < budget)
 
 
 class Attempt(NamedTuple):

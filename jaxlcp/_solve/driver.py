@@ -63,6 +63,17 @@ class Drive(NamedTuple):
         return Program(jobs, tuple(map(self._shape, stages)), callback)
 
     def eager(self, monitor: Monitor) -> Solution:
+        """Factorisations for which the device has no room go to the host's leaner solvers."""
+        try:
+            return self._in_turn(monitor)
+        except jax.errors.JaxRuntimeError as error:
+            iterates = any(stage.method._stationary for stage in self.stages)
+            if iterates or "RESOURCE_EXHAUSTED" not in str(error):
+                raise
+        stages = [stage._replace(host=True) for stage in self.stages]
+        return self._replace(stages=stages)._in_turn(monitor)
+
+    def _in_turn(self, monitor: Monitor) -> Solution:
         """A stage is only compiled, or its matrix analysed, once a problem has needed it."""
         solution, n, members = None, self.A.shape[0], self.data.members
         for stage in self._stages(host=False):

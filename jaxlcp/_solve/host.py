@@ -1,13 +1,13 @@
 """The host executor: a stage as a Python loop over NumPy arrays, in float64."""
 
-import contextlib
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
 
 from .._arrays import norm
-from .._linear import host_storage, one_thread
+from .._linear import OneThread, host_storage
 from .._methods import INFINITE, NAMES
 from .._operators import Operator, component_labels
 from .attempt import Attempt, Job, Shape, is_open
@@ -16,7 +16,7 @@ from .inputs import Data
 from .loop import Run
 from .monitor import Monitor
 from .plan import Stage
-from .solution import Solution, Status
+from .solution import OPEN, UNRECORDED, Solution, Status
 from .verdict import audit
 
 
@@ -39,19 +39,33 @@ def run_on_host(
     # Finding the BLAS takes longer than a tiny solve, and only a large dense one gains by threads.
     n = A.shape[0]
     threaded = n < 90 or (stages[0].layout == "dense" and n > 1000)
-    with np.errstate(all="ignore"), contextlib.nullcontext() if threaded else one_thread():
+
+    def job(stage: Stage) -> Job:
+        counts = np.array([stage.limit, budget, stage.patience or 0], np.int32)
+        storage, scale = host_storage(A, stage.layout, bounded)
+        method, labels = _in_dtype(stage.method, np.float64), component_labels(A, host=True)
+        return Job(method, storage, scale, labels, data, tolerance, counts)
+
+    with np.errstate(all="ignore"), OneThread() as blas:
+        claim = (lambda: None) if threaded else blas.claim
         for stage in stages:
             if solution is None or is_wanted(stage, solution, budget):
                 if solution is not None and monitor.remaining <= 0:
                     solution = solution._timed_out()
                     break
-                counts = np.array([stage.limit, budget, stage.patience or 0], np.int32)
-                storage, scale = host_storage(A, stage.layout, bounded)
-                method, labels = _in_dtype(stage.method, np.float64), component_labels(A, host=True)
-                job = Job(method, storage, scale, labels, data, tolerance, counts)
-                solution = _run(job, shape._replace(patient=True), solution, monitor)
+                try:
+                    claim()
+                    patient = shape._replace(patient=True)
+                    solution = _run(job(stage), patient, solution, monitor, claim)
+                except MemoryError:
+                    solution = _out_of_memory(A, data, stage, shape, solution)
         assert solution is not None
-        return solution if dtype == np.float64 else _rounded(A, data, tolerance, solution)
+        if dtype == np.float64:
+            return solution
+        try:
+            return _rounded(A, data, tolerance, solution)
+        except MemoryError:
+            return _in_dtype(solution._with_status(np.int32(Status.OUT_OF_MEMORY)), dtype)
 
 
 def is_wanted(stage: Stage, earlier: Solution, budget: int) -> Any:
@@ -62,7 +76,9 @@ def is_wanted(stage: Stage, earlier: Solution, budget: int) -> Any:
     return is_open(status, iterations, budget) | (stalled | rough) & (iterations < budget)
 
 
-def _run(job: Job, shape: Shape, earlier: Solution | None, monitor: Monitor) -> Solution:
+def _run(
+    job: Job, shape: Shape, earlier: Solution | None, monitor: Monitor, claim: Callable[[], None]
+) -> Solution:
     attempt = Attempt.of(job, shape, earlier)
     loop, problem = attempt.loop, attempt.loop.criterion.problem
     improving = earlier is not None and earlier.status in (Status.CONVERGED, Status.STALLED)
@@ -73,6 +89,7 @@ def _run(job: Job, shape: Shape, earlier: Solution | None, monitor: Monitor) -> 
 
     run = attempt.begin(insist=improving)
     while (paused := loop.is_hopeful(run)) and monitor.remaining > 0:
+        claim()
         run = loop.advance(run, run.last.k + 1)
         monitor.report(lambda run=run: figures(run))
     solution = attempt.conclude(run, paused)
@@ -81,6 +98,27 @@ def _run(job: Job, shape: Shape, earlier: Solution | None, monitor: Monitor) -> 
     if not solution.converged:
         return earlier
     return solution._replace(_method=earlier._method) if earlier.converged else solution
+
+
+def _out_of_memory(
+    A: Operator, data: Data, stage: Stage, shape: Shape, earlier: Solution | None
+) -> Solution:
+    """What there was before a stage that ran out. A verdict that was only to be improved stands."""
+    if earlier is None:
+        lower = 0 if data.lower is None else data.lower
+        z = np.clip(np.zeros_like(data.q) if data.z0 is None else data.z0, lower, data.upper)
+        # A dense matrix is not copied to float64 for this.
+        w = (A._on_host() @ z if A.values.ndim == 1 else np.einsum("ij,j", A.values, z)) + data.q
+        upper = None if data.upper is None else z - data.upper
+        residual = norm(np.clip(w, upper, z - lower))
+        earlier = Solution._blank(data.q, shape.history, shape.certifies)._replace(
+            z=z, w=w, residual=residual, _method=np.int32(stage.method._code)
+        )
+        if shape.history is not None:
+            earlier = earlier._replace(history=np.r_[residual, [UNRECORDED] * (shape.history - 1)])
+    elif earlier.status not in OPEN:
+        return earlier
+    return earlier._with_status(np.int32(Status.OUT_OF_MEMORY))
 
 
 def _rounded(A: Operator, data: Data, tolerance: Tolerance, solution: Solution) -> Solution:

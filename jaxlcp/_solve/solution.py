@@ -29,6 +29,7 @@ class Status(enum.IntEnum):
     INFEASIBLE = 5
     INVALID_INPUT = 6
     TIME_LIMIT = 7
+    OUT_OF_MEMORY = 8
 
     def __str__(self) -> str:
         return self.name.lower().replace("_", " ")
@@ -55,7 +56,12 @@ _ADVICE = {
     "diagonal that the method cannot take. Solve outside jit for an error that names it.",
     Status.TIME_LIMIT: "The time ran out, and z is the best iterate so far. Raise time_limit, or "
     "go on from z0=z.",
+    Status.OUT_OF_MEMORY: "The memory ran out, and z is the best iterate so far. Raise the limit "
+    "of the process or its container, pass a sparse A as such, or name a sweep such as PSOR().",
 }
+
+OPEN = (Status.MAX_ITERATIONS, Status.DIVERGED, Status.NO_SOLUTION_FOUND, Status.OUT_OF_MEMORY)
+"""The statuses that another method could improve on."""
 
 
 class Solution(PyTree):
@@ -124,9 +130,8 @@ class Solution(PyTree):
     def _timed_out(self) -> Self:
         """For a solve whose next stage there is no time to start."""
         status = np.asarray(self._status)
-        retry = (Status.MAX_ITERATIONS, Status.DIVERGED, Status.NO_SOLUTION_FOUND)
         return self._with_status(
-            np.where(np.isin(status, retry), np.int32(Status.TIME_LIMIT), status)
+            np.where(np.isin(status, OPEN), np.int32(Status.TIME_LIMIT), status)
         )
 
     def _figures(self) -> tuple[str, int, float]:

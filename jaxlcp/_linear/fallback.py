@@ -1,0 +1,39 @@
+"""What happens when a factorisation runs out of memory after all."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+
+
+class Factoriser(Protocol):
+    def factor(self, free: np.ndarray, shift: np.ndarray) -> Any:
+        """As `System.solver`, for at least one free row. It or its result may raise MemoryError."""
+
+
+class Fallback:
+    """The first of several ever leaner factorisers that has not run out of memory.
+
+    Each is made when it is first needed. If the last one runs out too, the error passes on.
+    """
+
+    def __init__(self, makers: Sequence[Callable[[], Factoriser]]) -> None:
+        self.makers = makers
+        self.current: Factoriser | None = None
+
+    def factor(self, free: np.ndarray, shift: np.ndarray) -> Any:
+        solve = None
+
+        def with_fallback(b: np.ndarray) -> np.ndarray:
+            nonlocal solve
+            while True:
+                try:
+                    self.current = self.current or self.makers[0]()
+                    solve = solve or self.current.factor(free, shift)
+                    return solve(b)
+                except MemoryError:
+                    if len(self.makers) == 1:
+                        raise
+                    solve, self.current, self.makers = None, None, self.makers[1:]
+
+        return with_fallback

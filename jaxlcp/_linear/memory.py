@@ -1,0 +1,84 @@
+"""How much memory a factorisation may count on."""
+
+import contextlib
+import os
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+_MACHINE_SHARE = 1 / 3  # The rest is for the problem itself, the caller, and other processes.
+_LIMIT_SHARE = 2 / 3  # Of what a limit leaves. The rest is for an estimate that falls short.
+_TRIFLE = 1e7  # Fewer bytes are not worth the time that it takes to ask.
+_UNKNOWN = 12e9  # The bytes of a machine that does not tell.
+_PROCESS, _CGROUPS = Path("/proc/self"), Path("/sys/fs/cgroup")
+
+
+def fits(likely: float, most: float) -> bool:
+    """Whether factors may be started that are estimated at these bytes, and those if they pivot."""
+    return most <= _MACHINE_SHARE * _machine() and has_room(likely / _LIMIT_SHARE)
+
+
+def has_room(size: float) -> bool:
+    return size <= _TRIFLE or size <= available()
+
+
+def require(size: float) -> None:
+    """Raise before arrays of this many bytes are made: a container would kill the process."""
+    if not has_room(size):
+        raise MemoryError(f"there is no room for {size / 1e6:,.0f} MB")
+
+
+def available() -> float:
+    """The machine's bytes, or what the process or its container has left if that is less."""
+    return min([_machine(), *_left_to_the_process(), *_left_to_cgroups()])
+
+
+def _machine() -> float:
+    try:
+        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError, OSError):
+        return _UNKNOWN
+
+
+def _left_to_the_process() -> Iterator[float]:
+    """Under `ulimit -v` and `ulimit -d`."""
+    if sys.platform == "win32":
+        return
+    import resource
+
+    for kind, field in ((resource.RLIMIT_AS, "VmSize:"), (resource.RLIMIT_DATA, "VmData:")):
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            yield limit - 1024 * _entry(_PROCESS / "status", field)
+
+
+def _left_to_cgroups() -> Iterator[float]:
+    """Each control group above the process can set a limit, in version 2 or in version 1.
+
+    In a container only a part of that tree is mounted. Idle cached files are given up on demand.
+    """
+    for line in _text(_PROCESS / "cgroup").splitlines():
+        _, controllers, name = line.split(":", 2)
+        if not controllers:
+            root, files, cache = _CGROUPS, ("memory.max", "memory.current"), "inactive_file"
+        elif "memory" in controllers.split(","):
+            files = "memory.limit_in_bytes", "memory.usage_in_bytes"
+            root, cache = _CGROUPS / "memory", "total_inactive_file"
+        else:
+            continue
+        group = Path(name.lstrip("/"))
+        for folder in (root / part for part in (group, *group.parents)):
+            limit, used = (_text(folder / file).strip() for file in files)
+            if limit.isdigit() and used.isdigit() and int(limit) - int(used) < _machine():
+                yield int(limit) - int(used) + _entry(folder / "memory.stat", cache)
+
+
+def _entry(path: Path, key: str) -> int:
+    """The number after `key` in a file of such lines; 0 if there is none."""
+    rows = (line.split() for line in _text(path).splitlines())
+    return next((int(row[1]) for row in rows if row[:1] == [key]), 0)
+
+
+def _text(path: Path) -> str:
+    with contextlib.suppress(OSError, UnicodeError):
+        return path.read_text()
+    return ""
