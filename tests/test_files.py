@@ -56,6 +56,7 @@ def harwell_boeing(kind, values, extra=""):
         "node,0,1\n0,2.0,1.0\n1,0.0,2.0\n",
         "node,a,b\n10,2,1\n20,0,2\n",
         ",a,b\n10,2,1\n20,0,2\n",
+        "a,b,node\n2,1,1\n0,2,2\n",
         '"V1" "V2"\n"1" 2 1\n"2" 0 2\n',
         "2024-01-01 10:30:00,2,1,first\n2024-01-02 10:30:00,0,2,\n",
         "i,j,value\n1,1,2\n1,2,1\n2,2,2\n",
@@ -65,6 +66,10 @@ def harwell_boeing(kind, values, extra=""):
         octave("A", "int32 matrix", "# ndims: 2\n 2 2\n  2\n  0\n  1\n  2"),
         harwell_boeing("RUA", " 2.00D+00 1.00D+00 20.000000"),
         harwell_boeing("RUA", " 2.00E+00 0.10+001 2.00D+00", "F 1 0\n") + " 1.0 1.0\n",
+        harwell_boeing("RUA", " 2.00D+00 1.00D+00 2.00D+00 9.00D+00 CARD 7"),
+        harwell_boeing("RUA", " 2.00D 00 1.00D+00 2.00D+00 9")
+        .replace("3I1", "9I1")
+        .replace("\n112", "\n11277"),
         "%%MatrixMarket matrix array unsigned-integer general\n2 2\n2\n0\n1\n2\n",
     ],
     ids=lambda _: "",
@@ -92,6 +97,9 @@ def test_harwell_boeing_as_scipy_writes_it_and_symmetric():
         'Load report\n""\nload\n-4\n-2\n',
         "x,q,weight\n5,-4,\n7,-2,3\n",
         "node,load\n10,-4\n20,-2\n",
+        "load,node\n-4,0\n-2,1\n",
+        ",load,Node ID\n0,-4,10\n1,-2,20\n",
+        "row;load;dof\n1;-4;7\n2;-2;8\n",
         octave("q", "double_range", "# base, limit, increment\n-4 -1 2"),
     ],
     ids=lambda _: "",
@@ -106,6 +114,7 @@ def test_vectors(text):
         ("node,load\n1,\n2,\n", "missing"),
         (",load\n0,\n1,\n", "missing"),
         ("a,\nb,\n", "missing"),
+        ("load,node\n,0\n5,1\n7,2\n", "line 2: .*missing"),
         ("day,q\n2024-01-01,\n2024-01-02,1\n2024-01-03,2\n", "line 2: .*missing"),
         ("1\nNaN\n", "missing"),
         ("1,<NA>\n2,<NA>\n", "missing"),
@@ -131,6 +140,22 @@ def test_the_reading_taken_is_told_with_the_option_for_the_other():
     assert read_matrix(saved("i,j,v\n1,1,2\n2,2,3\n3,3,4\n"), layout="dense")[2, 0] == 3
     with pytest.warns(ReadingWarning, match="header"):
         assert read_vector(saved("0\n-4\n-2\n"), 2).tolist() == [-4, -2]
+
+
+@pytest.mark.parametrize(
+    ("text", "words", "values"),
+    [
+        ("node\n1\n2\n", "column node.*index", [1, 2]),
+        (",node,name\n0,1,left\n1,2,right\n", "column node.*index", [1, 2]),
+        ("load,node\n1,7\n2,8\n", "took node for the index", [1, 2]),
+        ("node,load\n2,-4\n1,-2\n", "file's order", [-4, -2]),
+    ],
+    ids=lambda _: "",
+)
+def test_a_doubtful_index_is_told(text, words, values):
+    with pytest.warns(ReadingWarning, match=words):
+        assert read_vector(saved(text), 2).tolist() == values
+    assert read_vector("input.txt", 2, column="node").shape == (2,)
 
 
 def test_hdf5_in_either_order():

@@ -1,5 +1,6 @@
 """A text table cut into its header and its rows, and the tables of numbers that it could mean."""
 
+import re
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -7,7 +8,9 @@ import numpy as np
 from ._cells import Line, is_date, is_label, numbers, split
 from ._files import FileError
 
-_INDEX_NAMES = ("", "index", "idx", "id", "unnamed: 0", "row", "i", "node", "dof")
+_INDEX_NAME = re.compile(
+    r"index|idx|id|unnamed: 0|i|(row|node|dof)([ _.]?(id|index|idx|no\.?|number))?", re.IGNORECASE
+)
 
 
 class Reading(NamedTuple):
@@ -16,6 +19,20 @@ class Reading(NamedTuple):
     table: np.ndarray
     header: list[str]
     doubt: str = ""
+
+    @property
+    def indices(self) -> list[int]:
+        """The columns that are named as an index, and give each row a whole number of its own."""
+        named = [k for k, name in enumerate(self.header) if _INDEX_NAME.fullmatch(name)]
+        whole = [k for k in named if np.all(self.table[:, k] == np.floor(self.table[:, k]))]
+        return [k for k in whole if len(np.unique(self.table[:, k])) == len(self.table)]
+
+    def without(self, columns: list[int]) -> "Reading":
+        header, doubt = [name for k, name in enumerate(self.header) if k not in columns], self.doubt
+        for k in set(columns) & set(self.indices):
+            if np.any(np.diff(self.table[:, k]) < 0):
+                doubt = f"kept the rows in the file's order, which is not that of {self.header[k]}"
+        return Reading(np.delete(self.table, columns, axis=1), header, doubt)
 
 
 class Grid(NamedTuple):
@@ -42,6 +59,11 @@ class Grid(NamedTuple):
             under_header = count > 1 and any(lines[count - 2].cells[1:])
             if above == [""] or (like_a_row and (under_header or is_date(above[0]))):
                 raise FileError(f"line {lines[count - 1].number}: a value is missing")
+        # Under a header whose index comes last, a blank first cell is no corner.
+        if count > 1 and _INDEX_NAME.fullmatch(lines[count - 2].cells[-1]):
+            number, cells = lines[count - 1]
+            if not cells[0] and cells[-1].isdigit():
+                raise FileError(f"line {number}: a value is missing")
         return cls(lines[count - 1].cells if count else [], lines[count:], delimiter)
 
     def column(self, column: str | int) -> np.ndarray:
@@ -57,16 +79,22 @@ class Grid(NamedTuple):
         return numbers([Line(n, cells[k : k + 1]) for n, cells in self.lines], self.delimiter)
 
     def readings(self) -> list[Reading]:
-        """The literal reading first; then without an index column, or a row of column numbers."""
+        """The literal reading first; then without its index columns, or a row of column numbers."""
         lines, header, doubt = self._without_words()
         table = numbers(lines, self.delimiter)
-        found = [Reading(table, header, doubt)]
-        if table.shape[1] > 1:
-            rest = Reading(table[:, 1:], header[1:], doubt)
-            if header[:1] == [""] and _counts(table[:, 0]):
-                found = [rest]
-            elif _counts(table[:, 0]) or _names_an_index(header, [c[0] for _, c in lines]):
-                found.append(rest)
+        literal, counted = Reading(table, header, doubt), _counts(table[:, 0])
+        if table.shape[1] > 1 and header[:1] == [""] and counted:  # A data frame's own index.
+            literal, counted = literal.without([0]), False
+        found, indices = [literal], literal.indices
+        if any(indices) and len(indices) < len(literal.header):  # One is not the first column.
+            found.append(rest := literal.without(indices))
+            if counted and 0 not in indices:
+                doubt = f"took {header[indices[0]]} for the index, though {header[0]} also counts"
+                found[-1] = rest._replace(doubt=f"{doubt} the rows; if not, name the column")
+        elif literal.table.shape[1] > 1 and (
+            counted or _names_an_index(literal.header, [c[0] for _, c in lines])
+        ):
+            found.append(literal.without([0]))
         # Data frames are saved under the column names 0, 1, 2, …
         first = lines[0].cells
         if self.header or len(table) < 2 or first[0] != "0" or not all(map(str.isdigit, first)):
@@ -154,7 +182,9 @@ def _names_an_index(header: list[str], column: list[str]) -> bool:
     if not header or not is_label(header[0]):
         return False
     numbered = header[1:] in (column, [str(k) for k in range(len(header) - 1)])
-    return numbered or (header[0].lower() in _INDEX_NAMES and all(map(is_label, header)))
+    return numbered or (
+        bool(_INDEX_NAME.fullmatch(header[0] or "index")) and all(map(is_label, header))
+    )
 
 
 def _is_remark(name: str) -> bool:

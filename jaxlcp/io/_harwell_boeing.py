@@ -5,7 +5,7 @@ the published collection is symmetric, and much of it has the other two.
 """
 
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -17,7 +17,7 @@ HARWELL_BOEING = re.compile(
     r"(?P<formats> *\(.*)\n",
     re.IGNORECASE,
 )
-_FORMAT = re.compile(r"\( *(?:(-?\d+) *P *,? *)?\d* *\(?(?:I|ES|[EDFG]) *(\d+)", re.IGNORECASE)
+_FORMAT = re.compile(r"\( *(?:(-?\d+) *P *,? *)?(\d*) *\(?(?:I|ES|[EDFG]) *(\d+)", re.IGNORECASE)
 
 
 def read_harwell_boeing(text: str, head: re.Match[str]) -> Any:
@@ -30,10 +30,8 @@ def read_harwell_boeing(text: str, head: re.Match[str]) -> Any:
     require_size((rows, columns), stored)
     _, *cards = map(int, head["cards"].split())
     lines, start, parts = text.split("\n"), 5 if any(cards[3:]) else 4, []
-    for count, (scale, width), size in zip(
-        cards, formats, (columns + 1, stored, stored), strict=False
-    ):
-        parts.append(_numbers(lines[start : start + count], size, int(width), scale, start + 1))
+    for count, form, size in zip(cards, formats, (columns + 1, stored, stored), strict=False):
+        parts.append(_numbers(lines[start : start + count], size, _Format(*form), start + 1))
         start += count
     starts, indices = (part.astype(np.int64) - 1 for part in parts[:2])
     matrix: Any = scipy.sparse.csc_array((parts[2], indices, starts), shape=(rows, columns))
@@ -46,12 +44,34 @@ def read_harwell_boeing(text: str, head: re.Match[str]) -> Any:
     return matrix - mirrored if kind[1] == "Z" else matrix + mirrored
 
 
-def _numbers(lines: list[str], count: int, width: int, scale: str, first: int) -> np.ndarray:
-    """By the spaces if that gives the right count, since some writers ignore their own widths."""
-    words = " ".join(lines).split()
+class _Format(NamedTuple):
+    """A Fortran format: a scale factor, and the number and the width of a card's fields."""
+
+    scale: str
+    repeat: str
+    width: str
+
+    def fields(self, line: str) -> list[str]:
+        width = int(self.width)
+        return [line[i : i + width] for i in range(0, len(line), width)]
+
+    def read(self, lines: list[str], count: int) -> list[str]:
+        """As Fortran does: the rest of a card is ignored, once it has given what is called for."""
+        cards = [self.fields(line)[: int(self.repeat or 1)] for line in lines]
+        fields = [field.strip() for card in cards for field in card]
+        ends_on_the_last = len(fields) - len(cards[-1]) < count if cards else False
+        # A blank may stand for an exponent's sign. Anywhere else the widths are not the true ones.
+        fields = [re.sub(r"(?<=[dDeE]) ", "", field) for field in fields[:count]]
+        return fields if ends_on_the_last and all(f and " " not in f for f in fields) else []
+
+
+def _numbers(lines: list[str], count: int, form: _Format, first: int) -> np.ndarray:
+    """By the spaces if that gives the right count, since some writers ignore their own formats."""
+    words, scale = " ".join(lines).split(), form.scale
     if len(words) != count:
-        cells = (line[i : i + width] for line in lines for i in range(0, len(line), width))
-        words = [cell.replace(" ", "") for cell in cells if cell.strip()]
+        words = form.read(lines, count)
+    if len(words) != count:
+        words = [f.replace(" ", "") for line in lines for f in form.fields(line) if f.strip()]
     if len(words) != count:
         raise FileError(f"line {first}: expected {count} numbers from here, but found {len(words)}")
     # Fortran may leave out the E, and scales a number that has no exponent.

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse
 
 from ._files import FileError, require_size
-from ._variables import Variable, Variables
+from ._variables import Variable, Variables, no_numbers
 
 
 def read_npy(file: IO[bytes]) -> np.ndarray:
@@ -27,6 +27,12 @@ def npz_variables(path: Path) -> Variables:
         with zipfile.ZipFile(path) as archive, archive.open(f"{name}.npy") as file:
             return read(file)
 
+    def variable(name: str) -> Variable:
+        shape, dtype = member(name, _header)
+        if dtype.kind in "biuf":
+            return Variable(shape, functools.partial(member, name))
+        return no_numbers(name, "pickled objects" if dtype.hasobject else str(dtype))
+
     def sparse() -> Any:
         require_size(member("shape"), max(member(name).size for name in names))
         return scipy.sparse.load_npz(path)
@@ -37,7 +43,7 @@ def npz_variables(path: Path) -> Variables:
         raise FileError("is a zip archive with no NumPy arrays; save a spreadsheet as CSV")
     if {"format", "shape", "data"} <= set(names):
         return {"": Variable((), sparse)}
-    return {n: Variable(member(n, _header)[0], functools.partial(member, n)) for n in names}
+    return {name: variable(name) for name in names}
 
 
 def _header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:

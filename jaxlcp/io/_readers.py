@@ -8,7 +8,7 @@ import scipy.sparse
 from ._files import BoundsWarning, FileError, Need, PathLike, note, reading, require_size
 from ._formats import opened
 from ._table import TableLayout, read_matrix_table, read_vector_table
-from ._variables import Variables, Wish, choose, matching
+from ._variables import Variables, Wish, choose, matching, note_skipped, numeric
 
 Matrix = np.ndarray | scipy.sparse.csr_array
 
@@ -104,7 +104,10 @@ def read_bounds(path: PathLike, n: int | None = None) -> dict[str, np.ndarray]:
     return bounds
 
 
-def _bound_names(variables: Variables) -> dict[str, str]:
+def _bound_names(everything: Variables) -> dict[str, str]:
+    variables = numeric(everything)
+    for names in _BOUNDS.values():
+        note_skipped(everything, names)
     found = {side: matching(variables, names) for side, names in _BOUNDS.items()}
     if not any(found.values()):  # PATH's names count only as a pair.
         pair = {"lower": matching(variables, ("l",)), "upper": matching(variables, ("u",))}

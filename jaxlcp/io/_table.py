@@ -30,9 +30,11 @@ def read_vector_table(text: str, need: Need, name: str, column: str | int | None
         raise FileError(
             f"{error}; to choose a column, {_COLUMN.format('NAME_OR_NUMBER')}"
         ) from None
+    if len(taken.header) == 1 and taken.indices and len(taken.table) > 1 and taken.header != [name]:
+        note(f"took the column {taken.header[0]} for the values, though it looks like an index")
     pairs = readings[0]
     two_columns = pairs.table.shape == (len(taken.table), 2) and taken.table.shape[1] == 1
-    if two_columns and not np.array_equal(pairs.table[:, 1:], taken.table):
+    if two_columns and not (pairs.table == taken.table).all(axis=0).any():
         number, line = lines[-1]
         if len(lines) == len(pairs.table) or "," in lines[-len(pairs.table) - 1][1]:
             note(

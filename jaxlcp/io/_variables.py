@@ -8,14 +8,29 @@ from ._files import FileError, Need, note
 
 
 class Variable(NamedTuple):
-    """An array that is not loaded until it is chosen."""
+    """An array that is not loaded until it is chosen; or something else, of the type `other`."""
 
     shape: tuple[int, ...]
     load: Callable[[], Any]
+    other: str = ""
+
+
+def no_numbers(name: str, kind: str) -> Variable:
+    """A string, an object or the like. It is passed over, unless it is asked for."""
+
+    def refuse() -> None:
+        raise FileError(f"{name} is of type {kind!r}, but real numbers are needed")
+
+    return Variable((), refuse, kind)
 
 
 Variables = Mapping[str, Variable]
 """A field of a struct or a group has a dotted name. The one array of a simple file is named ""."""
+
+MAX_DEPTH = 16
+"""How deep structs and groups are opened. Each level makes all the names beneath it longer."""
+
+TOO_DEEP = f"struct or group beyond the limit of {MAX_DEPTH} levels"
 
 _RIGHT_HAND_SIDES = ("b", "rhs", "f", "F")
 
@@ -42,16 +57,33 @@ def matching(variables: Variables, names: tuple[str, ...]) -> list[str]:
     return exact or [full for full in variables if full.endswith(tuple(f".{n}" for n in names))]
 
 
-def choose(variables: Variables, wish: Wish, need: Need) -> str:
-    found = sorted(variables)
+def numeric(variables: Variables) -> Variables:
+    return {name: variable for name, variable in variables.items() if not variable.other}
+
+
+def note_skipped(variables: Variables, names: tuple[str, ...]) -> None:
+    for name in matching(variables, names):
+        if kind := variables[name].other:
+            note(f"skipped {name}, which is of type {kind!r}")
+
+
+def choose(everything: Variables, wish: Wish, need: Need) -> str:
+    """What has the wanted name but no numbers is chosen last, and loading it then says why not."""
+    variables = numeric(everything)
+    found, deep = sorted(variables), any(v.other == TOO_DEEP for v in everything.values())
+    listed = f"{found}" + (f", and a {TOO_DEEP}" if deep else "")
     if wish.given is not None:
-        named = matching(variables, (wish.given.strip("/").replace("/", "."),))
-        if len(named) != 1:
-            held = "its one array has no name" if found == [""] else f"it holds {found}"
+        given = (wish.given.strip("/").replace("/", "."),)
+        named = matching(everything, given)
+        if len(named) != 1 and len(named := matching(variables, given)) != 1:
+            held = "its one array has no name" if found == [""] else f"it holds {listed}"
             raise FileError(f"has no one variable named {wish.given!r}; {held}")
         return named[0]
 
     wanted, named = " or ".join(wish.usual), matching(variables, wish.usual)
+    if not named and (others := matching(everything, wish.usual) or (not found and [*everything])):
+        return others[0]
+    note_skipped(everything, wish.usual)
     fitting = [
         name for name in found if need.fits(shape := variables[name].shape) and math.prod(shape) > 1
     ]
@@ -69,7 +101,7 @@ def choose(variables: Variables, wish: Wish, need: Need) -> str:
         note(f"took {fitting[0]}, its only square matrix")
         return fitting[0]
 
-    message = f"expected one variable named {wanted}, but found {found}"
+    message = f"expected one variable named {wanted}, but found {listed}"
     sides = [name for name in fitting if name.rpartition(".")[2] in _RIGHT_HAND_SIDES]
     if sides and wish.usual == ("q",):
         raise FileError(
