@@ -30,3 +30,11 @@ def test_rho_and_vega_against_finite_differences():
     assert float(both(0.06, 0.2 + h)[0] - both(0.06, 0.2 - h)[0]) / (2 * h) == pytest.approx(
         float(vega), 1e-4
     )
+
+
+def test_another_rate_compiles_nothing(caplog):
+    put = jaxlcp.gallery.AmericanPut(40, 1, points=101, steps=10)
+    dear = put.price(36, 0.05, 0.2, METHOD, max_iterations=999)
+    with jax.log_compiles():
+        assert float(put.price(36, 0.06, 0.2, METHOD, max_iterations=999)) < float(dear)
+    assert not caplog.records

@@ -124,3 +124,17 @@ def test_debugging_aids():
         for method in (PSOR(), None):
             assert np.all(np.isfinite(jaxlcp.solve(A2, [-4.0, 1], method, history=True).history))
     assert "Solution" in repr(jax.eval_shape(lambda q: jaxlcp.solve(A2, q, PSOR()), jnp.ones(2)))
+
+
+@pytest.mark.defaults
+def test_vmap_over_numpy_data_inside_jit():
+    matrices, qs = np.stack([A2, 2 * A2]), np.array([[-4.0, 1], [-2, 1]])
+    lowers, omegas = np.array([[0.0, 0], [0, 1]]), np.array([1.0, 1.1])
+
+    def total(s):  # The members' z are (2/s, 0) and (1/(2s) − 1/2, 1).
+        def solve(M, q, lower, omega):
+            return jaxlcp.solve(M, q / s, PSOR(omega), lower=lower).z
+
+        return jax.vmap(solve)(matrices, qs, lowers, omegas).sum()
+
+    assert jax.jit(jax.value_and_grad(total))(0.5) == pytest.approx((5.5, -10), 1e-4)

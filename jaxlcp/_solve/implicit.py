@@ -1,5 +1,6 @@
 """The derivative of a solution, by the implicit function theorem. It wraps a solve."""
 
+import dataclasses
 import functools
 from typing import Any, NamedTuple
 
@@ -21,8 +22,12 @@ from .monitor import Monitor
 from .solution import Solution
 
 
-class _Fixed(NamedTuple):
-    """What is not differentiated. A concrete operator stays here, and so keeps its analysis."""
+@dataclasses.dataclass(frozen=True)
+class _Fixed:
+    """What is not differentiated. A concrete operator stays here, and so keeps its analysis.
+
+    This is no pytree, since `custom_jvp` would take it apart and build a new operator.
+    """
 
     A: Operator | None
     options: Options
