@@ -90,6 +90,17 @@ def test_a_load_below_the_rounding_of_its_offset_is_not_ignored(dtype, executor)
     assert solution.converged == (executor == "host") == (error < 0.1)
 
 
+@each_dtype
+def test_bounds_that_solve_the_problem_but_for_rounding_are_accepted(dtype):
+    rng = np.random.default_rng(0)
+    G, lower = rng.normal(size=(8, 8)), rng.normal(size=(50, 8)) - 3
+    A, push = G @ G.T / 8 + np.eye(8), rng.random((50, 8)) < 0.5
+    data = A.astype(dtype), (push - lower @ A).astype(dtype)
+    solution = jaxlcp.solve(*data, jaxlcp.PSOR(), lower=lower)
+    assert np.all(solution.converged)
+    np.testing.assert_allclose(solution.z, lower, atol=ACCURACY[dtype] / 10)
+
+
 @pytest.mark.parametrize("method", [None, jaxlcp.PSOR(), jaxlcp.InteriorPoint()], ids=repr)
 def test_a_dense_matrix_with_one_huge_row(method):
     A = [[2, -1, 0], [-1, 2, 0], [0, 0, 1]]

@@ -95,9 +95,8 @@ class InteriorPoint(Direct):
     def _finish(self, problem: Problem[System], state: State) -> State:
         (x, slack, dual), (_, root), *_ = state.memory
         # Slacks and multipliers are each compared with the largest of their kind.
-        ratio = problem.xp.maximum(
-            (root * problem.extent(x)).max() / (dual / root[None, :]).max(), 1
-        )
+        size = (root * problem.extent(x)).max()
+        ratio = problem.xp.maximum(size / (dual / root[None, :]).max(), 1)
         active = _present(problem) & (slack * root[None, :] ** 2 < dual * ratio)
         return polish(problem, x, (active[0] | ~_movable(problem), active[1]), rounds=8)
 

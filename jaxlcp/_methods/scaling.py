@@ -16,8 +16,8 @@ class Scaling(NamedTuple):
 
     Ruiz's scaling is the same on both sides, so a monotone matrix stays monotone. Scaling the rows
     alone keeps the solutions but spoils that. So it is done only if it makes |A| more nearly
-    symmetric, as it does where the rows were scaled apart before.
-    Neither changes a component's own units, which are chosen to make all components equally large.
+    symmetric, as it does where the rows were scaled apart before. Each component also gets
+    units in which it is as large as the others.
     """
 
     rows: Array

@@ -83,12 +83,13 @@ class Loop(NamedTuple):
                 else criterion.errors(criterion.origin, criterion.origin_w).leading
             )
             ceiling = xp.minimum(_BLOW_UP * xp.maximum(error, cold), ceiling)
-        errors, no = first.errors if at_origin else self.both_errors(first.state), error < 0
+        # At the origin the watched error is the whole one, unless something is forgiven.
+        whole = at_origin and criterion.allowance is None
+        errors, no = first.errors if whole else self.both_errors(first.state), error < 0
         best = Best(None if self.patience is None else (z, w), errors, no, first.k)
         pursuit = Pursuit.of(criterion, z, w) if z0 is not None and criterion.is_coarse else None
-        boost = xp.where(
-            insist or (pursuit is not None and pursuit.goes_on), 2, xp.ones_like(error)
-        )
+        owed = insist or (pursuit is not None and pursuit.goes_on)
+        boost = xp.where(owed, 2, xp.ones_like(error))
         return Run(first, errors, best, (errors.leading, first.k), ceiling, pursuit, boost, no, no)
 
     def advance(self, run: Run, until: Array | None = None) -> Run:
@@ -111,9 +112,8 @@ class Loop(NamedTuple):
         Within the tolerance the errors may be no guide. There an iterate is better if it `gained`.
         """
         met, had_met = self.criterion.met(errors), self.criterion.met(best.errors)
-        better = met & (~had_met | gained) | (met == had_met) & (
-            errors.leading < best.errors.leading
-        )
+        lower = errors.leading < best.errors.leading
+        better = met & (~had_met | gained) | (met == had_met) & lower
         better = state.exact & ~best.exact | (state.exact == best.exact) & better
         point = None if best.point is None else (state.z, state.w)
         return select(better, Best(point, errors, (errors.leading < 0) | state.exact, k), best)
@@ -199,10 +199,10 @@ class Loop(NamedTuple):
             errors, floor = self.both_errors(state), run.stalled
         near, pursuit, gained = self._is_near(scaled, k), run.pursuit, False
         passed = near & criterion.met(errors)
+        # The host can spare itself a test whose outcome would not matter.
         if criterion.lenient and not method._stationary and (xp is not np or passed):
-            passed &= state.exact | does_little_work(
-                criterion, state.z, criterion.scaled(*state[:2])
-            )
+            residual = criterion.scaled(state.z, state.w)
+            passed &= state.exact | does_little_work(criterion, state.z, residual)
         if (before := run.pursuit) is not None:
             pursuit = before.at(criterion, state.z, state.w)
             passed, gained = passed & ~pursuit.goes_on, pursuit.error < before.error

@@ -8,7 +8,7 @@ from typing import Any, Self
 import jax
 import numpy as np
 
-from .._arrays import is_readable, is_staging
+from .._arrays import cast, is_readable, is_staging
 from .._callback import call_host
 from .._control import when
 from .._operators import Operator
@@ -22,7 +22,8 @@ from .monitor import Monitor
 from .plan import Stage
 from .solution import Solution
 
-_analysed: weakref.WeakSet[Operator] = weakref.WeakSet()
+# With their values on the host: a callback that waited for another array might wait for itself.
+_analysed: weakref.WeakKeyDictionary[Operator, np.ndarray] = weakref.WeakKeyDictionary()
 _lock = threading.Lock()
 
 
@@ -47,8 +48,9 @@ class Callback(PyTree):
         if is_readable(A) and is_staging():
             return cls(None, tolerance, A, tuple(stages), shape, budget)
         if is_readable(A):
+            values = np.asarray(A.values)
             with _lock:
-                _analysed.add(A)
+                _analysed[A] = values
         return cls(A, tolerance, None, tuple(stages), shape, budget)
 
     def __call__(self, data: Data, earlier: Solution | None) -> Solution:
@@ -80,8 +82,9 @@ _cached_call = jax.jit(_call)
 def _recognised(A: Operator) -> Operator:
     """A living operator with this pattern and these values, or else A itself."""
     with _lock:
-        known = [B for B in _analysed if jax.tree.structure(B) == jax.tree.structure(A)]
-    return next((B for B in known if np.array_equal(np.asarray(B.values, A.dtype), A.values)), A)
+        known = list(_analysed.items())
+    alike = ((B, v) for B, v in known if jax.tree.structure(B) == jax.tree.structure(A))
+    return next((B for B, v in alike if np.array_equal(cast(v, A.dtype), A.values)), A)
 
 
 class Program(PyTree):

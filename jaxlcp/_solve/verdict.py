@@ -91,7 +91,7 @@ def audit(
     offset = harmless = xp.zeros((), z.dtype)
     if not problem.is_plain:
         offset = problem.A.magnitude(abs(anchor.z)) * scaled
-        harmless = offset * _harmless_force(criterion, z, forces, solved, drift)
+        harmless = offset * _harmless_force(criterion, z, residual, forces, solved, drift)
 
     def beyond(v: Array, allowance: Any) -> Array:
         return xp.maximum(v - allowance, 0)
@@ -143,21 +143,26 @@ def _norms(criterion: Criterion, **vectors: Array) -> dict[str, Array]:
 
 
 def _harmless_force(
-    criterion: Criterion, z: Array, forces: Array, solved: Any, drift: float | None
+    criterion: Criterion, z: Array, residual: Array, forces: Array, solved: Any, drift: float | None
 ) -> Array:
     """For each unit of a row's offset from 0, the force that moves z by only `drift` of it.
 
     A dominant row is as stiff as its margin (Varah's bound). Otherwise the stiffness is the load
     over the distance that it has moved z. Sweeps that rounding has kept from taking up even half of
-    the load have not measured that.
+    the load have not measured that. Then the residual's Rayleigh quotient tells noise from a smooth
+    load, for which it is about the square root of the stiffness.
     """
     problem, anchor, xp = criterion.problem, criterion.anchor, criterion.problem.xp
     if drift is None:
         drift = _DRIFT_64 if z.dtype == np.float64 else _DRIFT_32
-    length = _norms(criterion, moved=(z - anchor.z) / anchor.reference, forces=forces)
-    measured = xp.where((length["forces"] <= 0.5) | solved, 1 / xp.maximum(length["moved"], 1), 0)
+    response = criterion.weight * join(problem.A.matvec(residual))
+    terms = ((z - anchor.z) / anchor.reference) ** 2, forces**2, residual**2, residual * response
+    moved, left, size, work = problem.components.sum(xp.stack(terms))
+    quotient = xp.maximum(work, 0) / xp.where(size > 0, size, 1)
+    measured = (left <= 0.5**2) | solved
+    stiffness = xp.where(measured, xp.maximum(moved, 1) ** -0.5, xp.minimum(quotient, 1) ** 2)
     margin = (2 * problem.diagonal - problem.scale) * (anchor.reference / anchor.load)
-    return drift * xp.maximum(margin, measured)
+    return drift * xp.maximum(margin, stiffness)
 
 
 class Finding(NamedTuple):
