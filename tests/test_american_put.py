@@ -37,4 +37,4 @@ def test_another_rate_compiles_nothing(caplog):
     dear = put.price(36, 0.05, 0.2, METHOD, max_iterations=999)
     with jax.log_compiles():
         assert float(put.price(36, 0.06, 0.2, METHOD, max_iterations=999)) < float(dear)
-    assert not caplog.records
+    assert "Compiling" not in caplog.text

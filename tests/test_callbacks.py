@@ -51,12 +51,14 @@ def test_eager_derivatives_compile_and_analyse_once(caplog, monkeypatch):
     by_q = jax.grad(lambda q: jaxlcp.solve(op, q, lower=lower).z.sum())
     by_values = jax.grad(lambda v: jaxlcp.solve(op.with_values(v), q, lower=lower).z.sum())
     by_bound = jax.grad(lambda lower: jaxlcp.solve(A, q, lower=lower).z.sum())
-    by_q(q), by_values(op.values), by_bound(lower)
     with jax.log_compiles():
+        by_q(q), by_values(op.values), by_bound(lower)
+        assert "Compiling" in caplog.text and made
+        caplog.clear()
         _, moved = jax.block_until_ready((by_values(2 * op.values), by_bound(lower)))
         made.clear()
         gradient = jax.block_until_ready(by_q(q))
-    assert not caplog.records and not made
+    assert "Compiling" not in caplog.text and not made
 
     free = np.asarray(jaxlcp.solve(op, q, lower=lower).z) > lower
     y = scipy.sparse.linalg.spsolve(A[free][:, free].T.tocsc(), np.ones(free.sum()))

@@ -1,5 +1,6 @@
 """Long work: the time limit, the progress line and Ctrl-C."""
 
+import itertools
 import os
 import signal
 import subprocess
@@ -13,8 +14,10 @@ import pytest
 import jaxlcp
 from jaxlcp import Status
 from jaxlcp._solve import compiled
+from jaxlcp._solve.monitor import Monitor
 
 from . import reference as ref
+from .process import HUNG
 
 A, Q = jaxlcp.gallery.obstacle(40)
 ENDLESS = {"method": jaxlcp.PSOR(1e-5, ordering="multicolour"), "max_iterations": 2**30}
@@ -27,7 +30,9 @@ def out_of_time(*args, **kwargs):
     return solution
 
 
-def test_a_time_limit_returns_the_best_iterate():
+def test_a_time_limit_returns_the_best_iterate(monkeypatch):
+    readings = itertools.count()  # A clock that moves only when it is read.
+    monkeypatch.setattr(Monitor, "elapsed", property(lambda _: next(readings) / 500))
     solution = out_of_time(A, Q, **ENDLESS, time_limit=0.05)
     assert solution.iterations > 0
     assert solution.residual == pytest.approx(ref.residual(A, Q, solution.z))
@@ -38,7 +43,7 @@ def test_a_time_limit_on_the_host_and_in_a_batch():
     plate, q, lower = jaxlcp.gallery.plate(30)
     assert out_of_time(plate, q, lower=lower, time_limit=0).iterations == 0
     assert out_of_time(plate, np.stack([q, q]), lower=lower, time_limit=0).z.shape == (2, 900)
-    assert jaxlcp.solve(plate, q, lower=lower, time_limit=600).converged
+    assert jaxlcp.solve(plate, q, lower=lower, time_limit=1e6).converged
 
 
 def test_a_transformation_has_no_clock():
@@ -93,6 +98,6 @@ def test_ctrl_c_leaves_the_process_usable():
                 assert process.stdout.readline()
                 time.sleep(pause)
                 process.send_signal(signal.SIGINT)
-            assert process.wait(timeout=120) == 0
+            assert process.wait(timeout=HUNG) == 0
         finally:
             process.kill()

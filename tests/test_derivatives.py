@@ -72,7 +72,8 @@ def test_failures_give_nan_for_that_member_alone():
     matrices, q = np.array([regular, singular, infeasible]), -np.ones(2)
 
     def total(A):
-        solution = jaxlcp.solve(A, q, jaxlcp.InteriorPoint())
+        # The start solves the singular problem with both entries free, so no vertex is reached.
+        solution = jaxlcp.solve(A, q, jaxlcp.InteriorPoint(), z0=np.full(2, 0.5))
         return solution.z[0], solution.converged
 
     gradients, converged = jax.vmap(jax.grad(total, has_aux=True))(matrices)

@@ -1,5 +1,7 @@
 """Each linear solver against a dense solve, and the choice among them."""
 
+from fractions import Fraction
+
 import numpy as np
 import pytest
 import scipy.sparse
@@ -54,10 +56,13 @@ def test_each_solves_on_the_free_rows(name):
 
 
 def test_the_residual_has_more_bits_than_float64():
-    system = HostSystem.dense(jaxlcp.prepare([[1e11 + 1, -1e11], [0, 1]]))
-    z = np.array([1 / 3, 1 / 3])
-    assert abs(system.matvec(z)[0] - 1 / 3) > 1e-7
-    assert system.affine(z, np.zeros(2), Components())[0] == pytest.approx(1 / 3, abs=1e-12)
+    rng = np.random.default_rng(0)
+    A, z = 1e11 * rng.normal(size=(20, 20)), rng.normal(size=20)
+    q = -A @ z  # What is left of Az + q is only the rounding of this product.
+    rational = np.vectorize(Fraction)
+    exact = (rational(A) @ rational(z) + rational(q)).astype(float)
+    found = HostSystem.dense(jaxlcp.prepare(A)).affine(z, q, Components())
+    assert abs(found - exact).max() < 1e-4 * abs(exact).max()
 
 
 @pytest.mark.parametrize(

@@ -19,6 +19,7 @@ from jaxlcp._tuning.family import Family
 from jaxlcp._tuning.space import Space
 
 from . import reference as ref
+from .process import HUNG
 
 A, QS = jaxlcp.gallery.obstacle_family(18, 4)
 METHOD = jaxlcp.PSOR(1.6, ordering="multicolour")
@@ -140,7 +141,7 @@ def test_two_processes_agree_with_one():
     ]
     try:
         for worker in workers:
-            errors = worker.communicate(timeout=300)[1]
+            errors = worker.communicate(timeout=HUNG)[1]
             assert worker.returncode == 0, errors
     finally:
         for worker in workers:

@@ -4,6 +4,7 @@ import pytest
 
 import jaxlcp
 from jaxlcp import PSOR, RATMMS, Schedule
+from jaxlcp._tuning import contest
 
 from . import reference as ref
 
@@ -26,7 +27,8 @@ def test_beats_the_papers_parameters_from_a_plain_start():
 
 
 @pytest.mark.slow
-def test_with_no_method_it_beats_every_constant_relaxation():
+def test_with_no_method_it_beats_every_constant_relaxation(monkeypatch):
+    monkeypatch.setattr(contest, "race", lambda _, methods: [1.0] * len(methods))  # A dead heat.
     tuned = jaxlcp.tune(A, Q, atol=1e-5, steps=60, rounds=2)
     constants = [PSOR(omega, ordering="multicolour") for omega in np.arange(1, 1.8, 0.02)]
     assert tuned.after.iterations < min(

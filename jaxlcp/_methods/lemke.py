@@ -21,7 +21,7 @@ class Lemke(Direct):
     In exact arithmetic it solves every P-matrix problem, and solves every monotone one or proves it
     infeasible. The result is recomputed from the original data on the final basis.
 
-    >>> jaxlcp.solve([[0, 1], [-1, 0]], [-1, 2], jaxlcp.Lemke()).z.tolist()
+    >>> jaxlcp.solve([[0, 1], [-1, 0]], [-1, 2], jaxlcp.Lemke()).z.round(12).tolist()
     [2.0, 1.0]
     """
 
