@@ -94,15 +94,16 @@ class AmericanPut:
         dtype = working_dtype(rate, volatility, traced=is_traced(rate, volatility, method))
         arrays = {name: x for name, x in options.items() if not (x is None or np.isscalar(x))}
         fixed = tuple(item for item in options.items() if item[0] not in arrays)
+        # A field that is an array, as `years` is under `grad`, cannot be the key of a program.
+        run = _cached_path if all(map(np.isscalar, vars(self).values())) else AmericanPut._path
         with precision(dtype):
-            path = self._path(dtype, fixed, rate, volatility, method, arrays)
+            path = run(self, dtype, fixed, rate, volatility, method, arrays)
         return for_caller(path, dtype)
 
-    @functools.partial(jax.jit, static_argnums=(0, 1, 2))
     def _path(
         self, dtype: np.dtype, fixed: Any, rate: Any, volatility: Any, method: Any, arrays: Any
     ) -> Path:
-        """Compiled once for all rates and volatilities. The options are `fixed` or `arrays`."""
+        """The options for `solve` come as `fixed` pairs and as `arrays`."""
         options, payoff = dict(fixed) | arrays, jnp.asarray(self.payoff, dtype)
 
         def step(carry: tuple[Array, Array], k: Array) -> tuple[tuple[Array, Array], Path]:
@@ -127,3 +128,7 @@ class AmericanPut:
     @property
     def _spacing(self) -> float:
         return 2 * self.reach / (self.points - 1)
+
+
+# One program serves all rates and volatilities.
+_cached_path = jax.jit(AmericanPut._path, static_argnums=(0, 1, 2))

@@ -38,3 +38,5 @@ def test_another_rate_compiles_nothing(caplog):
     with jax.log_compiles():
         assert float(put.price(36, 0.06, 0.2, METHOD, max_iterations=999)) < float(dear)
     assert "Compiling" not in caplog.text
+    same = jaxlcp.gallery.AmericanPut(40, jax.numpy.array(1.0), points=101, steps=10)
+    assert float(same.price(36, 0.05, 0.2, METHOD)) == pytest.approx(float(dear))
