@@ -1,31 +1,10 @@
 """Linear complementarity problems in JAX: find z ≥ 0 with w = Az + q ≥ 0 and zᵀw = 0."""
 
-import _jaxlcp_command
+import importlib
+import sys
+from typing import TYPE_CHECKING
 
-_jaxlcp_command.answer_early()
-
-from . import gallery, io
-from ._certificates import Certificate, certify
-from ._methods import (
-    ATMMS,
-    GMMS,
-    GTMMS,
-    MMS,
-    PSOR,
-    RATMMS,
-    TMMS,
-    ActiveSet,
-    InteriorPoint,
-    Lemke,
-    Method,
-    Multigrid,
-    Schedule,
-)
-from ._operators import Operator
-from ._solve import ConvergenceWarning, Solution, Status, Unrolled, prepare, solve, unroll
-from ._tuning import Tuned, tune
-
-__version__ = _jaxlcp_command.VERSION
+__version__ = "0.1.0"
 
 __all__ = [
     # Solving
@@ -61,3 +40,43 @@ __all__ = [
     "gallery",
     "io",
 ]
+
+if TYPE_CHECKING:
+    from . import gallery, io
+    from ._certificates import Certificate, certify
+    from ._methods import (
+        ATMMS,
+        GMMS,
+        GTMMS,
+        MMS,
+        PSOR,
+        RATMMS,
+        TMMS,
+        ActiveSet,
+        InteriorPoint,
+        Lemke,
+        Method,
+        Multigrid,
+        Schedule,
+    )
+    from ._operators import Operator
+    from ._solve import ConvergenceWarning, Solution, Status, Unrolled, prepare, solve, unroll
+    from ._tuning import Tuned, tune
+
+else:
+
+    def __getattr__(name: str) -> object:
+        """Load a name at its first use, so that the command's help need not wait for JAX."""
+        if name in ("gallery", "io"):
+            return importlib.import_module(f".{name}", __name__)
+        packages = "._solve", "._methods", "._operators", "._certificates", "._tuning"
+        for package in packages if name in __all__ else ():
+            if hasattr(module := importlib.import_module(package, __name__), name):
+                return globals().setdefault(name, getattr(module, name))
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})
+
+    if "jax" in sys.modules:  # Most of the wait is over, and the rest should not fall on a solve.
+        __getattr__("solve")

@@ -8,8 +8,9 @@ import pytest
 import scipy.sparse.linalg
 
 import jaxlcp
-from jaxlcp import _callback, gallery
+from jaxlcp import gallery
 from jaxlcp._linear import band
+from jaxlcp._support import callback
 
 from .process import run_python
 
@@ -36,7 +37,7 @@ def test_a_callback_ends_when_every_core_waits_for_it(devices):
     run_python(ON_FEW_CORES.format(devices=devices))
 
 
-@pytest.mark.parametrize("way", [_callback._in_place, _callback._by_copies])
+@pytest.mark.parametrize("way", [callback._in_place, callback._by_copies])
 def test_each_way_to_the_host_keeps_every_bit(way):
     x = np.pi * np.arange(6.0).reshape(2, 3)
     wanted = jax.ShapeDtypeStruct((3,), float), jax.ShapeDtypeStruct((), bool)

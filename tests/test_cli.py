@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 import scipy.io
 
-import _jaxlcp_command as command
 import jaxlcp
-from jaxlcp._cli import _WRITERS, main
+from jaxlcp._cli import main, syntax
+from jaxlcp._cli.commands import _WRITERS
 from jaxlcp._methods import NAMEABLE
 
 from . import reference as ref
@@ -92,14 +92,14 @@ def test_with_json_every_failure_is_one_object(capsys, arguments, status):
 
 def test_the_help_offers_what_the_package_has():
     built_in = [name for name, kind in NAMEABLE.items() if kind.__module__.startswith("jaxlcp.")]
-    assert set(command.METHODS.split()) == {name.lower() for name in built_in}
+    assert set(syntax.METHODS.split()) == {name.lower() for name in built_in}
     others = {"AmericanPut", "obstacle_family"}
-    assert set(command.PROBLEMS.split()) == set(jaxlcp.gallery.__all__) - others
-    assert command.OUTPUTS.split() == list(_WRITERS)
+    assert set(syntax.PROBLEMS.split()) == set(jaxlcp.gallery.__all__) - others
+    assert syntax.OUTPUTS.split() == list(_WRITERS)
 
 
 def test_released_short_options_keep_their_meaning():
-    parsed = command.parse(["solve", "A", "--l", "-1", "--ma=5", "--p", "p.json", "--r", "0.1"])
+    parsed = syntax.parse(["solve", "A", "--l", "-1", "--ma=5", "--p", "p.json", "--r", "0.1"])
     assert (parsed.lower, parsed.max_iterations, parsed.params, parsed.rtol) == (
         "-1",
         5,
@@ -112,7 +112,7 @@ def test_released_short_options_keep_their_meaning():
 def test_help_does_not_wait_for_jax(option):
     arguments = [sys.executable, "-X", "importtime", "-m", "jaxlcp", option]
     run = subprocess.run(
-        arguments, cwd=Path(command.__file__).parent, capture_output=True, text=True
+        arguments, cwd=Path(__file__).parent.parent, capture_output=True, text=True
     )
     assert run.returncode == 0 and "jaxlcp" in run.stdout
     assert "argparse" in run.stderr and "numpy" not in run.stderr

@@ -7,9 +7,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._arrays import is_readable
 from .._methods import PSOR, RATMMS, Modulus, Schedule, Sweep
 from .._operators import as_operator
+from .._support.arrays import is_readable
 from . import theorems
 from .theorems import Split
 

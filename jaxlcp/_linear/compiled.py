@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import jax.scipy.sparse.linalg as krylov
 from jax import Array
 
-from .._arrays import norm, power_of_two
 from .._operators import LU, Block, Pattern, Slots, dot, gather, inverse, plan_block
-from .._pytree import STATIC
+from .._support.arrays import norm, power_of_two
+from .._support.pytree import STATIC
 from .system import Solver, System
 
 _MIN_TILE = 8  # Smaller tiles only add sequential steps.

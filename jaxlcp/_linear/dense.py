@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import power_of_two
 from .._operators import lapack
+from .._support.arrays import power_of_two
 from . import memory
 
 

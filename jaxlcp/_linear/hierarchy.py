@@ -7,8 +7,6 @@ import jax
 import numpy as np
 from jax import Array
 
-from .._arrays import epsilon, namespace, norm, power_of_two
-from .._control import fenced, repeat, while_loop
 from .._operators import (
     COARSEST,
     FIRST,
@@ -23,6 +21,8 @@ from .._operators import (
     join,
     solve_dense,
 )
+from .._support.arrays import epsilon, namespace, norm, power_of_two
+from .._support.control import fenced, repeat, while_loop
 from .system import Solver, System
 
 _KRYLOV_STEPS = 60

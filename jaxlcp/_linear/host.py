@@ -8,8 +8,8 @@ import numpy as np
 import scipy.sparse
 from jax import Array
 
-from .._arrays import power_of_two
 from .._operators import Components, Operator, SparseOperator
+from .._support.arrays import power_of_two
 from . import memory
 from .choice import Choice
 from .dense import Dense

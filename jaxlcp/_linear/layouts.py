@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._arrays import cast, is_readable
 from .._operators import (
     Coarsening,
     HostSplitting,
@@ -18,6 +17,7 @@ from .._operators import (
     Storage,
     shared_coarsening,
 )
+from .._support.arrays import cast, is_readable
 from .compiled import BandSystem, DenseSystem, KrylovSystem
 from .hierarchy import Hierarchy, coarse_levels
 from .host import HostSystem

@@ -4,9 +4,9 @@ from typing import ClassVar, NamedTuple
 
 from jax import Array
 
-from .._arrays import epsilon, namespace
-from .._control import select
 from .._linear import System
+from .._support.arrays import epsilon, namespace
+from .._support.control import select
 from .base import Direct, State
 from .newton import newton, polish
 from .problem import Active, Problem

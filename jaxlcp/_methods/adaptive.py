@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 from jax import Array
 
-from .._arrays import clip, power_of_two
 from .._operators import Splitting, Vector, dot
+from .._support.arrays import clip, power_of_two
 from .base import State
 from .problem import Problem
 from .psor import PSOR

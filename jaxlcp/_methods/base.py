@@ -9,10 +9,10 @@ import jax
 import numpy as np
 from jax import Array
 
-from .._arrays import is_readable, require
 from .._linear import Layout
 from .._operators import Storage, Vector
-from .._pytree import STATIC, PyTree
+from .._support.arrays import is_readable, require
+from .._support.pytree import STATIC, PyTree
 from .parameters import Declaration, Form, Schedule, as_value, form_of, parameter
 from .problem import Problem
 from .registry import register

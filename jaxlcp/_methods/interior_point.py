@@ -5,9 +5,9 @@ from typing import ClassVar, NamedTuple
 import jax
 from jax import Array
 
-from .._arrays import clip, epsilon
-from .._control import select, while_loop
 from .._linear import System
+from .._support.arrays import clip, epsilon
+from .._support.control import select, while_loop
 from .base import Direct, State
 from .newton import polish
 from .problem import Problem

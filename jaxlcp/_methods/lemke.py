@@ -5,9 +5,9 @@ from typing import ClassVar
 import numpy as np
 from jax import Array
 
-from .._control import select, while_loop
 from .._linear import DenseSystem, Layout
 from .._operators import solve_dense
+from .._support.control import select, while_loop
 from .base import Direct, State
 from .newton import polish
 from .problem import Problem

@@ -11,9 +11,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._arrays import clip
 from .._operators import Rule, Splitting, Vector, rowwise
-from .._pytree import STATIC
+from .._support.arrays import clip
+from .._support.pytree import STATIC
 from .base import State
 from .parameters import Form, Parameter, parameter
 from .problem import Problem

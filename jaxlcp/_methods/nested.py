@@ -5,10 +5,10 @@ from typing import Any
 
 from jax import Array
 
-from .._arrays import clip, namespace, power_of_two
-from .._control import repeat
 from .._linear import Hierarchy, Weights, ties
 from .._operators import dot, gather
+from .._support.arrays import clip, namespace, power_of_two
+from .._support.control import repeat
 from .problem import Problem
 
 Bounds = tuple[Array, Array | None]

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from jax import Array
 
-from .._arrays import epsilon, namespace, norm
-from .._control import select, while_loop
 from .._linear import System
+from .._support.arrays import epsilon, namespace, norm
+from .._support.control import select, while_loop
 from .base import State
 from .problem import Active, Problem
 from .scaling import component_sizes

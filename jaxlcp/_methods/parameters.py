@@ -9,8 +9,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from .._arrays import as_real, frozen
-from .._pytree import PyTree
+from .._support.arrays import as_real, frozen
+from .._support.pytree import PyTree
 
 Domain = Literal["positive", "non-negative", "real"]
 Form = Literal["scalar", "row", "sweep"]

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import jax
 from jax import Array
 
-from .._arrays import epsilon
-from .._control import while_loop
 from .._linear import DenseSystem, Layout
 from .._operators import dot
+from .._support.arrays import epsilon
+from .._support.control import while_loop
 from .base import Direct, State
 from .problem import Problem
 

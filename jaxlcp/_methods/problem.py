@@ -5,9 +5,9 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 from jax import Array
 
-from .._arrays import clip, namespace
 from .._linear import System
 from .._operators import Components, Storage, Vector, rowwise
+from .._support.arrays import clip, namespace
 
 INFINITE = 1e20
 """A bound of this size is taken for a missing one wherever a method would shift z by it."""

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from .._operators import Rule, Splitting, Vector
-from .._pytree import STATIC
+from .._support.pytree import STATIC
 from .base import State
 from .parameters import Form, Parameter, Schedule, parameter
 from .problem import Problem

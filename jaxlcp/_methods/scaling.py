@@ -5,9 +5,9 @@ from typing import NamedTuple, Self
 import numpy as np
 from jax import Array
 
-from .._arrays import clip, power_of_two
-from .._control import repeat
 from .._linear import System
+from .._support.arrays import clip, power_of_two
+from .._support.control import repeat
 from .problem import Problem
 
 

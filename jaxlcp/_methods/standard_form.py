@@ -4,8 +4,8 @@ from typing import NamedTuple, Self
 
 from jax import Array
 
-from .._arrays import power_of_two
 from .._linear import DenseSystem
+from .._support.arrays import power_of_two
 from .problem import Problem
 
 

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Literal
 from jax import Array
 
 from .._linear import Layout
-from .._pytree import STATIC
+from .._support.pytree import STATIC
 from .base import Method, State
 from .problem import Problem
 

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 from jax import Array
 
-from .._arrays import epsilon, namespace
-from .._control import set_at, while_loop
 from .._operators import dot
+from .._support.arrays import epsilon, namespace
+from .._support.control import set_at, while_loop
 
 BATCH = 32
 """The most pivots that a tableau takes between two calls of `flushed`."""

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._control import fenced
-from .._pytree import STATIC, PyTree
+from .._support.control import fenced
+from .._support.pytree import STATIC, PyTree
 from .entries import Entries, Slots, gather
 
 _MAX_DIAGONALS = 32

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._pytree import STATIC, PyTree
+from .._support.pytree import STATIC, PyTree
 from .entries import Entries
 from .storage import Rule
 

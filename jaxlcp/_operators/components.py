@@ -8,8 +8,8 @@ import numpy as np
 import scipy.sparse.csgraph
 from jax import Array
 
-from .._arrays import is_readable, namespace, norm, power_of_two
-from .._control import while_loop
+from .._support.arrays import is_readable, namespace, norm, power_of_two
+from .._support.control import while_loop
 from .entries import gather
 from .operator import Operator, SparseOperator
 from .pattern import Pattern

@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse
 from jax.experimental.sparse import BCOO, BCSR
 
-from .._arrays import as_real
-from .._pytree import is_traced
+from .._support.arrays import as_real
+from .._support.pytree import is_traced
 from .operator import DenseOperator, Operator, SparseOperator
 from .pattern import Pattern, shared
 

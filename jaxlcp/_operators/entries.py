@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from .._arrays import namespace
+from .._support.arrays import namespace
 
 ZERO, ONE = 0, 1
 FIRST = 2

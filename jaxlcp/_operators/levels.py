@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._pytree import STATIC, PyTree
+from .._support.pytree import STATIC, PyTree
 from .entries import ONE, Entries, gather
 from .storage import Rule
 

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.linalg.lapack
 from jax import Array
 
-from .._batching import in_chunks
+from .._support.batching import in_chunks
 
 lapack: Any = scipy.linalg.lapack
 

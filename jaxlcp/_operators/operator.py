@@ -11,8 +11,8 @@ import numpy as np
 import scipy.sparse
 from jax import Array
 
-from .._arrays import AnyArray, as_real, frozen, is_readable, require_finite
-from .._pytree import STATIC, PyTree, is_traced
+from .._support.arrays import AnyArray, as_real, frozen, is_readable, require_finite
+from .._support.pytree import STATIC, PyTree, is_traced
 from .block import Block
 from .coarsening import Coarsening
 from .dense import DenseSplitting

@@ -14,8 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._control import fenced
-from .._pytree import STATIC, PyTree
+from .._support.control import fenced
+from .._support.pytree import STATIC, PyTree
 
 Vector = Any
 """A plain array or `Parts`. They mix freely in arithmetic, which no union of the two could say."""

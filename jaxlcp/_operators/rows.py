@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._pytree import PyTree
+from .._support.pytree import PyTree
 from .entries import Entries, Slots
 from .levels import Levels
 from .storage import Rule

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import jax
 from jax import Array
 
-from .._arrays import clip
-from .._pytree import PyTree
+from .._support.arrays import clip
+from .._support.pytree import PyTree
 from .entries import gather
 from .parts import Vector
 

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._higher_order import solve_variation, variation
+from .._support.higher_order import solve_variation, variation
 from .storage import Rule, Splitting
 
 

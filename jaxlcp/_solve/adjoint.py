@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._arrays import epsilon, norm, power_of_two
-from .._higher_order import solve_variation
 from .._linear import Solver, coarsening_of, compiled_storage
 from .._methods import Method
 from .._operators import LU, Operator, Storage, dot
-from .._pytree import PyTree, is_traced
+from .._support.arrays import epsilon, norm, power_of_two
+from .._support.higher_order import solve_variation
+from .._support.pytree import PyTree, is_traced
 from . import plan
 from .criterion import Tolerance
 from .driver import Drive, Options

@@ -8,7 +8,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._arrays import (
+from .._linear import coarsening_of, compiled_storage
+from .._methods import Method, Probe
+from .._operators import Operator, as_operator
+from .._support.arrays import (
     cast,
     for_caller,
     frozen,
@@ -18,10 +21,7 @@ from .._arrays import (
     precision,
     working_dtype,
 )
-from .._linear import coarsening_of, compiled_storage
-from .._methods import Method, Probe
-from .._operators import Operator, as_operator
-from .._pytree import is_traced
+from .._support.pytree import is_traced
 from . import inputs, plan
 from .dispatch import Arguments, aim_of, dispatch
 from .driver import Options

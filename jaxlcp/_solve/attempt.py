@@ -7,10 +7,10 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from jax import Array
 
-from .._arrays import namespace, norm
-from .._control import select, set_at, when
 from .._methods import Method, Problem, State
 from .._operators import Storage, join
+from .._support.arrays import namespace, norm
+from .._support.control import select, set_at, when
 from .criterion import Criterion, Tolerance
 from .infeasibility import certificate
 from .inputs import Data

@@ -8,9 +8,9 @@ import jax
 import numpy as np
 from jax import Array
 
-from .._batching import in_chunks
-from .._control import select, when
-from .._interrupts import held
+from .._support.batching import in_chunks
+from .._support.control import select, when
+from .._support.interrupts import held
 from .attempt import Attempt, Job, Shape, is_open
 from .loop import Run
 from .monitor import Monitor

@@ -8,9 +8,9 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from .._arrays import clip, epsilon, norm, power_of_two
 from .._methods import Problem
 from .._operators import Vector, dot, rowwise
+from .._support.arrays import clip, epsilon, norm, power_of_two
 
 RTOL_64, RTOL_32 = 1e-8, 1e-6
 """The default relative tolerances, in float64 and in float32."""

@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._arrays import is_in_host_memory, is_readable, is_staging
-from .._batching import in_chunks
 from .._methods import INFINITE, Method
 from .._operators import Operator
+from .._support.arrays import is_in_host_memory, is_readable, is_staging
+from .._support.batching import in_chunks
 from . import plan
 from .criterion import Tolerance
 from .driver import Drive, Options

@@ -6,10 +6,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._arrays import norm
 from .._linear import OneThread, host_storage
 from .._methods import INFINITE, NAMES
 from .._operators import Operator, component_labels
+from .._support.arrays import norm
 from .attempt import Attempt, Job, Shape, is_open
 from .criterion import RTOL_32, Criterion, Tolerance
 from .inputs import Data

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._arrays import cast, is_staging
-from .._higher_order import variation
 from .._linear import Solver, compiled_storage
 from .._operators import Operator, Storage
-from .._pytree import is_traced
+from .._support.arrays import cast, is_staging
+from .._support.higher_order import variation
+from .._support.pytree import is_traced
 from .adjoint import FreeBlock, Inverse, inverse_of
 from .dispatch import Arguments, aim_of, dispatch
 from .driver import Options

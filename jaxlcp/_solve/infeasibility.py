@@ -2,10 +2,10 @@
 
 from jax import Array
 
-from .._arrays import epsilon
 from .._linear import DenseSystem
 from .._methods import Problem
 from .._operators import dot
+from .._support.arrays import epsilon
 
 
 def certificate(problem: Problem[DenseSystem], ray: Array) -> tuple[Array, Array]:

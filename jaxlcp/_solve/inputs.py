@@ -7,7 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._arrays import (
+from .._methods import Method, Problem
+from .._operators import Components, Operator, Storage, as_operator
+from .._support.arrays import (
     AnyArray,
     as_real,
     cast,
@@ -17,9 +19,7 @@ from .._arrays import (
     require_finite,
     working_dtype,
 )
-from .._methods import Method, Problem
-from .._operators import Components, Operator, Storage, as_operator
-from .._pytree import is_traced
+from .._support.pytree import is_traced
 from .criterion import Tolerance
 from .plan import require_size
 from .traits import Traits

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from jax import Array
 
-from .._arrays import epsilon, norm
-from .._control import select, set_at, while_loop
 from .._methods import Method, State
 from .._operators import Vector, can_sample, join, sample
+from .._support.arrays import epsilon, norm
+from .._support.control import select, set_at, while_loop
 from .criterion import Criterion, Errors
 from .pursuit import Pursuit
 from .verdict import audit_if_near, does_little_work

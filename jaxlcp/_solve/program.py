@@ -8,11 +8,11 @@ from typing import Any, Self
 import jax
 import numpy as np
 
-from .._arrays import cast, is_readable, is_staging
-from .._callback import call_host
-from .._control import when
 from .._operators import Operator
-from .._pytree import STATIC, PyTree
+from .._support.arrays import cast, is_readable, is_staging
+from .._support.callback import call_host
+from .._support.control import when
+from .._support.pytree import STATIC, PyTree
 from . import compiled
 from .attempt import Job, Shape, is_open
 from .criterion import Tolerance

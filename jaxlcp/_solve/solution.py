@@ -6,9 +6,9 @@ from typing import Any, Self
 import numpy as np
 from jax import Array
 
-from .._arrays import is_readable
 from .._methods import NAMES
-from .._pytree import PyTree
+from .._support.arrays import is_readable
+from .._support.pytree import PyTree
 
 UNRECORDED = -1.0
 """Pads a history until it is handed over, since NaN would trip `jax.debug_nans`."""

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse.linalg
 
-from .._arrays import is_readable
 from .._linear import choose
 from .._operators import Operator, SparseOperator
+from .._support.arrays import is_readable
 
 DENSE_LIMIT = 10_000
 """The largest dense matrix that is factorised."""

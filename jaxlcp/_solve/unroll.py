@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._arrays import for_caller, norm, precision
-from .._control import select
 from .._linear import compiled_storage
 from .._methods import Method, Problem, State
 from .._operators import Storage, join
+from .._support.arrays import for_caller, norm, precision
+from .._support.control import select
 from . import inputs
 from .inputs import Data
 

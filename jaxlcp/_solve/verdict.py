@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
-from .._arrays import epsilon
-from .._control import when
 from .._operators import Vector, join
+from .._support.arrays import epsilon
+from .._support.control import when
 from .criterion import ROUNDINGS, Criterion, Errors, less
 
 _FLOOR = 100  # Over-relaxation can keep a residual this many roundings from zero.

@@ -10,12 +10,12 @@ import numpy as np
 import optax
 import tqdm
 
-from .._arrays import for_caller, is_readable, precision
-from .._interrupts import held
 from .._methods import Form, Method
-from .._pytree import is_traced
 from .._solve import ConvergenceWarning, inputs
 from .._solve.inputs import Data
+from .._support.arrays import for_caller, is_readable, precision
+from .._support.interrupts import held
+from .._support.pytree import is_traced
 from . import contest
 from . import family as families
 from .family import Family, score

@@ -8,11 +8,11 @@ from collections.abc import Callable, Sequence
 import jax
 import numpy as np
 
-from .._arrays import is_readable
 from .._methods import PSOR, AdaptiveSOR, Default, Method, Multigrid
 from .._operators import Operator, SparseOperator
 from .._solve.plan import may_suit_multigrid
 from .._solve.traits import Traits
+from .._support.arrays import is_readable
 from .family import Family, score
 from .search import Search
 from .space import Fields, guarded

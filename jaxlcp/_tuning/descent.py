@@ -11,14 +11,14 @@ import numpy as np
 import optax
 from jax import Array
 
-from .._arrays import norm
-from .._control import select
-from .._interrupts import held
 from .._methods import Method, State
 from .._operators import Storage, join
 from .._solve.criterion import Criterion
 from .._solve.inputs import Data
 from .._solve.unroll import first_state, scan_sweeps
+from .._support.arrays import norm
+from .._support.control import select
+from .._support.interrupts import held
 from .family import Batch
 from .space import Offsets, Space
 

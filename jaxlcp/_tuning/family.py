@@ -10,8 +10,6 @@ import scipy.sparse
 from jax import Array
 from jax.experimental.sparse import BCOO, BCSR
 
-from .._arrays import as_real, cast, frozen
-from .._interrupts import held
 from .._linear import coarsening_of, compiled_storage
 from .._methods import Method
 from .._operators import Operator, SparseOperator, Storage, as_operator
@@ -19,6 +17,8 @@ from .._solve.api import solve_quietly
 from .._solve.criterion import Tolerance
 from .._solve.inputs import Data
 from .._solve.solution import Solution
+from .._support.arrays import as_real, cast, frozen
+from .._support.interrupts import held
 
 
 class Score(NamedTuple):

@@ -5,9 +5,9 @@ import math
 
 import numpy as np
 
-from .._arrays import is_readable
 from .._methods import Method, Schedule
 from .._solve.solution import Solution
+from .._support.arrays import is_readable
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)

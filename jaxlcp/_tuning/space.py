@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from .._methods import Form, Method, Schedule, form_of
-from .._pytree import STATIC, PyTree
+from .._support.pytree import STATIC, PyTree
 
 Fields = dict[str, Form]
 Offsets = dict[str, Any]

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ._arrays import namespace
+from .arrays import namespace
 
 T = TypeVar("T")
 

@@ -10,11 +10,11 @@ import numpy as np
 import scipy.sparse
 from jax import Array
 
-from ._arrays import for_caller, precision, working_dtype
-from ._methods import Method
-from ._operators import Operator
-from ._pytree import is_traced
-from ._solve import prepare, solve
+from .._methods import Method
+from .._operators import Operator
+from .._solve import prepare, solve
+from .._support.arrays import for_caller, precision, working_dtype
+from .._support.pytree import is_traced
 
 
 class Path(NamedTuple):

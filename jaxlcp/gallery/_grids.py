@@ -1,45 +1,10 @@
-"""Test problems, as SciPy matrices and NumPy vectors in float64."""
+"""The paper's examples, and obstacle problems. Each gives A and q."""
 
 import operator
 
 import numpy as np
 import scipy.sparse
 import scipy.spatial
-
-from ._american_put import AmericanPut
-from ._field import (
-    beam,
-    cantilever,
-    composite,
-    heston,
-    inclusion,
-    linear_program,
-    pile,
-    plate,
-    quadratic_program,
-    stopping,
-    stopping_2d,
-)
-
-__all__ = [
-    "AmericanPut",
-    "beam",
-    "cantilever",
-    "composite",
-    "example1",
-    "example2",
-    "heston",
-    "inclusion",
-    "linear_program",
-    "mesh_obstacle",
-    "obstacle",
-    "obstacle_family",
-    "pile",
-    "plate",
-    "quadratic_program",
-    "stopping",
-    "stopping_2d",
-]
 
 _Problem = tuple[scipy.sparse.csr_array, np.ndarray]
 

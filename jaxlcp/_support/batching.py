@@ -8,7 +8,7 @@ import jax.custom_batching
 import jax.numpy as jnp
 from jax import Array
 
-from ._control import fenced
+from .control import fenced
 
 T = TypeVar("T")
 

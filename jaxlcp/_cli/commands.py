@@ -7,7 +7,6 @@ import os
 import sys
 import traceback
 import warnings
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +14,10 @@ import numpy as np
 import scipy.io
 
 import jaxlcp
-from _jaxlcp_command import CRASHED, INTERRUPTED, NOT_CONVERGED, fail, parse
 
-from ._methods import NAMEABLE
-from .io._files import BoundsWarning, atomic
+from .._methods import NAMEABLE
+from ..io._files import BoundsWarning, atomic
+from .syntax import CRASHED, INTERRUPTED, NOT_CONVERGED, fail
 
 _WRITERS = {
     ".npy": lambda file, z: np.save(file, z),
@@ -28,10 +27,6 @@ _WRITERS = {
     ".csv": lambda file, z: np.savetxt(file, z, "%.17g"),
     ".txt": lambda file, z: np.savetxt(file, z, "%.17g"),
 }
-
-
-def main(argv: Sequence[str] | None = None) -> int:
-    return run(parse(sys.argv[1:] if argv is None else argv))
 
 
 def run(args: argparse.Namespace) -> int:

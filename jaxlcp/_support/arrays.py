@@ -11,7 +11,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from ._pytree import is_traced
+from .pytree import is_traced
 
 AnyArray = jax.Array | np.ndarray
 

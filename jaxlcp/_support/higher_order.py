@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ._control import when
+from .control import when
 
 Map = Callable[[Array], Array]
 

@@ -1,7 +1,4 @@
-"""The syntax of the `jaxlcp` command.
-
-It lives outside the package, whose import takes seconds, so that help comes at once.
-"""
+"""The syntax of the `jaxlcp` command. It imports no numerics, so that help comes at once."""
 
 import argparse
 import json
@@ -9,7 +6,8 @@ import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
-VERSION = "0.1.0"
+from .. import __version__
+
 CRASHED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 1, 2, 3, 130
 
 # Tests keep these three in step with the package.
@@ -22,21 +20,6 @@ OUTPUTS = ".npy .npz .mat .mtx .csv .txt"
 
 _SHORTENED = {"--l": "--lower", "--ma": "--max-iterations", "--p": "--params", "--r": "--rtol"}
 _EPILOG = f"exit status: 0 converged, {BAD_INPUT} bad input, {NOT_CONVERGED} not converged"
-
-
-def main() -> int:
-    arguments = parse(sys.argv[1:])
-    try:
-        from jaxlcp._cli import run
-    except KeyboardInterrupt:
-        return fail("interrupted", "interrupted", arguments.json, INTERRUPTED)
-    return run(arguments)
-
-
-def answer_early() -> None:
-    """Under `python -m jaxlcp`, deal with help and usage before the package's imports."""
-    if sys.argv[:1] == ["-m"] and sys.orig_argv[-len(sys.argv)] in ("jaxlcp", "-mjaxlcp"):
-        parse(sys.argv[1:])
 
 
 def fail(status: str, message: str, as_json: bool, code: int = BAD_INPUT) -> int:
@@ -56,7 +39,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
 
     description = "Find z >= 0 with w = Az + q >= 0 and z'w = 0."
     parser = Parser(prog="jaxlcp", description=description, epilog=_EPILOG)
-    parser.add_argument("--version", action="version", version=f"jaxlcp {VERSION}")
+    parser.add_argument("--version", action="version", version=f"jaxlcp {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
 
     solve = commands.add_parser("solve", help="solve a problem", epilog=_EPILOG)

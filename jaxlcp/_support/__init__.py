@@ -1,0 +1,1 @@
+"""Helpers for JAX and NumPy that know nothing of complementarity problems."""
