@@ -41,7 +41,7 @@ def test_a_callback_ends_when_every_core_waits_for_it(devices):
 def test_each_way_to_the_host_keeps_every_bit(way):
     x = np.pi * np.arange(6.0).reshape(2, 3)
     wanted = jax.ShapeDtypeStruct((3,), float), jax.ShapeDtypeStruct((), bool)
-    found = jax.jit(jax.vmap(lambda x: way(lambda x: (-x, x[0] > 0), wanted, (x,))))(x)
+    found = jax.jit(jax.vmap(lambda x: way(lambda x: (-x, x[:, 0] > 0), wanted, x)))(x)
     assert found[0].tolist() == (-x).tolist() and found[1].tolist() == [False, True]
 
 

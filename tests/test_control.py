@@ -13,7 +13,7 @@ import pytest
 
 import jaxlcp
 from jaxlcp import Status
-from jaxlcp._solve import compiled
+from jaxlcp._solve import eager
 from jaxlcp._solve.monitor import Monitor
 
 from . import reference as ref
@@ -54,9 +54,9 @@ def test_a_transformation_has_no_clock():
 def test_pauses_change_no_iterate(monkeypatch):
     method = jaxlcp.PSOR(jaxlcp.Schedule([1.0, 1.5], 1.2), 0.1, "multicolour")
     whole = jaxlcp.solve(A, Q, method)
-    slices, original = [], compiled._slice
-    monkeypatch.setattr(compiled, "_SLICE", 1e-9)
-    monkeypatch.setattr(compiled, "_slice", lambda *args: slices.append(1) or original(*args))
+    slices, original = [], eager._slice
+    monkeypatch.setattr(eager, "_SLICE", 1e-9)
+    monkeypatch.setattr(eager, "_slice", lambda *args: slices.append(1) or original(*args))
     paused = jaxlcp.solve(A, Q, method)
     assert len(slices) > 5 and paused.iterations == whole.iterations
     np.testing.assert_allclose(paused.z, whole.z, atol=1e-14)

@@ -6,11 +6,12 @@ import pytest
 
 import jaxlcp
 from jaxlcp import _methods
+from jaxlcp._linear import DenseLayout
 from jaxlcp._solve.criterion import Tolerance
-from jaxlcp._solve.driver import Drive, Options
+from jaxlcp._solve.eager import solve_eagerly
 from jaxlcp._solve.inputs import Data
 from jaxlcp._solve.monitor import Monitor
-from jaxlcp._solve.plan import Stage
+from jaxlcp._solve.plan import Plan, Stage
 
 from . import reference as ref
 from .process import run_python
@@ -18,13 +19,23 @@ from .process import run_python
 
 def in_both(method, layout, A, data, limit):
     stages = (Stage(method, layout, limit, 1000, host) for host in (True, False))
-    options = Options(history=True, named=True)
-    drives = (Drive.of(A, data, [stage], Tolerance(), options) for stage in stages)
-    return [drive.eager(Monitor()) for drive in drives]
+    plans = (
+        Plan((stage,), limit, history=limit + 1, named=True, certifies=True) for stage in stages
+    )
+    return [solve_eagerly(A, data, Tolerance(), plan, Monitor()) for plan in plans]
 
 
 @pytest.mark.parametrize(
-    "name", ["ActiveSet", "Probe", "InteriorPoint", "Lemke", "LemkeRestarts", "PrincipalPivots"]
+    "name",
+    [
+        "ActiveSet",
+        "SemismoothNewton",
+        "InteriorPoint",
+        "Lemke",
+        "LemkeRestarts",
+        "AllPivots",
+        "PrincipalPivots",
+    ],
 )
 def test_direct_methods(name):
     rng, n = np.random.default_rng(0), 6
@@ -32,7 +43,7 @@ def test_direct_methods(name):
         G, (lower, upper) = rng.normal(size=(n, n)), ref.mixed_bounds(n, rng)
         A, q = G @ G.T + 2 * np.eye(n) + (G - G.T) / 2, 3 * rng.normal(size=n)
         method, data = getattr(_methods, name)(), Data(q, lower, upper, None)
-        host, compiled = in_both(method, "dense", jaxlcp.prepare(A), data, 60)
+        host, compiled = in_both(method, DenseLayout(), jaxlcp.prepare(A), data, 60)
         assert isinstance(host.z, np.ndarray) and isinstance(compiled.z, jax.Array)
         assert host.converged and compiled.converged
         # Only the host measures how far an interior start should lie.

@@ -30,7 +30,7 @@ BOUNDED = np.arange(N) % 10 == 0
 def factorisers(name):
     found = choose(jaxlcp.prepare(MATRICES[name], jaxlcp.ActiveSet()))
     pattern, matrix, scale, signs = found.pattern, found.matrix, found.scale, found.signs
-    yield dense.Dense(matrix.toarray())
+    yield dense.Dense(matrix.toarray(), scale)
     yield band.Band(pattern, matrix.data, found.is_symmetric)
     yield iterative.Iterative(matrix, scale, signs)
     yield sparse.Checked(sparse.SparseLU(pattern, matrix.data), pattern, matrix, scale)

@@ -150,7 +150,9 @@ def test_scaled_rows_compiled_and_in_the_adjoint():
     expected[free] = np.linalg.solve(ref.dense(B)[np.ix_(free, free)].T, weights[free])
 
     # Only the stage that is preconditioned by cycles runs, with no fallback behind it.
-    stage = plan.linear_stages(Traits(op), Multigrid(), "traced")[0]
-    inverse = adjoint._SparseInverse.of(op, [stage], np.dtype(float))
+    whole = plan.linear_plan(Traits(op), Multigrid(), plan.Aim.PURE)
+    inverse = adjoint._SparseInverse.of(
+        op, whole._replace(stages=whole.stages[:1]), np.dtype(float)
+    )
     found = inverse.solvers(free)[1](weights * free)
     np.testing.assert_allclose(found * B.diagonal(), expected * B.diagonal(), atol=1e-5)

@@ -14,7 +14,7 @@ import threadpoolctl
 import jaxlcp
 from jaxlcp import Status, gallery
 from jaxlcp._linear import OneThread, band, dense, iterative, memory, sparse
-from jaxlcp._solve import compiled
+from jaxlcp._solve import eager
 
 from . import reference as ref
 from .process import run_python
@@ -123,7 +123,7 @@ def test_what_the_device_has_no_room_for_is_solved_on_the_host(monkeypatch):
     def exhausted(*_):
         raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory allocating 8 bytes.")
 
-    monkeypatch.setattr(compiled, "_slice", exhausted)
+    monkeypatch.setattr(eager, "_slice", exhausted)
     batch = jaxlcp.solve([[2, 1], [1, 2]], [[-4, 1], [-3, -3]])
     np.testing.assert_allclose(batch.z, [[2, 0], [1, 1]], atol=1e-14)
 

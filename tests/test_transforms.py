@@ -12,6 +12,7 @@ from jax.sharding import AxisType, NamedSharding, PartitionSpec
 
 import jaxlcp
 from jaxlcp import Status
+from jaxlcp._methods import parameters
 from jaxlcp._solve.criterion import Tolerance
 from jaxlcp._solve.inputs import Data
 from jaxlcp._tuning import descent
@@ -161,7 +162,7 @@ def test_solve_and_gradient_lower_for_cuda(matrix):
 @pytest.mark.parametrize("method", [jaxlcp.RATMMS(), METHOD])
 def test_a_tuning_step_lowers_for_cuda(method):
     family = Family(jaxlcp.prepare(A), Data(QS, None, None, None), Tolerance(), None, np.array([]))
-    space = Space.around(method, method._parameters(), QS.dtype)
+    space = Space.around(method, parameters.given(method), QS.dtype)
     batch, optimizer = family.batch(method), descent._ADAM
 
     def step(rate):

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._methods import PSOR, RATMMS, Modulus, Schedule, Sweep
+from .._methods import PSOR, RATMMS, Modulus, Schedule, Sweep, parameters, require_fit
 from .._operators import as_operator
 from .._support.arrays import is_readable
 from . import theorems
@@ -65,12 +65,12 @@ def certify(A: Any, method: Sweep | None = None) -> Certificate:
         return Certificate(h_plus=False, jacobi_radius=math.inf)
     safe = RATMMS(omega2=1.0)  # Theorem 4.2 (iii) covers it for every H₊ matrix.
     method = safe if method is None else method
-    method._require_fit(len(diagonal), least)
+    require_fit(method, len(diagonal), least)
 
     rho, v = theorems.jacobi_radius(Split.of(matrix))
     h_plus = rho <= 1  # The bound is strict: it is 1 only if the radius is proven to be less.
     known = Certificate(h_plus, rho, safe_method=safe if h_plus else None)
-    tails = {k: x.tail for k, x in method._parameters().items() if isinstance(x, Schedule)}
+    tails = {k: x.tail for k, x in parameters.given(method).items() if isinstance(x, Schedule)}
     method = jax.tree.map(lambda x: np.asarray(x, float)[()], method._replace(**tails))
     if isinstance(method, PSOR):
         omega, plain = float(np.max(vars(method)["omega"])), not np.any(vars(method)["momentum"])
@@ -78,10 +78,12 @@ def certify(A: Any, method: Sweep | None = None) -> Certificate:
         return dataclasses.replace(known, certified=h_plus and plain and within)
     if not isinstance(method, Modulus) or vars(method).get("fresh"):
         return known
-    if method._layout == "multicolour" and len(diagonal):
+    if method._layout.coloured and len(diagonal):
         order = operator._pattern.colouring.order
         matrix, diagonal, v = matrix[order][:, order], diagonal[order], v[order]
-        method = method._replace(**{k: x[order] for k, x in method._parameters().items() if x.ndim})
+        method = method._replace(
+            **{k: x[order] for k, x in parameters.given(method).items() if x.ndim}
+        )
 
     c = method._coefficients(diagonal)
     split = Split.of(matrix, c.omega1)

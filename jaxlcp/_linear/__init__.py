@@ -3,21 +3,34 @@
 from .compiled import DenseSystem
 from .hierarchy import Hierarchy, Weights, ties
 from .host import choose
-from .layouts import Layout, coarsening_of, compiled_storage, host_storage
+from .layouts import (
+    BandLayout,
+    DenseLayout,
+    Layout,
+    MultilevelLayout,
+    PlainLayout,
+    SplitLayout,
+    Stored,
+    coarsening_of,
+)
 from .system import Solver, System
 from .threads import OneThread
 
 __all__ = [
+    "BandLayout",
+    "DenseLayout",
     "DenseSystem",
     "Hierarchy",
     "Layout",
+    "MultilevelLayout",
     "OneThread",
+    "PlainLayout",
     "Solver",
+    "SplitLayout",
+    "Stored",
     "System",
     "Weights",
     "choose",
     "coarsening_of",
-    "compiled_storage",
-    "host_storage",
     "ties",
 ]

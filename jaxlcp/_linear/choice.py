@@ -24,8 +24,9 @@ _BAND_CHOLESKY, _BAND_LU = 10, 32
 class Choice:
     """A cost model in nominal seconds. Only ratios between its figures decide anything."""
 
-    def __init__(self, pattern: Pattern, matrix: Any, scale: np.ndarray) -> None:
-        self.pattern, self.matrix, self.scale = pattern, matrix, scale
+    def __init__(self, pattern: Pattern, matrix: Any) -> None:
+        self.pattern, self.matrix, self.absolute = pattern, matrix, abs(matrix)
+        self.diagonal, self.scale = matrix.diagonal(), self.absolute @ np.ones(pattern.n)
         self._condensed: tuple[bytes, Factoriser | None] = b"", None
 
     @functools.cached_property
@@ -94,7 +95,7 @@ class Choice:
         return Iterative(self.matrix, self.scale, self.signs)
 
     def _best(self, bounded: np.ndarray) -> Factoriser:
-        count, diagonal = int(bounded.sum()), self.matrix.diagonal()
+        count, diagonal = int(bounded.sum()), self.diagonal
         few = 0 < count <= min(len(bounded) / 8, _MAX_CONDENSED) and np.all(diagonal > 0)
         # In a solid SuperLU is so much slower than a band that it never pays.
         few = few and is_planar(self.pattern, self.pattern.derive(estimate_fill))

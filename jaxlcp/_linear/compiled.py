@@ -7,10 +7,10 @@ from typing import Any, Self
 import jax
 import jax.numpy as jnp
 import jax.scipy.sparse.linalg as krylov
-from jax import Array
+import numpy as np
 
 from .._operators import LU, Block, Pattern, Slots, dot, gather, inverse, plan_block
-from .._support.arrays import norm, power_of_two
+from .._support.arrays import Array, norm, power_of_two
 from .._support.pytree import STATIC
 from .system import Solver, System
 
@@ -60,9 +60,11 @@ class KrylovSystem(_Masked):
         return self.block @ v
 
     def factor(self, left: Array, right: Array, extra: Array) -> Solver:
+        @jax.jit  # The solvers call it a dozen times.
         def product(x: Array) -> Array:
             return left * self.matvec(right * x) + extra * x
 
+        @jax.jit
         def transposed(y: Array) -> Array:
             return jax.linear_transpose(product, y)(y)[0]
 
@@ -96,16 +98,23 @@ class BandSystem(_Masked):
     block: Block
     tile: int = dataclasses.field(metadata=STATIC)
     order: tuple[Array, Array]
-    entries: tuple[Array, Array, Array]
+    entries: tuple[Array, Array, Array, Array]  # Rows, columns, values, and places among the tiles.
 
     @classmethod
     def plan(cls, pattern: Pattern) -> Self:
         entries, (order, bandwidth) = pattern.entries, pattern.band
         position = inverse(order)
         orders: Any = order, position
-        moved: Any = position[entries.rows], position[entries.columns], Slots(entries.slots)
+        size, rows, columns = (
+            max(bandwidth, _MIN_TILE),
+            position[entries.rows],
+            position[entries.columns],
+        )
+        place = rows // size, columns // size - rows // size + 1, rows % size, columns % size
+        places = np.ravel_multi_index(place, (len(order), 3, size, size)).astype(np.int32)
+        moved: Any = entries.rows, entries.columns, Slots(entries.slots), places
         base = KrylovSystem.plan(pattern)
-        return cls(base.diagonal, base.block, max(bandwidth, _MIN_TILE), orders, moved)
+        return cls(base.diagonal, base.block, size, orders, moved)
 
     def matvec(self, v: Array) -> Array:
         return self.block @ v
@@ -115,11 +124,11 @@ class BandSystem(_Masked):
         return v.reshape(-1, self.tile)
 
     def factor(self, left: Array, right: Array, extra: Array) -> Solver:
-        size, (rows, columns, values) = self.tile, self.entries
-        values = self._tiled(left).ravel()[rows] * values * self._tiled(right).ravel()[columns]
-        extra = self._tiled(extra, 1)
-        place = rows // size, columns // size - rows // size + 1, rows % size, columns % size
-        tiles = jnp.zeros((len(extra), 3, size, size), values.dtype).at[place].set(values)
+        size, (rows, columns, values, places) = self.tile, self.entries
+        values, extra = gather(left, rows) * values * gather(right, columns), self._tiled(extra, 1)
+        tiles = jnp.zeros(3 * size * extra.size, values.dtype).at[places]
+        tiles = tiles.set(values, mode="promise_in_bounds", wrap_negative_indices=False)
+        tiles = tiles.reshape(-1, 3, size, size)
 
         def eliminate(carried: Array, row: tuple[Array, Array]) -> tuple[Array, Any]:
             (before, middle, after), extra = row
@@ -128,7 +137,9 @@ class BandSystem(_Masked):
             carried = lu.solve(after)
             return carried, (lu, before, carried)
 
-        _, (lus, befores, afters) = jax.lax.scan(eliminate, 0 * tiles[0, 0], (tiles, extra))
+        _, (lus, befores, afters) = jax.lax.scan(
+            eliminate, jnp.zeros_like(tiles[0, 0]), (tiles, extra)
+        )
 
         def down(y: Array, row: Any) -> tuple[Array, Array]:
             lu, before, b = row

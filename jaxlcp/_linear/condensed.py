@@ -26,7 +26,8 @@ class Condensed:
     def __init__(self, lu: SparseLU, kept: Kept, springs: np.ndarray) -> None:
         self.lu, self.kept, self.sprung = lu, kept, kept.value.schur
         self.rows = lu.order[len(lu.order) - len(self.sprung) :]
-        self.schur = Dense(self.sprung - np.diag(springs[self.rows]))
+        schur = self.sprung - np.diag(springs[self.rows])
+        self.schur = Dense(schur, abs(schur).sum(axis=1))
 
     @classmethod
     def attempt(

@@ -12,8 +12,8 @@ from . import memory
 class Dense:
     """LU of the free block, with its rows normalised for the choice of pivots."""
 
-    def __init__(self, matrix: np.ndarray, scale: np.ndarray | None = None) -> None:
-        self.matrix, self.scale = matrix, np.abs(matrix).sum(axis=1) if scale is None else scale
+    def __init__(self, matrix: np.ndarray, scale: np.ndarray) -> None:
+        self.matrix, self.scale = matrix, scale
 
     def factor(self, free: np.ndarray, shift: np.ndarray) -> Any:
         rows = np.flatnonzero(free)

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple, Protocol, Self
 
 import jax
 import numpy as np
-from jax import Array
 
 from .._operators import (
     COARSEST,
@@ -21,7 +20,7 @@ from .._operators import (
     join,
     solve_dense,
 )
-from .._support.arrays import epsilon, namespace, norm, power_of_two
+from .._support.arrays import Array, epsilon, namespace, norm, power_of_two
 from .._support.control import fenced, repeat, while_loop
 from .system import Solver, System
 
@@ -37,6 +36,7 @@ class _Product(NamedTuple):
 
     matrix: Block | Array
 
+    @jax.jit
     def __matmul__(self, v: Array) -> Array:
         if isinstance(self.matrix, Block):
             return fenced(Block.__matmul__, self.matrix, v)

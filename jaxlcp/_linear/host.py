@@ -6,10 +6,9 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import scipy.sparse
-from jax import Array
 
 from .._operators import Components, Operator, SparseOperator
-from .._support.arrays import power_of_two
+from .._support.arrays import Array, power_of_two
 from . import memory
 from .choice import Choice
 from .dense import Dense
@@ -24,26 +23,22 @@ _ROWS_AT_ONCE = 64  # Of a dense matrix: a few megabytes.
 class HostSystem(System):
     matrix: np.ndarray | scipy.sparse.csr_array
     absolute: np.ndarray | scipy.sparse.csr_array
+    scale: np.ndarray
     choose: Callable[[], Factoriser]
 
     is_precise: ClassVar[bool] = True
 
     @classmethod
     def dense(cls, A: Operator) -> Self:
-        matrix = A._on_host()
-        matrix = np.ascontiguousarray(matrix.toarray() if scipy.sparse.issparse(matrix) else matrix)
-        diagonal: Any = matrix.diagonal()
-        memory.require(matrix.nbytes)
-        absolute = abs(matrix)
-        scale = absolute.sum(axis=1)
+        matrix, absolute, scale = A._derive(_arrays)
         makers = lambda: Dense(matrix, scale), lambda: Iterative(matrix, scale, None)
-        return cls(diagonal, matrix, absolute, lambda: Fallback(makers))
+        return cls(matrix.diagonal(), matrix, absolute, scale, lambda: Fallback(makers))
 
     @classmethod
     def sparse(cls, A: SparseOperator, bounded: np.ndarray) -> Self:
         choice = A._derive(choose)
-        matrix = choice.matrix
-        return cls(matrix.diagonal(), matrix, abs(matrix), lambda: choice.given(bounded))
+        arrays = choice.diagonal, choice.matrix, choice.absolute, choice.scale
+        return cls(*arrays, lambda: choice.given(bounded))
 
     def matvec(self, v: Any) -> Any:
         return self.matrix @ v
@@ -84,8 +79,7 @@ class HostSystem(System):
         A = self.matrix
         if isinstance(A, np.ndarray):
             return _split(A) if memory.has_room(4 * A.nbytes) else None
-        scale = self.magnitude(np.ones(len(self.diagonal)))
-        high = _leading(A.data, np.repeat(scale, np.diff(A.indptr)))
+        high = _leading(A.data, np.repeat(self.scale, np.diff(A.indptr)))
         return (
             scipy.sparse.csr_array((high, A.indices, A.indptr), shape=A.shape),
             scipy.sparse.csr_array((A.data - high, A.indices, A.indptr), shape=A.shape),
@@ -103,5 +97,12 @@ def _leading(x: np.ndarray, size: Any) -> np.ndarray:
 
 
 def choose(A: SparseOperator) -> Choice:
+    return Choice(A._pattern, A._on_host())
+
+
+def _arrays(A: Operator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A, |A| and its rows' sums."""
     matrix = A._on_host()
-    return Choice(A._pattern, matrix, abs(matrix) @ np.ones(A.shape[0]))
+    matrix = np.ascontiguousarray(matrix.toarray() if scipy.sparse.issparse(matrix) else matrix)
+    memory.require(matrix.nbytes)
+    return matrix, (absolute := abs(matrix)), absolute.sum(axis=1)

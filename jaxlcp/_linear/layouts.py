@@ -1,12 +1,13 @@
-"""From an operator to the storage that a stage runs on."""
+"""The ways to hold a matrix. Each builds its own storage from an operator, for either executor."""
 
+import dataclasses
 import functools
-from typing import Any, Literal
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from .._operators import (
     Coarsening,
@@ -17,37 +18,110 @@ from .._operators import (
     Storage,
     shared_coarsening,
 )
-from .._support.arrays import cast, is_readable
+from .._support.arrays import Array, cast, is_readable
 from .compiled import BandSystem, DenseSystem, KrylovSystem
 from .hierarchy import Hierarchy, coarse_levels
 from .host import HostSystem
 
-Layout = Literal[
-    "plain",
-    "natural",
-    "multicolour",
-    "dense",
-    "band",
-    "sparse",
-    "natural levels",
-    "multicolour levels",
-]
-"""`plain` has products and Krylov solves; `sparse` has the host's direct solvers."""
+
+class Stored(NamedTuple):
+    """A storage, and the 1-norms of its rows in its own order."""
+
+    storage: Storage
+    scale: Array
 
 
-def compiled_storage(A: Operator, layout: Layout, dtype: np.dtype) -> tuple[Storage, Array]:
-    """The matrix on the device, and the 1-norms of its rows in the layout's order."""
-    return A._derive(_compiled, layout, dtype)
+@dataclasses.dataclass(frozen=True)
+class Layout:
+    @property
+    def slowdown(self) -> int:
+        """The time of a compiled pass over the entries, in plain products."""
+        return 1
+
+    def compiled(self, A: Operator, dtype: np.dtype) -> Stored:
+        """The matrix on the device. A concrete operator keeps it."""
+        return A._derive(type(self)._compiled, self, dtype)
+
+    def on_host(self, A: Operator, bounded: np.ndarray) -> Stored:
+        """The matrix in float64, for one solve of a problem in which these rows have bounds."""
+        sparse = isinstance(A, SparseOperator)
+        system = HostSystem.sparse(A, bounded) if sparse else HostSystem.dense(A)
+        return Stored(system, system.scale)
+
+    def _build(self, A: Operator, dtype: np.dtype) -> Stored:
+        raise NotImplementedError
+
+    @staticmethod
+    def _compiled(A: Operator, layout: "Layout", dtype: np.dtype) -> Stored:
+        return layout._build(A, dtype)
 
 
-def host_storage(A: Operator, layout: Layout, bounded: np.ndarray) -> tuple[Storage, Any]:
-    """Likewise in host memory, for a problem in which these rows have bounds."""
-    if layout in ("sparse", "plain") and isinstance(A, SparseOperator):
-        storage = HostSystem.sparse(A, bounded)
-    else:  # A dense matrix has one storage here.
-        storage = A._derive(_on_host, layout if isinstance(A, SparseOperator) else "dense")
-    ones: Any = np.ones(A.shape[0])
-    return storage, storage.magnitude(ones)
+class PlainLayout(Layout):
+    """As it was given. A sparse matrix has direct solvers on the host, and else Krylov solves."""
+
+    def _build(self, A: Operator, dtype: np.dtype) -> Stored:
+        if isinstance(A, SparseOperator):
+            return _filled(A, dtype, lambda A: A._filled(KrylovSystem.plan))
+        return DenseLayout().compiled(A, dtype)
+
+
+class BandLayout(Layout):
+    """A sparse matrix with compiled factorisations of its band."""
+
+    def _build(self, A: Operator, dtype: np.dtype) -> Stored:
+        return _filled(A._sparse(), dtype, lambda A: A._filled(BandSystem.plan))
+
+
+class DenseLayout(Layout):
+    def on_host(self, A: Operator, bounded: np.ndarray) -> Stored:
+        system = HostSystem.dense(A)
+        return Stored(system, system.scale)
+
+    def _build(self, A: Operator, dtype: np.dtype) -> Stored:
+        return _from_array(A._replace(values=cast(A.values, dtype)), None)
+
+
+@dataclasses.dataclass(frozen=True)
+class SplitLayout(Layout):
+    """The diagonal and the two triangles, for sweeps. The host has only the coloured order."""
+
+    coloured: bool
+
+    @property
+    def slowdown(self) -> int:
+        return 1 if self.coloured else 4
+
+    def on_host(self, A: Operator, bounded: np.ndarray) -> Stored:
+        return A._sparse()._derive(_split_on_host)
+
+    def _build(self, A: Operator, dtype: np.dtype) -> Stored:
+        if isinstance(A, SparseOperator) or (self.coloured and is_readable(A)):
+            return _filled(A._sparse(), dtype, lambda A: A._splitting(self.coloured))
+        return _from_array(A._replace(values=cast(A.values, dtype)), self)
+
+
+@dataclasses.dataclass(frozen=True)
+class MultilevelLayout(Layout):
+    """A splitting with coarse levels beneath it."""
+
+    fine: SplitLayout
+
+    @property
+    def slowdown(self) -> int:
+        return self.fine.slowdown
+
+    def on_host(self, A: Operator, bounded: np.ndarray) -> Stored:
+        return A._sparse()._derive(_levels_on_host)
+
+    def _build(self, A: Operator, dtype: np.dtype) -> Stored:
+        coarsening, A, key = coarsening_of(A), A._sparse(), (self, dtype)
+        if key not in coarsening.held:
+            order = A._pattern.colouring.order if self.fine.coloured else None
+            with jax.ensure_compile_time_eval():
+                coarsening.held[key] = coarse_levels(coarsening, order, dtype, host=False)
+        fine, scale = self.fine.compiled(A, dtype)
+        assert isinstance(fine, Splitting)
+        return Stored(Hierarchy.of(fine, coarsening.held[key]), scale)
 
 
 def coarsening_of(A: Operator) -> Coarsening:
@@ -66,62 +140,41 @@ def _coarsening(A: Operator) -> Coarsening:
     return shared_coarsening(Coarsening(A._sparse()._on_host()))
 
 
-def _compiled(A: Operator, layout: Layout, dtype: np.dtype) -> tuple[Storage, Array]:
-    if layout.endswith("levels"):
-        return _with_levels(A, layout.split()[0], dtype)
-    if layout == "multicolour" and is_readable(A):
-        A = A._sparse()
-    readable = is_readable(A)  # Then NumPy fills a sparse storage sooner than XLA would compile.
-    A = A._replace(
-        values=cast(np.asarray(A.values) if readable and A.values.ndim == 1 else A.values, dtype)
-    )
-    if layout == "dense" or not isinstance(A, SparseOperator):
-        return _from_array(A, layout)
-    if layout in ("natural", "multicolour"):
-        storage = A._splitting(layout == "multicolour")
-    else:
-        storage = A._filled(BandSystem.plan if layout == "band" else KrylovSystem.plan)
-    if not readable:
-        return storage, _row_norms(storage)
-    scale: Any = abs(A._on_host()) @ np.ones(A.shape[0])
+def _filled(
+    A: SparseOperator, dtype: np.dtype, fill: Callable[[SparseOperator], Storage]
+) -> Stored:
+    if not is_readable(A):
+        storage = fill(A._replace(values=cast(A.values, dtype)))
+        return Stored(storage, _row_norms(storage))
+    # NumPy fills a storage sooner than XLA would compile.
+    A = A._replace(values=cast(np.asarray(A.values), dtype))
+    storage, scale = fill(A), abs(A._on_host()) @ np.ones(A.shape[0])
     with jax.ensure_compile_time_eval():
-        return jax.device_put((storage, storage.arrange(scale.astype(dtype))))
+        return jax.device_put(Stored(storage, storage.arrange(scale.astype(dtype))))
 
 
-def _with_levels(A: Operator, ordering: Any, dtype: np.dtype) -> tuple[Storage, Array]:
-    coarsening = coarsening_of(A)
-    A = A._sparse()
-    fine, scale = compiled_storage(A, ordering, dtype)
-    if (ordering, dtype) not in coarsening.held:
-        order = A._pattern.colouring.order if ordering == "multicolour" else None
-        with jax.ensure_compile_time_eval():
-            coarsening.held[ordering, dtype] = coarse_levels(coarsening, order, dtype, host=False)
-    assert isinstance(fine, Splitting)
-    return Hierarchy.of(fine, coarsening.held[ordering, dtype]), scale
-
-
-def _on_host(A: Operator, layout: Layout) -> Storage:
-    if layout == "dense" or not isinstance(A, SparseOperator):
-        return HostSystem.dense(A)
-    colouring = A._pattern.colouring
-    fine = HostSplitting.of(A._on_host(), colouring)
-    if layout == "multicolour":
-        return fine
-    coarsening = A._coarsening or Coarsening(A._on_host())
-    return Hierarchy.of(
-        fine, coarse_levels(coarsening, colouring.order, np.dtype(float), host=True)
-    )
-
-
-# The barriers keep XLA from folding a closed-over matrix at compile time, which is slow.
 @functools.partial(jax.jit, static_argnums=1)
-def _from_array(A: Operator, layout: Layout) -> tuple[Storage, Array]:
-    A = jax.lax.optimization_barrier(A)
-    matrix, sweeps = A._array(), layout in ("natural", "multicolour")
-    storage = A._splitting(layout == "multicolour") if sweeps else DenseSystem.of(matrix)
-    return storage, storage.arrange(jnp.sum(jnp.abs(matrix), axis=1))
+def _from_array(A: Operator, split: SplitLayout | None) -> Stored:
+    A = jax.lax.optimization_barrier(A)  # Or XLA folds a closed-over matrix, slowly.
+    matrix = A._array()
+    storage = DenseSystem.of(matrix) if split is None else A._splitting(split.coloured)
+    return Stored(storage, storage.arrange(jnp.sum(jnp.abs(matrix), axis=1)))
 
 
 @jax.jit
 def _row_norms(storage: Storage) -> Array:
     return storage.magnitude(jnp.ones_like(storage.diagonal))
+
+
+def _split_on_host(A: SparseOperator) -> Stored:
+    matrix = A._on_host()
+    splitting = HostSplitting.of(matrix, A._pattern.colouring)
+    return Stored(splitting, splitting.arrange(abs(matrix) @ np.ones(A.shape[0])))
+
+
+def _levels_on_host(A: SparseOperator) -> Stored:
+    (fine, scale), order = A._derive(_split_on_host), A._pattern.colouring.order
+    coarsening = A._coarsening or Coarsening(A._on_host())
+    assert isinstance(fine, Splitting)
+    levels = coarse_levels(coarsening, order, np.dtype(float), host=True)
+    return Stored(Hierarchy.of(fine, levels), scale)

@@ -1,21 +1,17 @@
 """The one question that every linear solver answers."""
 
 from collections.abc import Callable
-from typing import ClassVar
 
 import jax
-from jax import Array
 
 from .._operators import Components, Storage
+from .._support.arrays import Array
 
 Solver = Callable[[Array], Array]
 
 
 class System(Storage):
     """A matrix whose principal blocks can be solved with, for Newton steps and adjoints."""
-
-    is_precise: ClassVar[bool] = False
-    """Whether `affine` is accurate beyond the working precision, so that refinement pays."""
 
     def solver(self, free: Array, shift: Array, scale: Array) -> Solver:
         """The map from b to the x with (A + diag(shift))x = b on `free` rows, and 0 elsewhere.

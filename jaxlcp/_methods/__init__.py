@@ -1,19 +1,20 @@
-"""The methods: frozen pytrees with a pure step, all run by one shared loop."""
+"""The methods: frozen pytrees with pure steps. An iteration or a direct method, each in a file."""
 
-from .active_set import ActiveSet, Correction, Probe, Refinement
+from .active_set import ActiveSet, Correction, Refinement, SemismoothNewton
 from .adaptive import AdaptiveSOR
-from .base import Method, State
-from .default import Default
+from .base import Method
+from .direct import Default, Direct, DirectState, Finishing
 from .interior_point import InteriorPoint
+from .iteration import Iteration, State, Sweep, as_iteration
 from .lemke import Lemke, LemkeRestarts
 from .modulus import ATMMS, GMMS, GTMMS, MMS, RATMMS, TMMS, Modulus
 from .multigrid import Multigrid
 from .parameters import Form, Schedule, form_of
-from .principal_pivots import PrincipalPivots
-from .problem import INFINITE, Problem
+from .principal_pivots import AllPivots, PrincipalPivots
+from .problem import INFINITE, ROUNDINGS, Problem, natural_residual
 from .psor import PSOR
 from .registry import NAMEABLE, NAMES
-from .sweep import Sweep
+from .requirements import fits, require_fit
 
 __all__ = [
     "ATMMS",
@@ -25,24 +26,34 @@ __all__ = [
     "NAMES",
     "PSOR",
     "RATMMS",
+    "ROUNDINGS",
     "TMMS",
     "ActiveSet",
     "AdaptiveSOR",
+    "AllPivots",
     "Correction",
     "Default",
+    "Direct",
+    "DirectState",
+    "Finishing",
     "Form",
     "InteriorPoint",
+    "Iteration",
     "Lemke",
     "LemkeRestarts",
     "Method",
     "Modulus",
     "Multigrid",
     "PrincipalPivots",
-    "Probe",
     "Problem",
     "Refinement",
     "Schedule",
+    "SemismoothNewton",
     "State",
     "Sweep",
+    "as_iteration",
+    "fits",
     "form_of",
+    "natural_residual",
+    "require_fit",
 ]

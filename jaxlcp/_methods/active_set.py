@@ -2,26 +2,30 @@
 
 from typing import ClassVar, NamedTuple
 
-from jax import Array
-
 from .._linear import System
-from .._support.arrays import epsilon, namespace
+from .._support.arrays import Array, epsilon
 from .._support.control import select
-from .base import Direct, State
-from .newton import newton, polish
+from .direct import Direct, DirectState
+from .newton import MANY, newton, refined_newton
 from .problem import Active, Problem
 
-_ALL = 2**30  # More changes of the active set than there can be.
+_SINGULAR = 0.1  # A step that grows by this share of 1/ε is only rounding.
+_SHIFT = (
+    0.6  # As a power of ε: what makes a singular block regular, and its inverse a doubtful one.
+)
+_SETBACKS = 150  # Steps without fewer changes, after which Murty's rule is too slow to be of use.
+_REPEATS = 4  # Steps on a guess that stands. With a shift, each is one of refinement.
+_CLOSE, _CLOSE_SETBACKS = 4, 3  # With so few changes left, so many setbacks are harmless.
 
 
 class _Search(NamedTuple):
-    """`marker` is an earlier guess, to notice a cycle by; `careful` is set once one was seen."""
+    """`marker` is an earlier guess, to notice a cycle by; `cycling` is set once one was seen."""
 
     active: Active
     marker: Active
     fewest: Array
     setbacks: Array
-    careful: Array
+    cycling: Array
     shift: Array
 
 
@@ -39,65 +43,55 @@ class ActiveSet(Direct):
 
     _margin: ClassVar[float] = 1e-5
 
-    def _start(self, problem: Problem[System], z: Array, w: Array | None) -> State:
-        state, xp = super()._start(problem, z, w), namespace(z)
-        active, no = problem.active(state.z, state.w), xp.asarray(False)
-        search = _Search(active, active, xp.int32(_ALL), xp.int32(0), no, xp.zeros_like(z[0]))
-        return state._replace(memory=search)
+    def _start(self, problem: Problem[System], z: Array, w: Array) -> DirectState:
+        xp, active = problem.xp, problem.active(z, w)
+        counts = xp.int32(MANY), xp.int32(0), xp.asarray(False)
+        return DirectState(z, w, _Search(active, active, *counts, xp.zeros((), z.dtype)))
 
-    def _step(self, problem: Problem[System], state: State, k: Array) -> State:
-        xp, (active, marker, fewest, setbacks, careful, shift) = namespace(state.z), state.memory
-        landing = newton(problem, state.z, active, shift, refine=False)
-        guess, changes = landing.active, landing.changes
+    def _step(self, problem: Problem[System], state: DirectState, k: Array) -> DirectState:
+        xp, (active, marker, fewest, setbacks, cycling, shift) = problem.xp, state.memory
+        (new, guess, changes), growth = newton(problem, state.z, active, shift)
         # Steps that only free entries cannot go on for ever, so they are no setback.
         binds = (guess[0] & ~active[0] | guess[1] & ~active[1]).any() | (changes == 0)
         setbacks = xp.where(changes < fewest, 0, setbacks + binds.astype(xp.int32))
         cycled = ((guess[0] == marker[0]) & (guess[1] == marker[1])).all()
-        careful = (careful | cycled) & (changes >= fewest)
+        cycling = (cycling | cycled) & (changes >= fewest)
         changed = (guess[0] != active[0]) | (guess[1] != active[1])
-        taken = ~careful | (xp.cumsum(changed, dtype=xp.int32) <= 1)
+        taken = ~cycling | (xp.cumsum(changed, dtype=xp.int32) <= 1)
         guess = xp.where(taken, guess[0], active[0]), xp.where(taken, guess[1], active[1])
-        marker = select(k & (k + 1) == 0, active, marker)
-        search = _Search(guess, marker, xp.minimum(fewest, changes), setbacks, careful, shift)
-        # With a shift, each further step on the same guess is one of refinement.
-        stands = (changes == 0) & ((shift == 0) | landing.settled | (setbacks > 4))
-        moved = landing.state(problem)._replace(memory=search, halted=stands | (setbacks > 150))
+        marker = select(k & (k + 1) == 0, active, marker)  # Brent's rule: at powers of two.
+        search = _Search(guess, marker, xp.minimum(fewest, changes), setbacks, cycling, shift)
+        stands = (changes == 0) & ((shift == 0) | new.exact | (setbacks > _REPEATS))
+        halted = stands | (setbacks > _SETBACKS)
+        moved = new._replace(memory=search, halted=halted, exhausted=halted & (search.fewest == 0))
 
         eps = epsilon(state.z)
-        shifted = state.memory._replace(shift=xp.full_like(shift, eps**0.6))
+        shifted = state.memory._replace(shift=xp.full_like(shift, eps**_SHIFT))
         retry = state._replace(memory=shifted, halted=shift > 0)
-        return select(landing.growth < 0.1 / eps, moved, retry)
-
-    def _is_spent(self, state: State) -> Array:
-        return state.memory.fewest == 0
+        return select(growth < _SINGULAR / eps, moved, retry)
 
     def _limit(self, n: int) -> int:
         return 200 + 2 * n
 
 
-class Probe(Direct, name="ActiveSet", internal=True):
-    """`ActiveSet` for as long as it is quick. It only ever runs ahead of sturdier methods."""
+class SemismoothNewton(Direct, name="ActiveSet", internal=True):
+    """`ActiveSet` with no safeguards, for as long as it is quick. Sturdier methods follow it."""
 
     _margin: ClassVar[float] = 1e-5
 
-    def _start(self, problem: Problem[System], z: Array, w: Array | None) -> State:
-        state, xp = super()._start(problem, z, w), namespace(z)
-        memory = problem.active(state.z, state.w), xp.int32(_ALL), xp.int32(0)
-        return state._replace(memory=memory)
+    def _start(self, problem: Problem[System], z: Array, w: Array) -> DirectState:
+        return DirectState(
+            z, w, (problem.active(z, w), problem.xp.int32(MANY), problem.xp.int32(0))
+        )
 
-    def _step(self, problem: Problem[System], state: State, k: Array) -> State:
-        xp, (active, fewest, setbacks) = namespace(state.z), state.memory
-        landing = newton(problem, xp.zeros_like(state.z), active, 0.0, refine=False)
-        regular = (landing.growth <= epsilon(state.z) ** -0.6) | landing.settled
-        changes = xp.where(regular, landing.changes, _ALL)
+    def _step(self, problem: Problem[System], state: DirectState, k: Array) -> DirectState:
+        xp, (active, fewest, setbacks) = problem.xp, state.memory
+        (new, active, changes), growth = newton(problem, xp.zeros_like(state.z), active, 0.0)
+        changes = xp.where((growth <= epsilon(state.z) ** -_SHIFT) | new.exact, changes, MANY)
         setbacks = setbacks + (changes >= fewest).astype(xp.int32)
-        # Close to the solution, a few steps without progress are common and harmless.
-        halted = (changes == 0) | (setbacks > xp.where(changes > 4, 0, 3))
-        memory = landing.active, xp.minimum(fewest, changes), setbacks
-        return landing.state(problem)._replace(memory=memory, halted=halted)
-
-    def _is_spent(self, state: State) -> Array:
-        return state.memory[1] == 0
+        halted = (changes == 0) | (setbacks > xp.where(changes > _CLOSE, 0, _CLOSE_SETBACKS))
+        memory = active, xp.minimum(fewest, changes), setbacks
+        return new._replace(memory=memory, halted=halted, exhausted=changes == 0)
 
     def _limit(self, n: int) -> int:
         return 12
@@ -106,18 +100,22 @@ class Probe(Direct, name="ActiveSet", internal=True):
 class Correction(Direct, internal=True):
     """The solver for a regular linear system, where the active bounds are known."""
 
-    def _step(self, problem: Problem[System], state: State, k: Array) -> State:
+    def _step(self, problem: Problem[System], state: DirectState, k: Array) -> DirectState:
         at_lower, at_upper = problem.active(state.z, state.w)
         zero = problem.xp.zeros_like(state.z)
         z = state.z - problem.A.solver(~(at_lower | at_upper), zero, problem.scale)(state.w)
-        return State(z, problem.affine(z))
+        return DirectState(z, problem.affine(z), exhausted=k + 1 >= self._limit(len(z)))
+
+    def _limit(self, n: int) -> int:
+        return 2
 
 
 class Refinement(Direct, internal=True):
     """The solver for a linear system that may be singular, where the active bounds are known."""
 
-    def _step(self, problem: Problem[System], state: State, k: Array) -> State:
-        return polish(problem, state.z, problem.active(state.z, state.w), rounds=1)
+    def _step(self, problem: Problem[System], state: DirectState, k: Array) -> DirectState:
+        state = refined_newton(problem, state.z, problem.active(state.z, state.w)).state
+        return state._replace(exhausted=k + 1 >= self._limit(len(state.z)))
 
     def _limit(self, n: int) -> int:
         return 3

@@ -1,14 +1,16 @@
 """Projected SOR that estimates its relaxation as it runs."""
 
-from typing import Any, NamedTuple
-
-from jax import Array
+from typing import NamedTuple
 
 from .._operators import Splitting, Vector, dot
-from .._support.arrays import clip, power_of_two
-from .base import State
+from .._support.arrays import Array, clip, power_of_two
+from .iteration import State
 from .problem import Problem
 from .psor import PSOR
+
+_BIAS = 0.5  # The share of a small Rayleigh quotient that is believed.
+_GROWTH = 30  # Over-relaxation can raise a residual for a while, but not by this factor.
+_TIME_CONSTANTS = 10  # Nor for this many times the 1/(2 − ω) sweeps in which its modes decay.
 
 
 class Estimate(NamedTuple):
@@ -35,8 +37,9 @@ class AdaptiveSOR(PSOR, internal=True):
         state = super()._start(problem, z, w)
         xp = problem.xp
         one = xp.ones((), z.dtype)
-        omega: Any = self.omega
-        estimate = Estimate(omega * one, 2 * one, state.z, state.w, xp.inf * one, xp.int32(0))
+        estimate = Estimate(
+            vars(self)["omega"] * one, 2 * one, state.z, state.w, xp.inf * one, xp.int32(0)
+        )
         return state._replace(memory=(state.memory, estimate))
 
     def _step(self, problem: Problem[Splitting], state: State, k: Array) -> State:
@@ -62,14 +65,15 @@ class AdaptiveSOR(PSOR, internal=True):
         gap = xp.minimum(gap * (_BIAS + (1 - _BIAS) * xp.sqrt(gap)), 1)
         young = 2 / (1 + xp.sqrt(gap * (2 - gap)))
 
-        failing = (error > 30 * best) | ((k - best_at).astype(omega.dtype) * (2 - omega) > 10)
+        waited = (k - best_at).astype(omega.dtype) * (2 - omega)
+        failing = (error > _GROWTH * best) | (waited > _TIME_CONSTANTS)
+        # Backing off doubles the distance to 2, and a little more, but at most halves that to 1.
         ceiling = xp.where(failing, xp.maximum(2 * omega - 2.1, (1 + omega) / 2), ceiling)
         # One review may at most halve the distance to 2, which limits what an outlier can do.
         raised = xp.where(gap > 0, clip(young, omega, 1 + omega / 2), omega)
-        reset = failing | (error < best)
+        reset = (failing | (error < best)) & (
+            k > 0
+        )  # The first sweeps may rightly raise the error.
         best, best_at = xp.where(reset, error, best), xp.where(reset, k, best_at)
         estimate = Estimate(xp.minimum(raised, ceiling), ceiling, state.z, state.w, best, best_at)
         return state._replace(memory=(memory, estimate))
-
-
-_BIAS = 0.5

@@ -1,24 +1,30 @@
-"""Mehrotra's predictor-corrector method for monotone problems."""
+"""Mehrotra's predictor-corrector method for monotone problems, with Gondzio's correctors."""
 
 from typing import ClassVar, NamedTuple
 
 import jax
-from jax import Array
+import numpy as np
 
 from .._linear import System
-from .._support.arrays import clip, epsilon
+from .._support.arrays import Array, clip, epsilon
 from .._support.control import select, while_loop
-from .base import Direct, State
+from .direct import DirectState, Finishing
 from .newton import polish
 from .problem import Problem
 from .scaling import Scaling
 
 _FRACTION = 0.995  # Of the way to the boundary.
-_COMPLIANCE = 3.0  # What is assumed where it is not measured.
+_SOLVES = 4  # With one factorisation: the predictor, the corrector, and two to restore centrality.
+_LONG, _SHORT, _BLOCKED = 0.5, 0.1, 1e-6  # Step lengths: enough, suspect, and none at all.
+_CENTRAL = 10  # A product slack·dual within this factor of the goal needs no correction.
+_WEAK = 1e-6  # A balanced diagonal entry below this is as good as none.
+_WEAK_SHIFT, _MAX_SHIFT = 1e-10, 1e-9  # Proximal weights that the polish can still undo.
+_COMPLIANCE, _MAX_COMPLIANCE = 3.0, 1e11  # What is assumed, and what only a singular matrix has.
+_POLISHES = 8
 
 
 class _Point(NamedTuple):
-    """x, and a (2, n) array each of slacks and multipliers, for the lower and the upper bounds."""
+    """x, and a row each of slacks and of multipliers for the lower bounds, and any upper ones."""
 
     x: Array
     slack: Array
@@ -26,15 +32,15 @@ class _Point(NamedTuple):
 
 
 class _Path(NamedTuple):
-    """`caution` is a proximal weight, which grows while steps are blocked."""
+    """`proximal` is a weight that grows while steps are blocked."""
 
     point: _Point
     scaling: Scaling
     first_mu: Array
-    caution: Array
+    proximal: Array
 
 
-class InteriorPoint(Direct):
+class InteriorPoint(Finishing):
     """An infeasible-start interior-point method, for any bounds and a sparse matrix of any size.
 
     It is meant for monotone problems (zᵀAz ≥ 0), singular ones included. An iteration is one
@@ -48,60 +54,62 @@ class InteriorPoint(Direct):
 
     _margin: ClassVar[float] = 1e-3
 
-    def _start(self, problem: Problem[System], z: Array, w: Array | None) -> State:
-        xp = problem.xp
-        x = problem.project(xp.zeros_like(z))
-        present, gaps = _present(problem), _gaps(problem, x)
+    def _start(self, problem: Problem[System], z: Array, w: Array) -> DirectState:
+        xp, x, present = problem.xp, problem.origin, _present(problem)
         rows, root = scaling = Scaling.of(problem)
-        force = problem.affine(x) / rows / root
-        size = abs(clip(force, -gaps[1] * root, gaps[0] * root)).max()
+        force = problem.at_origin(x) / rows / root
+        size = abs(clip(force, (x - problem.high) * root, (x - problem.low) * root)).max()
         size = xp.where(size > 0, size, 1)
         reach = size * _compliance(problem, scaling, clip(force / size, -1, 1))
         # In balanced units every product slack·dual starts at size·reach. A far bound, or a large w
         # that holds x at its bound, then costs nothing.
-        roots = root[None, :]
-        far, pushed = gaps * roots, xp.stack([force, -force])
+        far, pushed = _gaps(problem, x) * root[None], _signed(problem, force)
         slack = xp.where(far > reach, far, reach * (size / xp.maximum(size, pushed)))
-        dual = xp.where(present, size * (reach / slack) * roots, 0)
-        point = _Point(x, xp.where(present, slack / roots, 1), dual)
-        path = _Path(point, scaling, size * reach, xp.zeros_like(size))
-        return super()._start(problem, z, w)._replace(memory=path)
+        dual = xp.where(present, size * (reach / slack) * root[None], 0)
+        point = _Point(x, xp.where(present, slack / root[None], 1), dual)
+        return DirectState(z, w, _Path(point, scaling, size * reach, xp.zeros_like(size)))
 
-    def _step(self, problem: Problem[System], state: State, k: Array) -> State:
+    def _step(self, problem: Problem[System], state: DirectState, k: Array) -> DirectState:
         path, xp, eps = state.memory, problem.xp, epsilon(state.z)
         (x, _, dual), root = path.point, path.scaling.root
         step, length, mu = _direction(problem, path)
         new = _Point(*(a + length * b for a, b in zip(path.point, step, strict=True)))
-        sound = xp.isfinite(new.x.sum() + (new.dual / new.slack).sum())
+        sound = xp.isfinite((new.x[None] + new.dual / new.slack).sum())
         new, length = select(sound, (new, length), (path.point, xp.zeros_like(length)))
 
-        most = max(1e-9, 100 * eps)
-        raised = clip(100 * path.caution, 100 * eps, most)
-        size = (root * problem.extent(x)).max()
-        wild = ~(abs(root * step.x).max() < size)
-        caution = xp.where((length < 0.1) & (wild | (length < 1e-6)), raised, path.caution / 10)
-        stuck = (length < 1e-6) & (path.caution >= most)
-        spent = mu < eps**1.5 * size * (dual / root[None, :]).max()
-        still = (
-            (abs(new.x - x) <= eps * xp.maximum(abs(x), size / root)).all()
-            & (length > 0.5)
-            & (mu < eps * path.first_mu)
-        )
-        z = problem.project(new.x)
-        return State(
-            z, problem.affine(z), path._replace(point=new, caution=caution), stuck | spent | still
-        )
+        size, most = (root * problem.extent(x)).max(), max(_MAX_SHIFT, 100 * eps)
+        wild = (length < _BLOCKED) | (length < _SHORT) & ~(abs(root * step.x).max() < size)
+        proximal = xp.where(wild, clip(100 * path.proximal, 100 * eps, most), path.proximal / 10)
+        stuck = (length < _BLOCKED) & (path.proximal >= most)
+        # Complementarity is well below the rounding, or x no longer moves though it is free to.
+        done = mu < eps**1.5 * size * (dual / root[None]).max()
+        still = (abs(new.x - x) <= eps * xp.maximum(abs(x), size / root)).all()
+        done |= still & (length > _LONG) & (mu < eps * path.first_mu)
+        z, path = problem.project(new.x), path._replace(point=new, proximal=proximal)
+        return DirectState(z, problem.affine(z), path, stuck | done)
 
-    def _finish(self, problem: Problem[System], state: State) -> State:
+    def _finish(self, problem: Problem[System], state: DirectState) -> DirectState:
         (x, slack, dual), (_, root), *_ = state.memory
         # Slacks and multipliers are each compared with the largest of their kind.
         size = (root * problem.extent(x)).max()
-        ratio = problem.xp.maximum(size / (dual / root[None, :]).max(), 1)
-        active = _present(problem) & (slack * root[None, :] ** 2 < dual * ratio)
-        return polish(problem, x, (active[0] | ~_movable(problem), active[1]), rounds=8)
+        ratio = problem.xp.maximum(size / (dual / root[None]).max(), 1)
+        active = _present(problem) & (slack * root[None] ** 2 < dual * ratio)
+        at_upper = active[-1] & (problem.upper is not None)
+        last = polish(problem, x, (active[0] | ~_movable(problem), at_upper), _POLISHES)
+        return last._replace(memory=state.memory, halted=state.halted, exhausted=np.True_)
 
     def _limit(self, n: int) -> int:
         return 400
+
+
+class _Trial(NamedTuple):
+    """The best step after k solves, its length, the μ that it aims at, and the next target."""
+
+    k: Array
+    step: _Point
+    length: Array
+    goal: Array
+    target: Array
 
 
 def _direction(problem: Problem[System], path: _Path) -> tuple[_Point, Array, Array]:
@@ -109,52 +117,45 @@ def _direction(problem: Problem[System], path: _Path) -> tuple[_Point, Array, Ar
     (x, slack, dual), (rows, root) = path.point, path.scaling
     xp, eps, present = problem.xp, epsilon(x), _present(problem)
     count = xp.maximum(present.sum(), 1).astype(x.dtype)
-    mu = (slack * dual).sum() / count
+    mu, ratio = (slack * dual).sum() / count, dual / slack
     mismatch = xp.where(present, _gaps(problem, x) - slack, 0)
-    imbalance = problem.affine(x) / rows - dual[0] + dual[1]
+    imbalance = problem.affine(x) / rows - _net(dual)
     # The shift is a proximal term: it keeps the system regular and vanishes with the step. Rows
     # with no diagonal of their own need more at first, and can end with less.
-    fading = clip(1e-6 * mu / path.first_mu, eps / 2, max(1e-10, 10 * eps))
-    proximal = xp.where(_is_weak(problem, path.scaling), fading, 10 * eps) + path.caution
-    shift = rows * ((dual / slack).sum(axis=0) + proximal * root**2)
+    fading = clip(_WEAK * mu / path.first_mu, eps / 2, max(_WEAK_SHIFT, 10 * eps))
+    proximal = xp.where(_is_weak(problem, path.scaling), fading, 10 * eps) + path.proximal
+    shift = rows * (ratio.sum(axis=0) + proximal * root**2)
     solve = problem.A.solver(_movable(problem), shift, problem.scale)
 
     def newton(target: Array) -> _Point:
         """The step towards feasibility and slack·dual = target, to first order."""
         pull = xp.where(present, (target - dual * mismatch) / slack - dual, 0)
-        dx = solve(rows * (pull[0] - pull[1] - imbalance))
-        moved = xp.where(present, xp.stack([dx, -dx]), 0)
-        return _Point(dx, moved + mismatch, pull - dual / slack * moved)
+        dx = solve(rows * (_net(pull) - imbalance))
+        moved = xp.where(present, _signed(problem, dx), 0)
+        return _Point(dx, moved + mismatch, pull - ratio * moved)
 
-    def room(step: _Point, fraction: float) -> Array:
-        shrink = xp.maximum(-step.slack / slack, xp.where(present, -step.dual / dual, 0))
-        return fraction / xp.maximum(shrink.max(), fraction)
+    def improve(last: _Trial) -> _Trial:
+        step, predicts = newton(last.target), last.k == 0
+        fraction = xp.where(predicts, 1, xp.asarray(_FRACTION, x.dtype))
+        shrink = xp.maximum(-step.slack / slack, xp.where(present, -step.dual / dual, 0)).max()
+        length = fraction / xp.maximum(shrink, fraction)
+        # A corrector of centrality looks beyond the step, and has to have lengthened it.
+        ahead = xp.where(predicts, length, xp.minimum(1.5 * length + 0.2, 1))
+        kept = (last.k < 2) | (length > 1.01 * last.length)
+        products = (slack + ahead * step.slack) * (dual + ahead * step.dual)
+        centring = xp.where(mu > 0, xp.minimum(products.sum() / count / mu, 1) ** 3, 0)
+        goal = xp.where(predicts, mu * centring, last.goal)
+        # Where the predictor is blocked early, its second-order term overshoots.
+        mehrotra = goal - xp.minimum(1, length / _SHORT) * step.slack * step.dual
+        outliers = clip(products, goal / _CENTRAL, goal * _CENTRAL) - products
+        gondzio = last.target + xp.maximum(outliers, -_CENTRAL * goal)
+        k = xp.where(predicts | kept & (length < _LONG), last.k + 1, _SOLVES)
+        step, length = select(kept, (step, length), (last.step, last.length))
+        return _Trial(k, step, length, goal, select(predicts, mehrotra, gondzio))
 
-    def products(step: _Point, length: Array) -> Array:
-        return (slack + length * step.slack) * (dual + length * step.dual)
-
-    predictor = newton(xp.zeros_like(slack))
-    reach = room(predictor, 1.0)
-    goal = mu * xp.minimum(products(predictor, reach).sum() / count / mu, 1) ** 3
-    goal = xp.where(mu > 0, goal, 0)
-    # Where the predictor is blocked early, its second-order term overshoots.
-    target = goal - xp.minimum(1, 10 * reach) * predictor.slack * predictor.dual
-
-    def recentre(carry: tuple[Array, Array, _Point, Array]) -> tuple[Array, Array, _Point, Array]:
-        """Gondzio's corrector: bring the products that block a longer step back near the goal."""
-        left, target, step, length = carry
-        trial = products(step, xp.minimum(1.5 * length + 0.2, 1))
-        target = target + xp.maximum(clip(trial, 0.1 * goal, 10 * goal) - trial, -10 * goal)
-        other = newton(target)
-        longer = room(other, _FRACTION)
-        return select(
-            longer > 1.01 * length, (left - 1, target, other, longer), (0 * left, *carry[1:])
-        )
-
-    step = newton(target)
-    first = xp.int32(2), target, step, room(step, _FRACTION)
-    *_, step, length = while_loop(lambda carry: (carry[0] > 0) & (carry[3] < 0.5), recentre, first)
-    return step, length, mu
+    first = _Trial(xp.int32(0), path.point, mu, mu, xp.zeros_like(slack))
+    last = while_loop(lambda trial: trial.k < _SOLVES, improve, first)
+    return last.step, last.length, mu
 
 
 def _compliance(problem: Problem[System], scaling: Scaling, force: Array) -> Array | float:
@@ -166,25 +167,39 @@ def _compliance(problem: Problem[System], scaling: Scaling, force: Array) -> Arr
     if not problem.A.is_precise or _is_weak(problem, scaling).any():
         return _COMPLIANCE
     rows, root = scaling
-    solve = problem.A.solver(_movable(problem), 1e-13 * rows * root**2, problem.scale)
-    moved = abs(root * solve(rows * root * force)).max()
-    return max(moved, 1.0) if moved < 1e11 else _COMPLIANCE
+    shift = rows * root**2 / (100 * _MAX_COMPLIANCE)
+    moved = abs(
+        root * problem.A.solver(_movable(problem), shift, problem.scale)(rows * root * force)
+    ).max()
+    return max(moved, 1.0) if moved < _MAX_COMPLIANCE else _COMPLIANCE
 
 
 def _is_weak(problem: Problem[System], scaling: Scaling) -> Array:
-    return problem.diagonal <= 1e-6 * scaling.rows * scaling.root**2
+    return problem.diagonal <= _WEAK * scaling.rows * scaling.root**2
 
 
 def _movable(problem: Problem[System]) -> Array:
     return problem.xp.broadcast_to(problem.low < problem.high, problem.q.shape)
 
 
+def _sides(problem: Problem[System], lower: Array, upper: Array) -> Array:
+    return lower[None] if problem.upper is None else problem.xp.stack([lower, upper])
+
+
 def _present(problem: Problem[System]) -> Array:
-    """Which lower and upper bounds get a slack. Fixed entries stay out of the iteration."""
-    present = problem.xp.stack(problem.bounded) & _movable(problem)[None]
+    """Which bounds get a slack. Fixed entries stay out of the iteration."""
+    present = _sides(problem, *problem.bounded) & _movable(problem)[None]
     # XLA folds sums of large constants very slowly.
-    return jax.lax.optimization_barrier(present) if isinstance(present, Array) else present
+    return jax.lax.optimization_barrier(present) if isinstance(present, jax.Array) else present
 
 
 def _gaps(problem: Problem[System], x: Array) -> Array:
-    return problem.xp.stack([x - problem.low, problem.high - x])
+    return _sides(problem, x - problem.low, problem.high - x)
+
+
+def _signed(problem: Problem[System], v: Array) -> Array:
+    return _sides(problem, v, -v)
+
+
+def _net(sides: Array) -> Array:
+    return sides[0] if len(sides) == 1 else sides[0] - sides[1]

@@ -1,21 +1,31 @@
 """Lemke's complementary pivoting."""
 
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
-from jax import Array
 
-from .._linear import DenseSystem, Layout
+from .._linear import DenseLayout, DenseSystem
 from .._operators import solve_dense
-from .._support.control import select, while_loop
-from .base import Direct, State
-from .newton import polish
+from .._support.arrays import Array, epsilon
+from .direct import Direct, DirectState, Finishing
+from .infeasibility import certificate
+from .newton import refined_newton
 from .problem import Problem
 from .standard_form import StandardForm
-from .tableau import BATCH, Tableau
+from .tableau import Tableau
+
+_ENUMERATED = 10  # Up to this many variables, every complementary basis is tried.
+_PROXIMAL_STEPS = 12
+_SHORT_PATH = 4  # The pivots for each variable after which a restart is given up.
 
 
-class Lemke(Direct):
+class Pivoting(Direct, internal=True):
+    @property
+    def _layout(self) -> DenseLayout:
+        return DenseLayout()
+
+
+class Lemke(Pivoting, Finishing):
     """Lemke's method with the lexicographic rule, for any bounds. An iteration is one pivot.
 
     In exact arithmetic it solves every P-matrix problem, and solves every monotone one or proves it
@@ -25,109 +35,121 @@ class Lemke(Direct):
     [2.0, 1.0]
     """
 
-    _margin: ClassVar[float] = 0.0
-    _certifies: ClassVar[bool] = True
-
-    @property
-    def _layout(self) -> Layout:
-        return "dense"
-
-    def _start(self, problem: Problem[DenseSystem], z: Array, w: Array | None) -> State:
+    def _start(self, problem: Problem[DenseSystem], z: Array, w: Array) -> DirectState:
         form = StandardForm.of(problem)
         tableau = Tableau.start(form.M, form.b, form.cover)
-        return super()._start(problem, z, w)._replace(memory=(form, tableau), halted=tableau.done)
+        return DirectState(
+            z, w, (form, tableau), tableau.done, certificate=problem.xp.zeros_like(z)
+        )
 
-    def _step(self, problem: Problem[DenseSystem], state: State, k: Array) -> State:
+    def _advance(
+        self, problem: Problem[DenseSystem], state: DirectState, k: Array, limit: Array
+    ) -> tuple[DirectState, Array]:
         # The points along the path solve other problems, so z is only updated at the end.
         form, tableau = state.memory
-        tableau = tableau.pivot()
-        return state._replace(memory=(form, tableau), halted=tableau.done)
+        tableau = tableau.advanced(limit)
+        return state._replace(memory=(form, tableau), halted=tableau.done), tableau.pivots
 
-    def _finish(self, problem: Problem[DenseSystem], state: State) -> State:
-        xp = problem.xp
+    def _finish(self, problem: Problem[DenseSystem], state: DirectState) -> DirectState:
+        # The point is solved for again, without the rounding of the pivots.
         form, tableau = state.memory
-        return _resolve(problem, form, tableau, xp.zeros(len(form.b), bool))
-
-    def _ray(self, problem: Problem[DenseSystem], state: State) -> Array:
-        form, tableau = state.memory
-        return form.direction(problem, tableau.ray()[len(form.b) : -1])
+        basis, values, ray = tableau.read(np.zeros(len(form.b), bool))
+        last = refined_newton(
+            problem, form.point(problem, values), form.active(problem, basis)
+        ).state
+        proof = certificate(problem, form.direction(problem, ray))
+        return DirectState(last.z, last.w, state.memory, state.halted, np.True_, last.exact, proof)
 
     def _limit(self, n: int) -> int:
-        return 1000 + 50 * n
+        return _longest_path(n)
 
-    def _work(self, n: int, entries: int) -> float:
+    def _work(self, n: int) -> float:
         return n * (100 + n / 8)
 
-    def _window(self, k: Array) -> int:
-        return BATCH
 
-    def _review(self, problem: Problem[DenseSystem], state: State, k: Array, error: Array) -> State:
-        form, tableau = state.memory
-        return state._replace(memory=(form, tableau.flushed()))
+class _Next(NamedTuple):
+    """The next attempt: its number, and where the last path has ended, by its basic y and their values.
 
-
-class LemkeRestarts(Direct, internal=True):
-    """Lemke's method from other complementary bases, a whole path to each iteration.
-
-    This is the last resort, for matrices outside the classes that theory covers. Up to ten
-    variables it tries every basis; beyond that, a fixed pseudo-random sample.
+    With `again`, that basis is only factorised afresh.
     """
 
-    @property
-    def _layout(self) -> Layout:
-        return "dense"
+    count: Array
+    basis: Array
+    y: Array
+    again: Array
 
-    def _step(self, problem: Problem[DenseSystem], state: State, k: Array) -> State:
-        xp = problem.xp
-        form = StandardForm.of(problem)
-        size = len(form.b)
-        if size <= 10:
-            swapped = ((k + 1) >> xp.arange(size, dtype=k.dtype)) % 2 == 1
-        else:
-            draws = xp.asarray(_draws(self._limit(len(state.z)), size))[k]
-            swapped = draws[1:] < draws[0]
+
+class LemkeRestarts(Pivoting, internal=True):
+    """The last resorts of pivoting, a whole path of Lemke's to an iteration.
+
+    First comes the proximal-point method, on M + δI for ever smaller δ. It keeps clear of the
+    ill-conditioned bases of a singular problem. Then come paths from other complementary bases,
+    for matrices outside the classes that theory covers: all of them, or a pseudo-random sample.
+    """
+
+    _persistence: ClassVar[int] = _PROXIMAL_STEPS + 3
+    _first: ClassVar[int] = 1
+    """The number of the first attempt. Attempt 0 is the path of `Lemke` itself."""
+
+    def _start(self, problem: Problem[DenseSystem], z: Array, w: Array) -> DirectState:
+        y = np.zeros(StandardForm.size(problem), z.dtype)
+        first = _Next(np.int32(self._first), y > 0, y, np.False_)
+        return DirectState(z, w, first, certificate=problem.xp.zeros_like(z))
+
+    def _step(self, problem: Problem[DenseSystem], state: DirectState, k: Array) -> DirectState:
+        xp, form, (count, basis, y, again) = problem.xp, StandardForm.of(problem), state.memory
+        bases, restart = _bases(problem), count - _PROXIMAL_STEPS
+        proximal = (count > 0) & (restart <= 0)
+        fresh = xp.asarray(bases)[xp.clip(restart, 0, len(bases) - 1)]
+        swapped = xp.where(again | proximal & (count > 1), basis, fresh)
+        shift = xp.where(proximal, xp.asarray(_shifts(y))[count % _PROXIMAL_STEPS - 1], 0)
+        centre = xp.where(count > 1, y, 0)
+
         # The principal pivot transform: the same problem with y and v exchanged where `swapped`.
-        identity = xp.eye(size, dtype=form.M.dtype)
-        basis = xp.where(swapped[None, :], -form.M, identity)
-        others = xp.where(swapped[None, :], -identity, form.M)
-        solved = solve_dense(basis, xp.column_stack([others, form.b]))
-        M, b = solved[:, :-1], solved[:, -1]
-
-        def batch(tableau: Tableau) -> Tableau:
-            return while_loop(lambda t: (t.table.used < BATCH) & ~t.done, Tableau.pivot, tableau)
-
-        _, tableau = while_loop(
-            lambda carry: (carry[0] < 20 + 4 * size) & ~carry[1].done,
-            lambda carry: (carry[0] + BATCH, batch(carry[1]).flushed()),
-            (xp.int32(0), Tableau.start(M, b, xp.ones_like(b))),
+        identity = np.eye(len(y), dtype=y.dtype)
+        M, b = form.M + shift * identity, form.b - shift * centre
+        others = xp.where(swapped[None, :], -identity, M)
+        solved = solve_dense(xp.where(swapped[None, :], -M, identity), xp.column_stack([others, b]))
+        tableau = Tableau.start(solved[:, :-1], solved[:, -1], xp.where(count == 0, form.cover, 1))
+        limit = xp.where(
+            count == 0, np.int32(_longest_path(len(state.z))), _SHORT_PATH * (len(y) + 5)
         )
-        found = _resolve(problem, form, tableau, swapped)
-        keep = xp.isfinite(xp.sum(found.w))
-        z, w = select(keep, found[:2], state[:2])
-        return State(z, w, halted=k + 1 >= 2 ** min(size, 20))
+        tableau = tableau.followed(xp.where(again, 0, limit))
 
-    def _work(self, n: int, entries: int) -> float:
-        return n * n * (1000 + 4 * n)
+        basis, y, ray = tableau.read(swapped)
+        z, proof = form.point(problem, y), certificate(problem, form.direction(problem, ray))
+        again = tableau.is_complementary & (tableau.pivots > 0) & ~proximal
+        halted = (restart + 1 >= len(bases)) & ~again | (proof != 0).any()
+        memory = _Next(xp.where(again, count, count + 1), basis, xp.maximum(y, 0), again)
+        return DirectState(z, problem.affine(z), memory, halted, ~again, certificate=proof)
 
     def _limit(self, n: int) -> int:
-        return 1024 if n <= 10 else 256 if n <= 100 else 16 if n <= 1000 else 0
+        return _PROXIMAL_STEPS + 2 * _restarts(n) + 3 if _restarts(n) else 0
+
+    def _work(self, n: int) -> float:
+        return n * n * (1000 + 4 * n)
 
 
-def _resolve(
-    problem: Problem[DenseSystem], form: StandardForm, tableau: Tableau, swapped: Array
-) -> State:
-    """The point of the tableau's basis, solved for again without the pivots' rounding errors."""
-    xp = problem.xp
-    size = len(form.b)
-
-    def y_part(values: Array) -> Array:
-        spread = tableau.spread(values)
-        return xp.where(swapped, spread[:size], spread[size:-1])
-
-    basic = y_part(xp.ones(size, bool))
-    z = form.point(problem, y_part(tableau.values))
-    return polish(problem, z, form.active(problem, basic), rounds=1)
+def _longest_path(n: int) -> int:
+    """Paths take about n pivots. Only contrived ones are far longer."""
+    return 1000 + 50 * n
 
 
-def _draws(count: int, size: int) -> np.ndarray:
-    return np.random.default_rng(0).integers(256, size=(max(count, 1), size + 1), dtype=np.uint8)
+def _restarts(n: int) -> int:
+    """As many as take a few seconds."""
+    return 2**_ENUMERATED if n <= _ENUMERATED else 256 if n <= 100 else 16 if n <= 1000 else 0
+
+
+def _shifts(like: Array) -> np.ndarray:
+    """From a share of the rows' norms down to just above their rounding, where they stay."""
+    falling = np.geomspace(0.1, 10 * epsilon(like), _PROXIMAL_STEPS - 2)
+    return np.pad(falling, (0, 2), "edge").astype(like.dtype)
+
+
+def _bases(problem: Problem[DenseSystem]) -> np.ndarray:
+    """Which y are basic in each restart: all choices, or else a sample of all densities."""
+    n, size = len(problem.q), StandardForm.size(problem)
+    if size <= _ENUMERATED:
+        return (np.arange(2**size)[:, None] >> np.arange(size)) % 2 == 1
+    draws = np.random.default_rng(0).integers(256, size=(max(_restarts(n), 1), size + 1))
+    return np.vstack([np.zeros(size, bool), draws[:, 1:] < draws[:, :1]])

@@ -7,17 +7,15 @@ modulus-based matrix splitting iteration method for solving linear complementari
 import dataclasses
 from typing import Any, ClassVar, NamedTuple
 
-import jax
 import jax.numpy as jnp
-from jax import Array
 
 from .._operators import Rule, Splitting, Vector, rowwise
-from .._support.arrays import clip
+from .._support.arrays import Array, clip
 from .._support.pytree import STATIC
-from .base import State
-from .parameters import Form, Parameter, parameter
+from . import parameters
+from .iteration import Ordering, State, Sweep
+from .parameters import Form, Parameter, at_step, parameter
 from .problem import Problem
-from .sweep import Ordering, Sweep
 
 _CONSTANT: tuple[Form, ...] = ("scalar", "row")  # For what sets the units of the iterate.
 
@@ -43,7 +41,7 @@ class Modulus(Sweep, internal=True):
     """How many sweeps old the |x| is that multiplies L, and the one that multiplies Ω₂ − M₂."""
 
     def _coefficients(self, diagonal: Any) -> Coefficients:
-        given = self._parameters()
+        given = parameters.given(self)
         alpha = given["alpha"]
         gamma = given.get("gamma", 1)
         omega2 = given.get("omega2", given.get("omega", 0.5 / alpha))
@@ -61,7 +59,7 @@ class Modulus(Sweep, internal=True):
             x, w = z, problem.q
         else:
             w = jnp.asarray(problem.affine(z)) if w is None else w
-            c = self._at(jnp.int32(0))._coefficients(problem.diagonal)
+            c = at_step(self, jnp.int32(0))._coefficients(problem.diagonal)
             has_lower, has_upper = problem.bounded
             pressure = jnp.where(jnp.where(w > 0, has_lower, has_upper), w, 0)
             x = (z / c.omega1 - pressure / c.omega2) / 2
@@ -76,7 +74,7 @@ class Modulus(Sweep, internal=True):
         pivot·(x⁺ − y) = rhs + Lv: one product with U and one substitution.
         """
         A, q, (x, x_old) = problem.A, problem.q, state.memory
-        theta, alpha, beta, omega1, omega2, omega3 = self._at(k)._coefficients(A.diagonal)
+        theta, alpha, beta, omega1, omega2, omega3 = at_step(self, k)._coefficients(A.diagonal)
         D, fresh = A.diagonal * omega1, vars(self).get("fresh")
         abs_L, abs_M = (_reflect(problem, x_old if lag else x, omega1) for lag in self._lags)
         y = x + (theta - 1) * (x - x_old)
@@ -106,18 +104,6 @@ class Modulus(Sweep, internal=True):
             x_new = y + (rhs - minus_Lv) / pivot
         z = rowwise(clip, 2 * omega1 * x_new, problem.low, problem.upper)
         return State(z, problem.affine(z), (x_new, x))
-
-    def _tunable(self) -> dict[str, Form]:
-        return {name: "scalar" for name in self._declared() if name in ("alpha", "omega", "omega2")}
-
-    def _implied(self, name: str) -> Any:
-        alpha = vars(self)["alpha"]
-        return alpha if name == "beta" else jax.tree.map(lambda alpha: 0.5 / alpha, alpha)
-
-    def _damped(self, damping: float) -> dict[str, float]:
-        heavy = max(damping, 1)
-        diagonals = {"omega": heavy, "omega2": heavy, "omega3": damping}
-        return diagonals | {"theta": 1.0, "alpha": 1 / heavy, "beta": 1 / heavy}
 
 
 def _reflect(problem: Problem[Splitting], x: Vector, omega1: Any) -> Vector:
@@ -167,9 +153,6 @@ class RATMMS(Modulus):
     omega2: Parameter | None = parameter(None, "positive")
     fresh: bool = dataclasses.field(default=False, metadata=STATIC)
     ordering: Ordering = dataclasses.field(default="natural", metadata=STATIC)
-
-    def _tunable(self) -> dict[str, Form]:
-        return {"theta": "scalar", "omega3": "row"}
 
 
 class _Unrelaxed(Modulus, internal=True):

@@ -5,20 +5,17 @@ on an algebraic hierarchy.
 """
 
 import dataclasses
-from typing import Any, ClassVar, Self
+from typing import ClassVar
 
-from jax import Array
-
-from .._linear import Hierarchy, Layout, Weights
+from .._linear import Hierarchy, MultilevelLayout, Weights
 from .._operators import join
-from .base import State
-from .nested import corrected, nested_start
-from .parameters import Declaration, Form, Parameter, parameter
+from .._support.arrays import Array
+from .full_multigrid import corrected, full_multigrid
+from .iteration import Relaxation, State, Sweep
+from .parameters import NESTED, Form, Parameter, at_step, parameter
 from .problem import Problem
 from .psor import PSOR
-from .sweep import Relaxation, Sweep
 
-_NESTED = "smoother."
 _SIZELESS: tuple[Form, ...] = ("scalar", "sweep")
 
 
@@ -46,16 +43,14 @@ class Multigrid(Relaxation):
     True
     """
 
-    smoother: Sweep = dataclasses.field(default=PSOR(ordering="multicolour"))
+    smoother: Sweep = dataclasses.field(default=PSOR(ordering="multicolour"), metadata=NESTED)
     before: Parameter = parameter(2 / 3, "non-negative", forms=_SIZELESS)
     after: Parameter = parameter(2 / 3, "non-negative", forms=_SIZELESS)
     correction: Parameter = parameter(1.0, "non-negative", forms=_SIZELESS)
     truncation: Parameter = parameter(1.0, "non-negative", forms=_SIZELESS)
     stride: Parameter = parameter(1.0, "non-negative", forms=_SIZELESS)
 
-    _leaps: ClassVar[bool] = True
-    _lull: ClassVar[int] = 4
-    _cost: ClassVar[float] = 8.0
+    _cost: ClassVar[int] = 8
 
     def __post_init__(self) -> None:
         if not isinstance(self.smoother, Sweep):
@@ -65,12 +60,12 @@ class Multigrid(Relaxation):
         super().__post_init__()
 
     @property
-    def _layout(self) -> Layout:
-        return "natural levels" if self.smoother._layout == "natural" else "multicolour levels"
+    def _layout(self) -> MultilevelLayout:
+        return MultilevelLayout(self.smoother._layout)
 
     def _start(self, problem: Problem[Hierarchy], z: Array, w: Array | None) -> State:
         if w is None:
-            z = nested_start(problem, z, self._weights(problem.xp.int32(0)))
+            z = full_multigrid(problem, z, self._weights(problem.xp.int32(0)))
         slack = problem.affine(z) if w is None else w
         return self._smooth_from(problem, z, slack)._replace(w=problem.A.partition(slack))
 
@@ -85,44 +80,16 @@ class Multigrid(Relaxation):
         return self.smoother._step(fine, self._smooth_from(problem, z, w), 2 * k + 1)
 
     def _weights(self, k: Array) -> Weights:
-        now: Any = self._at(k)
-        return Weights(now.before, now.after, now.correction, now.truncation, now.stride)
+        now = vars(at_step(self, k))
+        return Weights(**{name: now[name] for name in Weights._fields})
 
     def _smooth_from(self, problem: Problem[Hierarchy], z: Array, w: Array) -> State:
-        return self.smoother._restart(problem._replace(A=problem.A.fine), z, w)
+        """The smoother's state at a corrected z. Only at a bound is the old w still near."""
+        w = problem.xp.where((z <= problem.low) | (z >= problem.high), w, 0)
+        return self.smoother._start(problem._replace(A=problem.A.fine), z, w)
 
     def _limit(self, n: int) -> int:
         return 200
 
     def _window(self, k: Array) -> int:
         return 2
-
-    # The smoother's parameters count as this method's own, as "smoother.omega" and the like.
-
-    def _declared(self) -> dict[str, Declaration]:
-        nested = {_NESTED + name: d for name, d in self.smoother._declared().items()}
-        return super()._declared() | nested
-
-    def _values(self) -> dict[str, Any]:
-        own = {name: vars(self)[name] for name in super()._declared()}
-        return own | {_NESTED + name: value for name, value in self.smoother._values().items()}
-
-    def _with(self, values: dict[str, Any]) -> Self:
-        nested = {n.removeprefix(_NESTED): v for n, v in values.items() if n.startswith(_NESTED)}
-        own = {name: value for name, value in values.items() if not name.startswith(_NESTED)}
-        return self._replace(**own, smoother=self.smoother._with(nested))
-
-    def _checked(self) -> Self:
-        fields: Any = self._fields() | {"smoother": self.smoother._checked()}
-        return type(self)(**fields)
-
-    def _tunable(self) -> dict[str, Form]:
-        names = *super()._declared(), *(_NESTED + name for name in self.smoother._tunable())
-        return dict.fromkeys(names, "scalar")
-
-    def _implied(self, name: str) -> Any:
-        return self.smoother._implied(name.removeprefix(_NESTED))
-
-    def _damped(self, damping: float) -> dict[str, float]:
-        nested = {_NESTED + name: x for name, x in self.smoother._damped(damping).items()}
-        return nested | {"before": 0.6, "after": 0.6, "correction": 1.0, "stride": 1.0}

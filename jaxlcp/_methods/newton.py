@@ -3,88 +3,143 @@
 from typing import NamedTuple
 
 import numpy as np
-from jax import Array
 
-from .._linear import System
-from .._support.arrays import epsilon, namespace, norm
+from .._linear import Solver, System
+from .._support.arrays import Array, epsilon
 from .._support.control import select, while_loop
-from .base import State
+from .direct import DirectState
 from .problem import Active, Problem
 from .scaling import component_sizes
 
+MANY = 2**30
+"""More changes of the active set than there can be."""
+
 _SETTLED = 1e-10  # A relative correction this small ends a refinement in float64.
-_REFINEMENTS = 12
+_SOLVES = 13  # A step and its refinements. Each has to halve the last correction.
+_POLISH_SHIFT = 0.8  # As a power of ε: above the rounding of a singular block, and little more.
+_NEAR_SINGULAR = -0.25  # As a power of ε: the growth from which a small residual proves little.
 
 
-class Landing(NamedTuple):
+class NewtonStep(NamedTuple):
     """Where a Newton step ends.
 
     Attributes:
-        x: The point with w = 0 in the free rows. It may break their bounds.
-        active: The guess that x suggests next.
+        state: Its point, projected on the bounds. It is exact if the guess stands and iterative
+            refinement has converged.
+        active: The guess that it suggests next.
         changes: The number of entries in which the two guesses differ.
-        growth: The step's size over that of its cause; huge or NaN for a singular block.
-        settled: The guess stands, and iterative refinement has converged.
     """
 
-    x: Array
+    state: DirectState
     active: Active
     changes: Array
-    growth: Array
-    settled: Array
-
-    def state(self, problem: Problem[System]) -> State:
-        z = problem.project(self.x)
-        precise = problem.A.is_precise and self.settled
-        w = problem.precise_affine(z) if precise else problem.affine(z)
-        return State(z, w, exact=self.settled)
 
 
 def newton(
-    problem: Problem[System], z: Array, active: Active, shift: Array | float, refine: bool
-) -> Landing:
-    """Solve with these bounds active, starting from z.
+    problem: Problem[System], z: Array, active: Active, shift: Array | float
+) -> tuple[NewtonStep, Array]:
+    """A step from z with these bounds active, and its growth, which is huge if A_FF is singular.
 
-    `shift` times the rows' norms is added to the diagonal. It keeps the step finite and short where
-    the block is singular, and refinement removes its effect. Unless asked to `refine`, only a guess
-    that stands is refined, and only by a system that is precise.
+    A system that is precise refines the step if the guess all but stands.
     """
-    A, xp = problem.A, namespace(z)
-    free, size = ~(active[0] | active[1]), xp.where(problem.scale > 0, problem.scale, 1)
-    solve = A.solver(free, shift * size, problem.scale)
+    solve, start = _solver(problem, active, shift), problem.pin(z, *active)
+    cause = problem.affine(start)
+    x = start - (step := solve(cause))
+    guess, changes = _next_guess(problem, active, x, problem.affine(x))
+    growth = _growth(problem, step, cause)
+    if problem.A.is_precise and changes <= 2 + len(z) // 1000:
+        return _refined(problem, solve, active, x), growth
+    z = problem.project(x)
+    return NewtonStep(DirectState(z, problem.affine(z)), guess, changes), growth
 
-    def judge(x: Array, w: Array) -> tuple[Active, Array]:
-        # A w within its rounding frees nothing, or a degenerate entry would flip for ever.
-        noise = 2 * epsilon(x) * A.magnitude(xp.where(free, abs(x), 0))
-        fixed = problem.low == problem.high
-        at_lower = xp.where(free, x < problem.low, active[0] & ((w >= -noise) | fixed))
-        at_upper = xp.where(free, x > problem.high, active[1] & (w <= noise))
-        changed = (at_lower != active[0]) | (at_upper != active[1])
-        return (at_lower, at_upper), changed.sum(dtype=xp.int32)
 
-    x = problem.pin(z, *active)
-    cause = problem.affine(x)
-    step = solve(cause)
-    x, last = x - step, abs(step).max()
-    growth = xp.where(last == 0, 0, last / (abs(cause) / size).max())
-    guess, changes = judge(x, problem.affine(x))
-    if not (refine or (A.is_precise and changes <= 2 + len(z) // 1000)):
-        return Landing(x, guess, changes, growth, xp.asarray(False))
+def refined_newton(problem: Problem[System], z: Array, active: Active) -> NewtonStep:
+    """A step that stays near z where the free block is singular."""
+    solve = _solver(problem, active, epsilon(z) ** _POLISH_SHIFT)
+    return _refined(problem, solve, active, problem.pin(z, *active))
 
-    def unsettled(carry: tuple[Array, ...]) -> Array:
-        k, x, last, before = carry
-        large = last > (_SETTLED if A.is_precise else epsilon(x))
-        return (k == 0) | (k < _REFINEMENTS) & large & (last < before / 2)
 
-    def improve(carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        k, x, last, _ = carry
-        step = solve(problem.precise_affine(x))
-        return k + 1, x - step, _relative(problem, step, x - step), xp.where(k == 0, xp.inf, last)
+def polish(problem: Problem[System], z: Array, active: Active, rounds: int) -> DirectState:
+    """The best of up to `rounds` refined steps, which go on while the guess improves."""
+    xp, size, eps = problem.xp, component_sizes(problem), epsilon(z)
 
-    _, x, last, _ = while_loop(unsettled, improve, (xp.int32(0), x, last, last))
-    guess, changes = judge(x, problem.precise_affine(x))
-    settled = (changes == 0) & (last <= _SETTLED) & A.is_precise
-    return Landing(x, guess, changes, growth, settled)
+    def attempt(last: _Polish) -> _Polish:
+        state, active, changes = refined_newton(problem, last.z, last.active)
+        error = abs(problem.residual(state.z, state.w / problem.row_norms) / size).max()
+        better = state.exact | (error < last.error)
+        z, w, error = select(better, (state.z, state.w, error), (last.z, last.w, last.error))
+        going = (changes > 0) & (changes < last.changes) & (last.round + 1 < rounds)
+        if problem.A.is_precise and going and error <= 10 * eps * abs(z / size).max():
+            start = problem.pin(last.z, *last.active)  # Only an exact answer would be better.
+            going = _growth(problem, state.z - start, problem.affine(start)) > eps**_NEAR_SINGULAR
+        return _Polish(
+            z, w, state.exact, error, active, xp.where(going, changes, 0), last.round + 1
+        )
+
+    z, worst = problem.project(z), xp.full((), np.inf, z.dtype)
+    first = _Polish(z, problem.affine(z), np.False_, worst, active, xp.int32(MANY), xp.int32(0))
+    last = while_loop(lambda last: last.changes > 0, attempt, first)
+    return DirectState(last.z, last.w, exact=last.exact)
+
+
+class _Polish(NamedTuple):
+    z: Array
+    w: Array
+    exact: Array
+    error: Array
+    active: Active
+    changes: Array
+    round: Array
+
+
+def _solver(problem: Problem[System], active: Active, shift: Array | float) -> Solver:
+    """`shift` times the rows' norms is added to the diagonal. Refinement removes its effect."""
+    return problem.A.solver(~(active[0] | active[1]), shift * problem.row_norms, problem.scale)
+
+
+def _growth(problem: Problem[System], step: Array, cause: Array) -> Array:
+    length = abs(step).max()
+    return problem.xp.where(length == 0, 0, length / (abs(cause) / problem.row_norms).max())
+
+
+def _next_guess(
+    problem: Problem[System], active: Active, x: Array, w: Array
+) -> tuple[Active, Array]:
+    xp, free = problem.xp, ~(active[0] | active[1])
+    # A w within its rounding frees nothing, or a degenerate entry would flip for ever.
+    noise = 2 * epsilon(x) * problem.A.magnitude(xp.where(free, abs(x), 0))
+    fixed = problem.low == problem.high
+    at_lower = xp.where(free, x < problem.low, active[0] & ((w >= -noise) | fixed))
+    at_upper = xp.where(free, x > problem.high, active[1] & (w <= noise))
+    changed = (at_lower != active[0]) | (at_upper != active[1])
+    return (at_lower, at_upper), changed.sum(dtype=xp.int32)
+
+
+def _refined(problem: Problem[System], solve: Solver, active: Active, x: Array) -> NewtonStep:
+    """Iterative refinement, for as long as it converges."""
+    xp, precise = problem.xp, problem.A.is_precise
+
+    def improve(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        left, x, before = carry
+        x = x - (step := solve(problem.precise_affine(x)))
+        size = _relative(problem, step, x)
+        # The first correction can be a whole step, and says nothing of the rate.
+        converges = (size < before / 2) | (left >= _SOLVES - 1)
+        return (
+            xp.where((size > (_SETTLED if precise else epsilon(x))) & converges, left - 1, 0),
+            x,
+            size,
+        )
+
+    first = xp.int32(_SOLVES), x, xp.full((), np.inf, x.dtype)
+    _, x, size = while_loop(lambda carry: carry[0] > 0, improve, first)
+    w = problem.precise_affine(x)
+    guess, changes = _next_guess(problem, active, x, w)
+    z, exact = problem.project(x), (changes == 0) & (size <= _SETTLED) if precise else np.False_
+    # A guess that stands leaves x within the bounds, and so z = x.
+    return NewtonStep(
+        DirectState(z, w if exact else problem.affine(z), exact=exact), guess, changes
+    )
 
 
 def _relative(problem: Problem[System], step: Array, x: Array) -> Array:
@@ -94,34 +149,3 @@ def _relative(problem: Problem[System], step: Array, x: Array) -> Array:
     extent = xp.maximum(problem.components.peak(distance), eps * distance.max())
     excess = xp.maximum(abs(step) - eps * abs(x), 0)
     return (excess / xp.maximum(extent, np.finfo(x.dtype).tiny)).max()
-
-
-def polish(problem: Problem[System], z: Array, active: Active, rounds: int) -> State:
-    """The best of up to `rounds` shifted Newton steps, which go on while the guess improves."""
-    xp, size = namespace(z), component_sizes(problem)
-    weight, eps = 1 / xp.where(problem.scale > 0, problem.scale, 1), epsilon(z)
-
-    def attempt(carry: _Polish) -> _Polish:
-        landing = newton(problem, carry.best.z, carry.active, eps**0.8, refine=True)
-        state = landing.state(problem)
-        error = norm(problem.residual(state.z, weight * state.w) / size)
-        better = landing.settled | (error < carry.error)
-        best, least = select(better, (state[:2], error), (carry.best[:2], carry.error))
-        hopeful = (landing.changes > 0) & (landing.changes < carry.changes)
-        hopeful &= (least > 10 * eps * norm(best[0] / size)) | (landing.growth > eps**-0.25)
-        left = xp.where(hopeful, carry.left - 1, 0)
-        best = State(best[0], best[1], None, no, landing.settled)
-        return _Polish(best, least, landing.active, landing.changes, left)
-
-    no, z = xp.asarray(False), problem.project(z)
-    start = State(z, problem.affine(z), None, no, no)
-    first = _Polish(start, xp.full_like(z[0], xp.inf), active, xp.int32(2**30), xp.int32(rounds))
-    return while_loop(lambda carry: carry.left > 0, attempt, first).best
-
-
-class _Polish(NamedTuple):
-    best: State
-    error: Array
-    active: Active
-    changes: Array
-    left: Array

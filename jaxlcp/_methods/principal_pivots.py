@@ -1,16 +1,19 @@
 """Principal pivoting, for problems so small that a LAPACK call costs more than its arithmetic."""
 
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
-from jax import Array
 
-from .._linear import DenseSystem, Layout
+from .._linear import DenseSystem
 from .._operators import dot
-from .._support.arrays import epsilon
-from .._support.control import while_loop
-from .base import Direct, State
+from .._support.arrays import Array, epsilon, namespace
+from .._support.control import when, while_loop
+from .direct import DirectState
+from .lemke import Lemke, LemkeRestarts, Pivoting
 from .problem import Problem
+
+_POSITIVE = 0.6  # As a power of ε: a smaller pivot, in a row of unit norm, may be rounding.
+_NEARLY = 0.999  # Far enough from 1 that no rounding can hide the largest violation.
 
 
 class _Dictionary(NamedTuple):
@@ -28,25 +31,37 @@ class _Dictionary(NamedTuple):
     pivots: Array
 
 
-class PrincipalPivots(Direct, internal=True):
+class PrincipalPivots(Pivoting, internal=True):
     """Exchanges the most violated pair (zᵢ, wᵢ) until none is left. An iteration is a whole path.
 
     It takes about one rank-one update for each free entry. It stops at a pivot that is not clearly
     positive, and it can cycle, so it only ever runs ahead of sturdier methods.
     """
 
-    @property
-    def _layout(self) -> Layout:
-        return "dense"
-
-    def _step(self, problem: Problem[DenseSystem], state: State, k: Array) -> State:
-        return State(*_follow(problem, state.z, state.w))
-
-    def _is_spent(self, state: State) -> bool:
-        return False
+    def _step(self, problem: Problem[DenseSystem], state: DirectState, k: Array) -> DirectState:
+        return DirectState(*_follow(problem, state.z, state.w))
 
     def _limit(self, n: int) -> int:
         return 1
+
+
+class AllPivots(LemkeRestarts, internal=True):
+    """`PrincipalPivots`, `Lemke` and `LemkeRestarts` as one method, a whole path to an iteration.
+
+    A program then holds Lemke's pivoting once, and one review for all three.
+    """
+
+    _first: ClassVar[int] = 0
+
+    def _step(self, problem: Problem[DenseSystem], state: DirectState, k: Array) -> DirectState:
+        z, w = when(k == 0, _follow, (problem, state.z, state.w), (state.z, state.w))
+        return when(k > 0, super()._step, (problem, state, k), state._replace(z=z, w=w))
+
+    def _code_after(self, k: Array) -> Array:
+        return namespace(k).where(k > 1, Lemke._code, PrincipalPivots._code)
+
+    def _limit(self, n: int) -> int:
+        return 1 + super()._limit(n)
 
 
 def _follow(problem: Problem[DenseSystem], z: Array, w: Array) -> tuple[Array, Array]:
@@ -59,18 +74,18 @@ def _follow(problem: Problem[DenseSystem], z: Array, w: Array) -> tuple[Array, A
         # Two plain reductions are vectorised, and so much faster than `argmax`. XLA may round
         # the violations differently in each, so equality would be too much to ask.
         worst = xp.max(violation)
-        i = xp.max(xp.where(violation >= 0.999 * worst, xp.arange(n, dtype=z.dtype), 0))
+        i = xp.max(xp.where(violation >= _NEARLY * worst, xp.arange(n, dtype=z.dtype), 0))
         return d._replace(next=xp.int32(i), violated=worst)
 
     def exchange(d: _Dictionary) -> _Dictionary:
         i, here = d.next, xp.arange(n, dtype=xp.int32) == d.next
         row, column = d.table[i], d.table[:, i]
-        pivot = xp.where(row[i] > eps**0.6, row[i], xp.nan)
+        pivot = xp.where(row[i] > eps**_POSITIVE, row[i], xp.nan)
         u, v = xp.where(here, 1, column) / pivot, xp.where(here, -1, row)
         target = xp.where(d.free, problem.project(d.basic), 0)
         basic = xp.where(here, d.held, d.basic) + u * (target - d.basic)[i]
         table = d.table
-        if isinstance(table, Array):  # With u and v stored first, XLA updates it in place.
+        if isinstance(table, jax.Array):  # With u and v stored first, XLA updates it in place.
             u, v, table = jax.lax.optimization_barrier((u, v, table))
         table = xp.where(here[:, None] | here[None, :], 0, table) - u[:, None] * v[None, :]
         held = xp.where(here, target, d.held)

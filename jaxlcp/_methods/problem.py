@@ -3,17 +3,25 @@
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
-from jax import Array
 
 from .._linear import System
 from .._operators import Components, Storage, Vector, rowwise
-from .._support.arrays import clip, namespace
+from .._support.arrays import Array, clip, namespace
 
 INFINITE = 1e20
 """A bound of this size is taken for a missing one wherever a method would shift z by it."""
 
+ROUNDINGS = 8
+"""A row of a product is wrong by at most about this many roundings of its terms."""
+
 Active = tuple[Array, Array]
 """Which entries are at their lower bound, and which others at their upper one."""
+
+
+def natural_residual(z: Vector, w: Vector, low: Array | float, high: Array | None) -> Vector:
+    """z − clip(z − w, low, high), which is min(z, w) by default, in a form free of cancellation."""
+    return rowwise(clip, w, None if high is None else z - high, z - low)
+
 
 S = TypeVar("S", bound=Storage, covariant=True)
 
@@ -72,6 +80,11 @@ class Problem(NamedTuple, Generic[S]):
         has_lower, has_upper = self.bounded
         return self.xp.where(has_lower, self.low, self.xp.where(has_upper, self.high, 0))
 
+    @property
+    def row_norms(self) -> Array:
+        """`scale`, fit to divide by."""
+        return self.xp.where(self.scale > 0, self.scale, 1)
+
     def project(self, z: Array) -> Array:
         return clip(z, self.low, self.upper)
 
@@ -90,8 +103,7 @@ class Problem(NamedTuple, Generic[S]):
         return self.q if self.is_plain else self.affine(origin)
 
     def residual(self, z: Vector, w: Vector) -> Vector:
-        """z − project(z − w), which is min(z, w) by default, in a form free of cancellation."""
-        return rowwise(clip, w, None if self.upper is None else z - self.upper, z - self.low)
+        return natural_residual(z, w, self.low, self.upper)
 
     def active(self, z: Array, w: Array) -> Active:
         """The bounds that (z, w) makes active."""
@@ -101,3 +113,7 @@ class Problem(NamedTuple, Generic[S]):
 
     def pin(self, z: Array, at_lower: Array, at_upper: Array) -> Array:
         return self.xp.where(at_lower, self.low, self.xp.where(at_upper, self.high, z))
+
+
+AnyProblem = Problem[Any]
+"""In a protocol, whose implementations each name the storage of their own layout."""

@@ -1,18 +1,15 @@
 """Projected successive over-relaxation."""
 
 import dataclasses
-from typing import Any
 
 import jax
-import numpy as np
-from jax import Array
 
 from .._operators import Rule, Splitting, Vector
+from .._support.arrays import Array
 from .._support.pytree import STATIC
-from .base import State
-from .parameters import Form, Parameter, Schedule, parameter
+from .iteration import Ordering, State, Sweep
+from .parameters import Parameter, at_step, parameter
 from .problem import Problem
-from .sweep import Ordering, Sweep
 
 
 class PSOR(Sweep):
@@ -49,11 +46,12 @@ class PSOR(Sweep):
     def _step(self, problem: Problem[Splitting], state: State, k: Array) -> State:
         # The upper product serves this sweep's w and the next sweep: one product with A in all.
         A, z, (upper, previous) = problem.A, state.z, state.memory
-        now: Any = self._at(k)
-        gain = -now.omega / A.diagonal
-        offset = (1 - now.omega) * z + gain * (upper + problem.q)
+        now = at_step(self, k)
+        omega, momentum = vars(now)["omega"], vars(now)["momentum"]
+        gain = -omega / A.diagonal
+        offset = (1 - omega) * z + gain * (upper + problem.q)
         if previous is not None:
-            offset, previous = offset + now.momentum * (z - previous), z
+            offset, previous = offset + momentum * (z - previous), z
         z, lower = A.substitute(Rule(offset, gain, problem.low, problem.upper))
         upper = A.upper(z)
         return State(z, lower + A.diagonal * z + upper + problem.q, (upper, previous))
@@ -62,14 +60,3 @@ class PSOR(Sweep):
         # The first colour has no lower part, so its rows need no product at all.
         A, z, (upper, _) = problem.A, state.z, state.memory
         return A.lower(z) + A.diagonal * z + upper + problem.q
-
-    def _tunable(self) -> dict[str, Form]:
-        return {"omega": "scalar"}
-
-    def _damped(self, damping: float) -> dict[str, float]:
-        return {"omega": 1 / max(damping, 1), "momentum": 0.0}
-
-    def _sensitivity(self) -> float:
-        # The closer ω is to 2, the less it takes to spoil it.
-        omega = self.omega.tail if isinstance(self.omega, Schedule) else self.omega
-        return float(np.clip(2 - np.mean(np.asarray(omega)), 0.02, 1.0))

@@ -3,12 +3,13 @@
 from typing import NamedTuple, Self
 
 import numpy as np
-from jax import Array
 
 from .._linear import System
-from .._support.arrays import clip, power_of_two
+from .._support.arrays import Array, clip, power_of_two
 from .._support.control import repeat
 from .problem import Problem
+
+_ROUNDS = 8  # Each halves the number of digits by which rows and columns are out of balance.
 
 
 class Scaling(NamedTuple):
@@ -27,7 +28,7 @@ class Scaling(NamedTuple):
     def of(cls, problem: Problem[System]) -> Self:
         A, xp = problem.A, problem.xp
         ones = xp.ones_like(problem.scale)
-        norms = xp.where(problem.scale > 0, problem.scale, 1)
+        norms = problem.row_norms
 
         def asymmetry(rows: Array) -> Array:
             ratio = A.transposed_magnitude(1 / rows) / (norms / rows)
@@ -40,7 +41,7 @@ class Scaling(NamedTuple):
             return xp.where(size > 0, xp.sqrt(size) * xp.sqrt(root), root)
 
         typical = (problem.scale / rows).max()
-        root = repeat(8, balance, ones * xp.sqrt(xp.where(typical > 0, typical, 1)))
+        root = repeat(_ROUNDS, balance, ones * xp.sqrt(xp.where(typical > 0, typical, 1)))
         size = component_sizes(problem, root)
         return cls(rows * size**2, root / size)
 
@@ -54,7 +55,7 @@ def component_sizes(problem: Problem[System], unit: Array | float = 1.0) -> Arra
     if problem.components.labels is None:
         return 1.0
     xp, origin = problem.xp, problem.origin
-    step = problem.at_origin(origin) / xp.where(problem.scale > 0, problem.scale, 1)
+    step = problem.at_origin(origin) / problem.row_norms
     size, held = (problem.components.peak(unit * v) for v in (problem.residual(origin, step), step))
     largest = xp.where(size.max() > 0, size.max(), 1)
     size = xp.where(size > 0, size, xp.maximum(held, largest)) / largest

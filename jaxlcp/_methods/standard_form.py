@@ -2,10 +2,8 @@
 
 from typing import NamedTuple, Self
 
-from jax import Array
-
 from .._linear import DenseSystem
-from .._support.arrays import power_of_two
+from .._support.arrays import Array, power_of_two
 from .problem import Problem
 
 
@@ -32,6 +30,9 @@ class StandardForm(NamedTuple):
         w = problem.affine(anchor) / power_of_two(problem.scale)
         unit = 1 / power_of_two(xp.max(xp.abs(A), axis=0))
         A = A * unit[None, :]
+        # Each component gets units of its own, or a small one would drown in the others' rounding.
+        size = power_of_two(problem.components.peak(problem.residual(anchor, w * unit) / unit))
+        w, unit = w / size, unit * size
         if problem.is_plain:
             return cls(A, w, xp.ones_like(w), unit)
 
@@ -42,6 +43,10 @@ class StandardForm(NamedTuple):
         b = xp.concatenate([sign * w, width - free * w + (1 - free - boxed)])
         cover = xp.concatenate([xp.ones_like(w), free])
         return cls(rows[:, None] * columns * rows[None, :] + coupling, b, cover, unit)
+
+    @staticmethod
+    def size(problem: Problem[DenseSystem]) -> int:
+        return len(problem.q) * (1 if problem.is_plain else 2)
 
     def direction(self, problem: Problem[DenseSystem], y: Array) -> Array:
         """The change in z that a change y brings about."""

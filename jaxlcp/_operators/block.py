@@ -3,10 +3,11 @@
 import dataclasses
 from typing import Any, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
+from .._support.arrays import Array
 from .._support.control import fenced
 from .._support.pytree import STATIC, PyTree
 from .entries import Entries, Slots, gather
@@ -53,6 +54,7 @@ class Block(PyTree):
         tails: Any = (long.rows, long.columns, Slots(long.slots)) if len(long.rows) else None
         return cls(height, unrolled, offsets, diagonals, padded, tails)
 
+    @jax.jit  # A program has dozens of products with each block, and traces only one.
     def __matmul__(self, v: Array) -> Array:
         total = jnp.zeros(self.height, v.dtype)
         if self.offsets:

@@ -6,8 +6,8 @@ from typing import Self
 
 import jax
 import jax.numpy as jnp
-from jax import Array
 
+from .._support.arrays import Array
 from .._support.pytree import STATIC, PyTree
 from .entries import Entries
 from .storage import Rule

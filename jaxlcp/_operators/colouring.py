@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 import scipy.sparse
 import scipy.sparse.csgraph
-from jax import Array
 
+from .._support.arrays import Array
 from .entries import Entries
 
 

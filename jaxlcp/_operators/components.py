@@ -6,50 +6,78 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.sparse.csgraph
-from jax import Array
 
-from .._support.arrays import is_readable, namespace, norm, power_of_two
+from .._support.arrays import Array, is_readable, namespace, norm, power_of_two
 from .._support.control import while_loop
 from .entries import gather
 from .operator import Operator, SparseOperator
 from .pattern import Pattern
 
+_FEW = (
+    64  # For so few rows a program goes through all pairs, which takes fewer kernels than indexing.
+)
+
+_STACKED = 4096  # Up to this length, copying vectors into a table costs less than starting kernels.
+
 
 class Components(NamedTuple):
-    """Reductions over each component, along the last axis.
+    """Reductions over each component.
 
-    Every row gets its component's result. Without `labels` there is one component, and that axis
-    is dropped instead.
+    Every row gets its component's result. Without `labels` there is one component, and one number.
+    Several vectors go together, since a program then needs only one kernel for all.
     """
 
     labels: Array | None = None
 
-    def sum(self, v: Array) -> Array:
-        labels: Any = self.labels
-        if labels is None:
-            return v.sum(axis=-1)
-        if isinstance(v, np.ndarray):
-            sums: Any = [np.bincount(labels, row)[labels] for row in np.atleast_2d(v)]
-            return namespace(v).asarray(sums, v.dtype).reshape(v.shape)
-        return gather(jax.ops.segment_sum(v.T, labels, len(labels)), labels).T
+    def sums(self, *vectors: Array) -> Array:
+        if not isinstance(vectors[0], np.ndarray):
+            return self._sum(_stacked(vectors))
+        if (labels := self.labels) is None:
+            return np.array([v.sum() for v in vectors])
+        return np.array([np.bincount(labels, v)[labels] for v in vectors], vectors[0].dtype)
 
     def peak(self, v: Array) -> Array:
-        """The largest magnitude in one vector."""
-        labels: Any = self.labels
-        if labels is None:
-            return abs(v).max()
+        """The largest magnitude, along the last axis."""
+        if (labels := self.labels) is None:
+            return abs(v).max(axis=-1)
         if isinstance(v, np.ndarray):
-            peaks: Any = np.zeros_like(v)
-            np.maximum.at(peaks, labels, abs(v))
-            return peaks[labels]
-        return gather(jax.ops.segment_max(abs(v), labels, len(labels)), labels)
+            peaks = np.zeros_like(v.T)
+            np.maximum.at(peaks, labels, abs(v.T))
+            return peaks[labels].T
+        if len(labels) <= _FEW:
+            return _pairs(abs(v), labels).max(axis=-1)
+        return gather(jax.ops.segment_max(abs(v.T), labels, len(labels)), labels).T
 
-    def norm(self, v: Array) -> Array:
-        """The 2-norm of one vector, safe from overflow and underflow."""
-        if self.labels is None:
-            return norm(v)
-        unit = power_of_two(self.peak(v))
-        return unit * namespace(v).sqrt(self.sum((v / unit) ** 2))
+    def norms(self, *vectors: Array) -> Array:
+        """The 2-norms, safe from overflow and underflow."""
+        xp = namespace(vectors[0])
+        if self.labels is None and (xp is np or len(vectors[0]) > _STACKED):
+            return xp.stack([norm(v) for v in vectors])
+        table = np.stack(vectors) if xp is np else _stacked(vectors)
+        units = power_of_two(self.peak(table))
+        squares = (table / units.reshape(len(table), -1)) ** 2
+        return units * xp.sqrt(self.sums(*squares) if xp is np else self._sum(squares))
+
+    def _sum(self, table: Array) -> Array:
+        if (labels := self.labels) is None:
+            return table.sum(axis=-1)
+        if len(labels) <= _FEW:
+            return _pairs(table, labels).sum(axis=-1)
+        return gather(jax.ops.segment_sum(table.T, labels, len(labels)), labels).T
+
+
+def _pairs(v: Array, labels: Array) -> Array:
+    """For each row, v with zeros outside its component."""
+    together = jnp.expand_dims(labels[:, None] == labels[None, :], range(v.ndim - 1))
+    return jnp.where(together, v[..., None, :], 0)
+
+
+def _stacked(vectors: tuple[Array, ...]) -> Array:
+    """`stack`, for which XLA would compile each vector's arithmetic as a kernel of its own."""
+    rows, table = np.arange(len(vectors))[:, None], vectors[0][None]
+    for i, v in enumerate(vectors[1:], 1):
+        table = jnp.where(rows == i, v[None], table)
+    return table
 
 
 def component_labels(A: Operator, host: bool) -> Any:
@@ -82,7 +110,7 @@ def _of_graph(graph: Any) -> np.ndarray | None:
 
 @jax.jit
 def _of_array(A: Operator) -> Array:
-    """Each tree of rows hooks on to the lowest one that it touches: about log n rounds."""
+    """Each tree of rows hooks on to the lowest one that it touches."""
     matrix = jax.lax.optimization_barrier(A.values)  # Or XLA folds a constant, slowly.
     n, whole = len(matrix), (matrix[0] != 0).all()
 
@@ -90,8 +118,10 @@ def _of_array(A: Operator) -> Array:
         labels, _ = carry
         linked = (matrix != 0) | (matrix.T != 0)
         lowest = jnp.where(linked, labels[None, :], n).min(axis=1)
-        hooked = jnp.minimum(labels.at[labels].min(lowest), lowest)
-        hooked = hooked[hooked]
+        hooked = jnp.minimum(labels, lowest)
+        if n > _FEW:  # Labels would spread by only one link in a round.
+            hooked = hooked.at[labels].min(lowest)
+            hooked = hooked[hooked]
         return hooked, (hooked != labels).any()
 
     start = jnp.where(whole, 0, jnp.arange(n, dtype=jnp.int32))

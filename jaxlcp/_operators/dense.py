@@ -4,8 +4,8 @@ from typing import Self
 
 import jax
 import jax.numpy as jnp
-from jax import Array
 
+from .._support.arrays import Array
 from .colouring import traced_order
 from .lu import solve_triangular
 from .parts import dot

@@ -4,9 +4,8 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax import Array
 
-from .._support.arrays import namespace
+from .._support.arrays import Array, namespace
 
 ZERO, ONE = 0, 1
 FIRST = 2

@@ -5,8 +5,8 @@ from typing import Any, Self
 
 import numpy as np
 import scipy.sparse
-from jax import Array
 
+from .._support.arrays import Array
 from .colouring import Colouring
 from .storage import Reordered, Rule
 

@@ -6,8 +6,8 @@ from typing import Any, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
+from .._support.arrays import Array
 from .._support.pytree import STATIC, PyTree
 from .entries import ONE, Entries, gather
 from .storage import Rule

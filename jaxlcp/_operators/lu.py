@@ -8,9 +8,10 @@ import jax
 import jax.scipy.linalg as jsl
 import numpy as np
 import scipy.linalg.lapack
-from jax import Array
 
+from .._support.arrays import Array
 from .._support.batching import in_chunks
+from .entries import gather
 
 lapack: Any = scipy.linalg.lapack
 
@@ -30,7 +31,9 @@ class LU(NamedTuple):
         return cls(factors, permutation)
 
     def solve(self, b: Array) -> Array:
-        y = solve_triangular(self.factors, b[self.permutation], lower=True, unit_diagonal=True)
+        y = solve_triangular(
+            self.factors, gather(b, self.permutation), lower=True, unit_diagonal=True
+        )
         return solve_triangular(self.factors, y)
 
     def solve_transposed(self, b: Array) -> Array:

@@ -9,9 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.sparse
-from jax import Array
 
-from .._support.arrays import AnyArray, as_real, frozen, is_readable, require_finite
+from .._support.arrays import Array, as_real, frozen, is_readable, require_finite
 from .._support.pytree import STATIC, PyTree, is_traced
 from .block import Block
 from .coarsening import Coarsening
@@ -36,7 +35,7 @@ class Operator(PyTree):
             They are read-only: change them through `with_values`.
     """
 
-    values: AnyArray
+    values: Array
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -60,6 +59,7 @@ class Operator(PyTree):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, values=frozen(state["values"]))
+        vars(self).update(self._fields())  # The defaults of fields that an older pickle lacks.
 
     @functools.cached_property
     def _derived(self) -> dict[Hashable, Any]:
@@ -79,6 +79,14 @@ class Operator(PyTree):
     def _least_diagonal(self) -> tuple[float, int] | None:
         """That entry and its row; None for traced values. Values that are not finite raise."""
         return self._derive(_least_diagonal) if is_readable(self.values) else None
+
+    def _hinting(self) -> Self:
+        """The operator with a memory of its present values, if a plan could use that."""
+        return self
+
+    def _prepared(self) -> "Operator | None":
+        """The operator with those values."""
+        return None
 
     @property
     def _held(self) -> str:
@@ -152,11 +160,22 @@ class DenseOperator(Operator):
         return dot(self._array(), v)
 
 
+@dataclasses.dataclass(frozen=True)
+class Hint:
+    """The matrix as it was prepared. Hints all compare equal.
+
+    So operators of one pattern have one tree structure, and share their compiled programs.
+    """
+
+    operator: "SparseOperator | None" = dataclasses.field(default=None, compare=False, repr=False)
+
+
 class SparseOperator(Operator):
     """`_coarsening` is set only for `Multigrid`, since it makes compiled code depend on values."""
 
     _pattern: Pattern = dataclasses.field(metadata=STATIC)
     _coarsening: Coarsening | None = dataclasses.field(default=None, metadata=STATIC)
+    _hint: Hint = dataclasses.field(default=Hint(), metadata=STATIC)
 
     @classmethod
     def of(cls, matrix: scipy.sparse.csr_array) -> Self:
@@ -182,6 +201,18 @@ class SparseOperator(Operator):
     def _on_host(self) -> scipy.sparse.csr_array:
         return self._pattern.matrix(np.asarray(self.values, float))
 
+    def _hinting(self) -> Self:
+        if not is_readable(self):
+            return self
+        values = np.asarray(self.values)
+        placeholders = np.all(values == values[:1])
+        return self._replace(
+            _hint=Hint(None if placeholders else type(self)(values, self._pattern))
+        )
+
+    def _prepared(self) -> Operator | None:
+        return self._hint.operator
+
     def _sparse(self) -> Self:
         return self
 
@@ -201,7 +232,9 @@ class SparseOperator(Operator):
 
     def _transpose(self) -> Self:
         pattern, source = self._pattern.transpose
-        return self._replace(values=self.values[source], _pattern=pattern, _coarsening=None)
+        return self._replace(
+            values=self.values[source], _pattern=pattern, _coarsening=None, _hint=Hint()
+        )
 
     def _matvec(self, v: Array) -> Array:
         return fill(self._pattern.derive(plan_block), jnp.asarray(self.values)) @ v

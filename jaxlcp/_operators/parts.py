@@ -5,6 +5,7 @@ about as much as the sweep itself, so iterates stay apart, and arithmetic is don
 """
 
 import dataclasses
+import functools
 import itertools
 import operator
 from collections.abc import Callable
@@ -12,8 +13,8 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
+from .._support.arrays import Array
 from .._support.control import fenced
 from .._support.pytree import STATIC, PyTree
 
@@ -57,6 +58,13 @@ def rowwise(function: Callable[..., Any], *vectors: Vector) -> Vector:
     return Parts(tuple(map(function, *(cut(v, sizes) for v in vectors))), sizes)
 
 
+def any_row(test: Callable[..., Array], *vectors: Vector) -> Array:
+    """Whether an elementwise test holds anywhere."""
+    holds = rowwise(test, *vectors)
+    pieces = holds.pieces if isinstance(holds, Parts) else (holds,)
+    return functools.reduce(operator.or_, (piece.any() for piece in pieces))
+
+
 def dot(a: Vector, b: Vector) -> Array:
     """aᵀb; for plain arrays, any matrix product.
 
@@ -80,7 +88,9 @@ def join(v: Vector) -> Array:
 
 
 def can_sample(v: Vector) -> bool:
-    return (v.sizes[0] if isinstance(v, Parts) else len(v)) >= 1024
+    """Only in a compiled program is a part of a vector cheaper to form than all of it."""
+    rows = v.sizes[0] if isinstance(v, Parts) else len(v)
+    return rows >= 1024 and not isinstance(v, np.ndarray)
 
 
 def sample(v: Vector) -> Array:

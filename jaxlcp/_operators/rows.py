@@ -6,8 +6,8 @@ import jax
 import jax.custom_batching
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
+from .._support.arrays import Array
 from .._support.pytree import PyTree
 from .entries import Entries, Slots
 from .levels import Levels

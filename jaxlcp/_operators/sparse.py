@@ -5,8 +5,8 @@ from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
+from .._support.arrays import Array
 from .block import Block
 from .chain import Chain
 from .colouring import Colouring

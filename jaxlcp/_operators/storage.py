@@ -1,12 +1,11 @@
 """What the methods may ask of a matrix, whichever way it is stored."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
-from jax import Array
 
-from .._support.arrays import clip
+from .._support.arrays import Array, clip
 from .._support.pytree import PyTree
 from .entries import gather
 from .parts import Vector
@@ -46,6 +45,9 @@ class Storage(PyTree):
 
     diagonal: Array
 
+    is_precise: ClassVar[bool] = False
+    """Whether it can form Az + q beyond the working precision, so that refinement can settle z."""
+
     def matvec(self, v: Vector) -> Vector:
         raise NotImplementedError
 
@@ -62,6 +64,10 @@ class Storage(PyTree):
 
     def restore(self, v: Array) -> Array:
         return v
+
+    def adopt(self, v: Array, source: "Storage") -> Array:
+        """A vector in this storage's order, from that of another."""
+        return self.arrange(source.restore(v))
 
 
 class Splitting(Storage):

@@ -2,8 +2,8 @@
 
 import jax
 import jax.numpy as jnp
-from jax import Array
 
+from .._support.arrays import Array
 from .._support.higher_order import solve_variation, variation
 from .storage import Rule, Splitting
 

@@ -6,20 +6,22 @@ from typing import Any, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from .._linear import Solver, coarsening_of, compiled_storage
+from .._linear import DenseLayout, DenseSystem, MultilevelLayout, Solver, coarsening_of
 from .._methods import Method
 from .._operators import LU, Operator, Storage, dot
-from .._support.arrays import epsilon, norm, power_of_two
+from .._support.arrays import Array, epsilon, norm, power_of_two
 from .._support.higher_order import solve_variation
 from .._support.pytree import PyTree, is_traced
-from . import plan
 from .criterion import Tolerance
-from .driver import Drive, Options
 from .inputs import Data, in_dtype
-from .program import Program
+from .plan import Aim, Plan, linear_plan
+from .traced import Program
 from .traits import Traits
+
+# The relative tolerance of a sparse solve, and the leeway for its rounding.
+_LIMITS = {"float64": (1e-9, 1e-4), "float32": (1e-6, 1e-3)}
+_SINGULAR, _INACCURATE = 0.8, 0.3  # As powers of ε: the least pivot, and the largest residual.
 
 
 class Inverse(PyTree):
@@ -30,13 +32,14 @@ class Inverse(PyTree):
         raise NotImplementedError
 
 
-def inverse_of(A: Operator, dtype: np.dtype, method: Method | None, aim: plan.Aim) -> Inverse:
+def inverse_of(A: Operator, dtype: np.dtype, method: Method | None, aim: Aim) -> Inverse:
     """`method` and `aim` are those of the solve that is differentiated."""
     A = jax.lax.stop_gradient(A) if is_traced(A) else A
     if Traits(A).goes_dense:
-        system: Any = compiled_storage(A, "dense", dtype)[0]
+        system = DenseLayout().compiled(A, dtype).storage
+        assert isinstance(system, DenseSystem)
         return _DenseInverse(system.matrix)
-    return _SparseInverse.of(A, plan.linear_stages(Traits(A), method, aim), dtype)
+    return _SparseInverse.of(A, linear_plan(Traits(A), method, aim), dtype)
 
 
 class FreeBlock:
@@ -75,13 +78,13 @@ class _DenseInverse(Inverse):
         columns = power_of_two(jnp.max(jnp.abs(block), axis=0))
         block /= columns[None, :]
         lu, eps = LU.of(block), epsilon(block)
-        regular = jnp.min(jnp.abs(jnp.diagonal(lu.factors))) > eps**0.8
+        regular = jnp.min(jnp.abs(jnp.diagonal(lu.factors))) > eps**_SINGULAR
 
         def solve(b: Array, transposed: bool) -> Array:
             b = b / (columns if transposed else rows)
             x = lu.solve_transposed(b) if transposed else lu.solve(b)
             error = norm(dot(block.T if transposed else block, x) - b)
-            accurate = regular & (error <= eps**0.3 * norm(b))
+            accurate = regular & (error <= eps**_INACCURATE * norm(b))
             return jnp.where(accurate, x / (rows if transposed else columns), jnp.nan)
 
         return lambda b: solve(b, transposed=False), lambda b: solve(b, transposed=True)
@@ -98,23 +101,24 @@ class _SparseInverse(Inverse):
     weights: Array | None
 
     @classmethod
-    def of(cls, A: Operator, stages: list[plan.Stage], dtype: np.dtype) -> Self:
-        limits = (1e-9, 1e-4) if dtype == np.float64 else (1e-6, 1e-3)
-        tolerance = Tolerance(None, None, *(np.asarray(limit, dtype) for limit in limits))
-        blank = Data(np.zeros(0, dtype), None, None, None)
+    def of(cls, A: Operator, plan: Plan, dtype: np.dtype) -> Self:
+        default, leeway = (np.asarray(limit, dtype) for limit in _LIMITS[dtype.name])
 
         def program(A: Operator) -> Program:
-            return Drive.of(A, blank, stages, tolerance, Options()).program()
+            return Program.of(
+                A, Tolerance(default=default, leeway=leeway), plan.typed(dtype), dtype
+            )
 
-        if not stages[0].layout.endswith("levels"):
+        if not isinstance(plan.stages[0].layout, MultilevelLayout):
             return cls(program(A), program(A._derive(_transposed) or A), None)
+        A = Traits(A).with_levels()
         flipped, weights = A._derive(_transposed_with_levels)
         return cls(program(A), program(flipped or A), in_dtype(weights, dtype))
 
     def solvers(self, free: Array) -> tuple[Solver, Solver]:
         def solve(program: Program, b: Array) -> Array:
             upper = jnp.where(free, jnp.inf, 0).astype(b.dtype)
-            solution = program(Data(-b, -upper, upper, None))
+            solution = program(Data(-b, -upper, upper))
             return jnp.where(solution.converged, solution.z, jnp.nan)
 
         def solve_transposed(b: Array) -> Array:

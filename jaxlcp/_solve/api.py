@@ -8,10 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._linear import coarsening_of, compiled_storage
-from .._methods import Method, Probe
+from .._linear import MultilevelLayout, coarsening_of
+from .._methods import ActiveSet, Lemke, Method, require_fit
 from .._operators import Operator, as_operator
 from .._support.arrays import (
+    Array,
     cast,
     for_caller,
     frozen,
@@ -22,12 +23,12 @@ from .._support.arrays import (
     working_dtype,
 )
 from .._support.pytree import is_traced
-from . import inputs, plan
-from .dispatch import Arguments, aim_of, dispatch
-from .driver import Options
+from . import inputs
+from .dispatch import aim_of, dispatch
 from .implicit import solve_differentiably
-from .inputs import Data
+from .inputs import Data, Settings
 from .monitor import Monitor
+from .plan import Aim, plan_for
 from .solution import UNRECORDED, ConvergenceWarning, Solution
 from .traits import Traits
 
@@ -46,6 +47,7 @@ def solve(
     history: bool = False,
     time_limit: float | None = None,
     progress: bool | None = None,
+    host_callback: bool = False,
 ) -> Solution:
     """Find z ≥ 0 with w = Az + q ≥ 0 and zᵀw = 0.
 
@@ -70,6 +72,8 @@ def solve(
             factorisation that is running ends first. Not for use inside a transformation.
         progress: Whether to show the stage, the iterations and the residual; by default only on a
             terminal, after a second or two. Nothing is shown inside a transformation.
+        host_callback: Whether a traced solve and its derivatives may call back to the host, and so
+            use all the solvers of an eager call. Such a program cannot be exported or cached.
 
     Raises:
         ValueError, TypeError: For malformed input. A numerical failure never raises: it shows in
@@ -79,49 +83,53 @@ def solve(
     >>> solution.z.tolist(), solution.w.tolist(), solution.status
     ([2.0, 0.0], [0.0, 3.0], <Status.CONVERGED: 0>)
     """
-    monitor, data = Monitor(inputs.seconds(time_limit), progress), Data(q, lower, upper, z0)
+    settings = Settings(
+        method=inputs.resolved(method),
+        tolerance=inputs.tolerance(atol, rtol),
+        max_iterations=max_iterations
+        if max_iterations is None
+        else inputs.count(max_iterations, "max_iterations"),
+        history=bool(history),
+        host_callback=inputs.flag(host_callback, "host_callback"),
+        prepared=isinstance(A, Operator),
+    )
+    monitor = Monitor(inputs.seconds(time_limit), progress)
     try:
-        solution = solve_quietly(A, data, method, atol, rtol, max_iterations, history, monitor)
+        solution = solve_quietly(A, Data(q, lower, upper, z0), settings, monitor)
     finally:
         monitor.close()
+    if monitor.weakness is not None:
+        message = (
+            f"jaxlcp.solve: this matrix needs a sparse factorisation, and a pure XLA program "
+            f"{monitor.weakness}. Pass host_callback=True for the solvers of an eager call."
+        )
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
     if is_readable(solution._status) and np.asarray(solution._status).any():
         warnings.warn(f"jaxlcp.solve: {solution.message}", ConvergenceWarning, stacklevel=2)
     return solution
 
 
-def solve_quietly(
-    A: Any,
-    data: Data,
-    method: Method | None,
-    atol: Any,
-    rtol: Any,
-    max_iterations: int | None = None,
-    history: bool = False,
-    monitor: Monitor | None = None,
-) -> Solution:
-    """`solve` without its warning."""
-    method, tolerance = inputs.resolved(method), inputs.tolerance(atol, rtol)
-    if max_iterations is not None:
-        max_iterations = inputs.count(max_iterations, "max_iterations")
-    options = Options(max_iterations, bool(history), named=method is not None)
-    operator, data, method, dtype = inputs.check(A, data, method, tolerance)
-    monitor, prepared = monitor or Monitor(), isinstance(A, Operator)
+def solve_quietly(A: Any, data: Data, settings: Settings, monitor: Monitor) -> Solution:
+    """`solve` without its warnings."""
+    operator, data, dtype = inputs.check(A, data, settings.method, settings.tolerance)
     with precision(dtype):
-        arguments = Arguments(operator, *inputs.in_dtype((data, method, tolerance), dtype))
-        aim = aim_of(arguments, prepared)
+        data, settings = inputs.in_dtype((data, settings), dtype)
+        aim = aim_of(operator, data, settings)
         if operator.shape[0] == 0 or data.members == 0:
-            solution = _empty(arguments, options)
-        elif aim == "traced":
-            solution = _traced(arguments, options, prepared, monitor)
+            solution = _empty(data, settings)
+        elif aim in (Aim.PURE, Aim.CALLBACK):
+            solution = _traced(operator, data, settings, monitor)
         else:
-            solution = dispatch(arguments, options, aim, monitor)
+            solution = dispatch(operator, data, settings, aim, monitor)
             monitor.report(solution._figures, final=True)
         if solution.history is not None:
-            solution = solution._replace(history=_handed_over(solution))
+            solution = solution._replace(
+                history=_handed_over(solution.history, solution.iterations)
+            )
     return for_caller(solution, dtype)
 
 
-def _traced(arguments: Arguments, options: Options, prepared: bool, monitor: Monitor) -> Solution:
+def _traced(A: Operator, data: Data, settings: Settings, monitor: Monitor) -> Solution:
     if monitor.time_limit < math.inf:
         raise TypeError(
             "time_limit needs the host's clock, which a JAX transformation cannot read; bound the "
@@ -129,28 +137,25 @@ def _traced(arguments: Arguments, options: Options, prepared: bool, monitor: Mon
         )
 
     def solve_one(data: Data) -> Solution:
-        return solve_differentiably(arguments._replace(data=data), options, prepared)
+        return solve_differentiably(A, data, settings, monitor)
 
-    data = jax.tree.map(jnp.asarray, arguments.data)
+    data, monitor.due = jax.tree.map(jnp.asarray, data), math.inf
     return (solve_one if data.members is None else jax.vmap(solve_one, (data.batch_axes,)))(data)
 
 
-def _handed_over(solution: Solution) -> Any:
+def _handed_over(history: Array, iterations: Array) -> Array:
     """The history, cut to its length where that is known, and otherwise padded with NaN."""
-    history: Any = solution.history
-    if is_readable(solution):
+    if is_readable(history, iterations):
         history = np.asarray(history)
         if history.ndim == 1:
-            return history[: int(solution.iterations) + 1]
+            return history[: int(iterations) + 1]
     return namespace(history).where(history == UNRECORDED, np.nan, history)
 
 
-def _empty(arguments: Arguments, options: Options) -> Solution:
-    A, data, method, _ = arguments
-    q = np.zeros(A.shape[0], data.q.dtype)
-    certifies = method is None or method._certifies
-    blank = Solution._blank(q, 1 if options.history else None, certifies)
-    blank = blank._replace(_method=np.int32((method or Probe)._code))
+def _empty(data: Data, settings: Settings) -> Solution:
+    method, q = settings.method, np.zeros(data.q.shape[-1], data.q.dtype)
+    certifies, code = method is None or isinstance(method, Lemke), (method or ActiveSet)._code
+    blank = Solution._blank(q, 1 if settings.history else None, certifies, code)
     batch = () if data.members is None else (data.members,)
     return jax.tree.map(lambda leaf: np.broadcast_to(leaf, (*batch, *leaf.shape)), blank)
 
@@ -160,7 +165,8 @@ def prepare(A: Any, method: Method | None = None) -> Operator:
 
     The operator is accepted wherever A is, with any method; `method` only says which analysis to do
     now rather than at first use. It keeps its own copy of the values. Prepared for `Multigrid()`,
-    it keeps its levels through `jit` and `with_values`, and the default solve uses them.
+    it keeps its levels through `jit` and `with_values`, and the default solve uses them. Where its
+    values are later traced, the ones given here are a hint to the choice of methods.
 
     >>> A, q = jaxlcp.gallery.obstacle(20)
     >>> op = jaxlcp.prepare(A)
@@ -173,23 +179,29 @@ def prepare(A: Any, method: Method | None = None) -> Operator:
     """
     method = inputs.resolved(method)
     operator = as_operator(A)
-    plan.require_size(Traits(operator), method)
+    inputs.require_size(operator, method)
     dtype = working_dtype(operator.values, traced=is_traced(operator))
     values = operator.values
     if isinstance(values, np.ndarray) or dtype == np.float32 or has_x64():
         values = frozen(cast(values, dtype))
-    operator = operator._replace(values=values)
+    operator = operator._replace(values=values)._hinting()
     least_diagonal = operator._least_diagonal()
     if method is not None:
-        method._require_fit(operator.shape[0], least_diagonal)
+        require_fit(method, operator.shape[0], least_diagonal)
     if not operator.shape[0]:
         return operator
-    if method is not None and method._layout.endswith("levels") and Traits(operator).sparse:
+    if (
+        method is not None
+        and isinstance(method._layout, MultilevelLayout)
+        and Traits(operator).sparse
+    ):
         fresh = operator._replace(_coarsening=None) if is_readable(operator) else operator
         operator = operator._replace(_coarsening=coarsening_of(fresh))
-    aim = "warm" if is_readable(operator) else "traced"
-    first = plan.stages(Traits(operator), method, plan.Call(aim))[0]
+    if not is_readable(operator):
+        return operator
+    data = Data(np.zeros(operator.shape[0]))
+    first = plan_for(Traits(operator), data, Settings(method), Aim.WARM).stages[0]
     if not first.host:
         with precision(dtype):
-            jax.block_until_ready(compiled_storage(operator, first.layout, dtype))
+            jax.block_until_ready(first.layout.compiled(operator, dtype))
     return operator

@@ -1,36 +1,29 @@
-"""The one stopping rule, by which every method is judged."""
+"""The stopping rule, by which every method is judged. docs/mathematics.md states it in full."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax
 import numpy as np
-from jax import Array
-from jax.typing import ArrayLike
 
-from .._methods import Problem
-from .._operators import Vector, dot, rowwise
-from .._support.arrays import clip, epsilon, norm, power_of_two
+from .._methods import ROUNDINGS, Problem
+from .._operators import Storage, Vector, dot, rowwise
+from .._support.arrays import Array, clip, epsilon, power_of_two
 
 RTOL_64, RTOL_32 = 1e-8, 1e-6
 """The default relative tolerances, in float64 and in float32."""
 
-ROUNDINGS = 8
-"""A row's residual is wrong by at most about this many roundings of its terms."""
+LEEWAY_64, LEEWAY_32 = 1e-5, 1e-3
+"""The largest relative errors that may be put down to rounding."""
 
 
 class Tolerance(NamedTuple):
-    """The caller's tolerances. If both are None, the other two replace the dtype's defaults.
+    """The caller's tolerances. If both are None, the other two replace the dtype's defaults."""
 
-    Attributes:
-        default: The relative tolerance.
-        leeway: The largest relative error that may be put down to rounding.
-    """
-
-    atol: ArrayLike | None = None
-    rtol: ArrayLike | None = None
-    default: ArrayLike | None = None
-    leeway: ArrayLike | None = None
+    atol: Array | float | None = None
+    rtol: Array | float | None = None
+    default: Array | float | None = None
+    leeway: Array | float | None = None
 
     @property
     def is_lenient(self) -> bool:
@@ -38,7 +31,7 @@ class Tolerance(NamedTuple):
 
 
 class Errors(NamedTuple):
-    """The residual's norm in each of the two senses; None where the rule does not use it."""
+    """‖r‖, and the relative error; None where the rule does not use one."""
 
     absolute: Array | None
     relative: Array | None
@@ -50,199 +43,166 @@ class Errors(NamedTuple):
         assert error is not None
         return error
 
-    def with_relative(self, change: Callable[[Array], Array]) -> "Errors":
-        return self if self.relative is None else self._replace(relative=change(self.relative))
+    def at_least(self, relative: Array) -> Self:
+        if self.relative is None:
+            return self
+        return self._replace(relative=clip(self.relative, relative, None))
 
 
 class Anchor(NamedTuple):
-    """The trivial guess (z, w) that a component's error is compared with.
+    """The trivial guess (z, w) that errors are relative to: the origin, or the box's corner.
 
-    It is the origin, or the corner of the box if that has the smaller residual. The corner moves
-    with the bounds, so shifting unknowns and their bounds cannot enlarge the tolerance.
+    The corner moves with the bounds, so shifting unknowns and bounds cannot enlarge the tolerance.
 
     Attributes:
-        reference, load: Its scaled and its unscaled residual, over each row's component.
+        weight: What scales each row to a unit 1-norm.
+        reference, load: R and F, the scaled and the unscaled residual of each row's component.
         trivial: The origin solves the row's component.
+        per_total: 1 over the scaled residual of the whole problem at the origin.
     """
 
     z: Array
     w: Array
+    weight: Array
     reference: Array
     load: Array
     trivial: Array
+    per_total: Array
 
     @classmethod
-    def of(cls, problem: Problem[Any], origin_w: Array, weight: Array) -> Self:
-        xp = problem.xp
+    def of(cls, problem: Problem[Storage], origin_w: Array) -> Self:
+        xp, q, z, w = problem.xp, problem.q, problem.origin, origin_w
+        # A zero row has no scale. Its violation is made to weigh as much as the largest other.
+        weight = xp.where(problem.scale > 0, 1 / problem.scale, 0)
+        peak = abs(problem.residual(z, w * weight)).max()
+        peak = xp.where(peak > 0, peak, 1)
+        weight = xp.where(problem.scale > 0, weight, peak / xp.where(q == 0, 1, abs(q)))
 
-        def at(z: Array, w: Array) -> Self:
-            residual = problem.residual(z, w * weight)
-            reference, load = map(problem.components.norm, (residual, residual / weight))
-            return cls(z, w, reference, load, reference == 0)
+        def residuals(z: Array | None, w: Array | None) -> tuple[Array, ...]:
+            return (
+                () if w is None else ((scaled := problem.residual(z, w * weight)), scaled / weight)
+            )
 
-        anchor = origin = at(problem.origin, origin_w)
-        if problem.lower is not None:
-            corner = at(problem.corner, problem.affine(problem.corner))
-            nearer = (corner.reference < origin.reference) & (corner.load < origin.load)
-            anchor = jax.tree.map(lambda x, y: xp.where(nearer, x, y), corner, origin)
+        corner = problem.corner if problem.lower is not None else None
+        corner_w = None if corner is None else problem.affine(corner)
+        sizes = problem.components.norms(*residuals(z, w), *residuals(corner, corner_w))
+        size = at_origin = sizes[:2]
+        total = at_origin[0]
+        if problem.components.labels is not None:
+            total = peak * xp.sqrt(((residuals(z, w)[0] / peak) ** 2).sum())
+        if corner is not None:
+            at_corner = sizes[2:]
+            nearer = (at_corner[0] < size[0]) & (at_corner[1] < size[1])
+            z, w = xp.where(nearer, corner, z), xp.where(nearer, corner_w, w)
+            size = xp.where(nearer[None], at_corner, size)
+        # Where the guess is a solution, any residual is an error: take a strict unit.
+        size = xp.where(size > 0, size, epsilon(q) * at_origin)
+        least = xp.where(size > 0, size, np.inf).min(axis=tuple(range(1, size.ndim)), keepdims=True)
+        reference, load = xp.where(size > 0, size, xp.where(least < np.inf, least, 1))
+        return cls(z, w, weight, reference, load, at_origin[0] == 0, _reciprocal(total))
 
-        def positive(size: Array, at_origin: Array) -> Array:
-            """Where the guess is a solution, any residual is an error: take a strict unit."""
-            size = xp.where(size > 0, size, epsilon(size) * at_origin)
-            least = xp.where(size > 0, size, np.inf).min()
-            return xp.where(size > 0, size, xp.where(least < np.inf, least, 1))
 
-        return anchor._replace(
-            reference=positive(anchor.reference, origin.reference),
-            load=positive(anchor.load, origin.load),
-            trivial=origin.trivial,
-        )
+def _reciprocal(size: Array) -> Array:
+    """Neither infinite nor subnormal, which XLA would flush to zero."""
+    tiny = np.finfo(size.dtype).tiny
+    return 1 / clip(size, tiny, 1 / tiny)
+
+
+def shrink(x: Array, allowance: Array) -> Array:
+    """x ⊖ allowance, the soft threshold: x moved towards 0 by up to the allowance."""
+    return x - clip(x, -allowance, allowance)
 
 
 def _all(v: Vector) -> Vector:
     return v
 
 
-def less(x: Array, allowance: Array) -> Array:
-    """x, moved towards 0 by up to the allowance."""
-    return x - clip(x, -allowance, allowance)
-
-
 class Criterion(NamedTuple):
-    """Measures how far (z, w) is from a solution.
+    """A problem with its tolerance, set up once for all the methods that are tried on it.
 
-    The absolute error is ‖r(z, w)‖₂, where r is the problem's residual map. The relative rule has
-    two parts, which each component of the problem has to meet by itself, against its `anchor`:
-
-    - The scaled error ‖r(z, w/scale)‖₂. Each row's 1-norm turns w into the units of z, so that no
-      row is too small to matter.
-    - The unscaled error, with each row multiplied back. A stiff row can hide a force that moves
-      the whole solution, which only this one sees.
-
-    Both ignore the units of A and q, and entries of q that only hold z at its bound. Steps are
-    watched by the scaled error of the whole problem alone, against `reference`, its value at the
-    origin. Reviews and the verdict add the rest.
-
-    Bounds far from 0 round z whatever the method does. With no tolerance named, the scaled error
-    forgives each row that much, its `allowance`, and no other row's.
+    Attributes:
+        anchor: None for an absolute tolerance alone, which seldom needs it.
+        peak: With an absolute tolerance, the largest entry of r at the origin.
+        unit: A power of two between these, in which the squares of both can be represented.
     """
 
-    problem: Problem[Any]
+    problem: Problem[Storage]
     tolerance: Tolerance
-    rtol: Array | float | None
-    weight: Array
     origin_w: Array
-    reference: Array
-    anchor: Anchor
-    allowance: Array | None
-    limits: Errors
-    units: Errors
+    anchor: Anchor | None
+    peak: Array | None
+    unit: Array | None
 
     @classmethod
-    def of(cls, problem: Problem[Any], tolerance: Tolerance) -> Self:
-        """For an absolute tolerance alone, the relative measures are stand-ins until `complete`."""
-        given: Any = tolerance
-        atol, rtol, default, _ = given
-        xp, eps, origin = problem.xp, epsilon(problem.q), problem.origin
-        w, one = problem.at_origin(origin), xp.ones((), origin.dtype)
-        if tolerance.is_lenient:
-            rtol = default if default is not None else RTOL_64 if w.dtype == np.float64 else RTOL_32
-        # The loop sums plain squares, in units that keep both ends of their range representable.
-        least, unit = one, None
-        if atol is not None:
-            start = abs(problem.residual(origin, w)).max()
-            middle = xp.sqrt(xp.where(atol > 0, atol, eps * start)) * xp.sqrt(start)
-            least = start / xp.maximum(problem.scale.max(), 1)
-            unit = power_of_two(xp.maximum(middle, atol))
-        anchor = Anchor(origin, w, least, one, least == 0)
-        limits, units = Errors(atol, None), Errors(unit, None)
-        criterion = cls(problem, tolerance, rtol, one, w, least, anchor, None, limits, units)
-        if rtol is None:
-            return criterion
-        criterion = criterion.complete()
-        forgives = tolerance.is_lenient and not problem.is_plain
-        return criterion._replace(
-            allowance=ROUNDINGS * eps * abs(criterion.anchor.z) if forgives else None,
-            limits=Errors(atol, rtol * criterion.reference),
-            units=Errors(unit, power_of_two(criterion.reference)),
-        )
+    def of(cls, problem: Problem[Storage], tolerance: Tolerance) -> Self:
+        xp, atol, w = problem.xp, tolerance.atol, problem.at_origin(origin := problem.origin)
+        if atol is None:
+            return cls(problem, tolerance, w, Anchor.of(problem, w), None, None)
+        peak = abs(problem.residual(origin, w)).max()
+        middle = xp.sqrt(xp.where(atol > 0, atol, epsilon(peak) * peak)) * xp.sqrt(peak)
+        anchor = None if tolerance.rtol is None else Anchor.of(problem, w)
+        return cls(problem, tolerance, w, anchor, peak, power_of_two(xp.maximum(middle, atol)))
 
-    def complete(self) -> Self:
-        """With the measures of the relative rule."""
-        if self.limits.relative is not None:
-            return self
-        problem, w = self.problem, self.origin_w
-        q, scale, xp, origin = problem.q, problem.scale, problem.xp, problem.origin
-        reference = norm(problem.residual(origin, xp.where(scale > 0, w / scale, 0)))
-        # A zero row has no scale. Its violation is made to weigh as much as all the others'.
-        lone = xp.where(reference > 0, reference, 1) / xp.where(q == 0, 1, abs(q))
-        weight = xp.where(scale > 0, 1 / scale, lone)
-        anchor = Anchor.of(problem, w, weight)
-        reference = xp.where((reference == 0) & ~anchor.trivial.all(), 1, reference)
-        return self._replace(weight=weight, reference=reference, anchor=anchor)
+    def on(self, storage: Storage) -> Self:
+        """The same, for another storage of the matrix and in its row order."""
+        old, bare = self.problem.A, self._replace(problem=self.problem._replace(A=None))
+        moved = jax.tree.map(lambda v: storage.adopt(v, old) if np.ndim(v) else v, bare)
+        return moved._replace(problem=moved.problem._replace(A=storage))
+
+    def anchored(self) -> Anchor:
+        return self.anchor or Anchor.of(self.problem, self.origin_w)
 
     @property
-    def origin(self) -> Array:
-        return self.problem.origin
+    def rtol(self) -> Array | float | None:
+        given = self.tolerance.default if self.tolerance.is_lenient else self.tolerance.rtol
+        if given is None and self.tolerance.is_lenient:
+            return RTOL_64 if self.problem.q.dtype == np.float64 else RTOL_32
+        return given
 
     @property
-    def lenient(self) -> bool:
-        return self.tolerance.is_lenient
-
-    @property
-    def is_coarse(self) -> bool:
-        """The tolerance is float32's default, which the host applies to such data in float64."""
-        single = self.problem.q.dtype == np.float32
-        return self.lenient and (single or (self.problem.xp is np and bool(self.rtol == RTOL_32)))
-
-    @property
-    def leeway(self) -> Any:
-        default = 1e-5 if self.problem.q.dtype == np.float64 else 1e-3
+    def leeway(self) -> Array | float:
+        default = LEEWAY_64 if self.problem.q.dtype == np.float64 else LEEWAY_32
         return default if self.tolerance.leeway is None else self.tolerance.leeway
 
-    def errors(self, z: Vector, w: Vector, rows: Callable[[Vector], Vector] = _all) -> Errors:
-        """The errors; or lower bounds on them, if `rows` takes only a part of the residual."""
-
-        def length(residual: Vector, unit: Array) -> Array:
-            r = rows(residual * (1 / unit))
-            return unit * self.problem.xp.sqrt(dot(r, r))
-
-        absolute, relative = self.units
-        return Errors(
-            None if absolute is None else length(self.problem.residual(z, w), absolute),
-            None if relative is None else length(self.scaled(z, w), relative),
-        )
-
     def scaled(self, z: Vector, w: Vector) -> Vector:
-        """The scaled residual, less each row's allowance."""
-        residual = self.problem.residual(z, w * self.weight)
-        return residual if self.allowance is None else rowwise(less, residual, self.allowance)
+        """ρ, the residual with each row scaled to a unit 1-norm."""
+        return self.problem.residual(z, w * self.anchored().weight)
 
-    def forces(self, z: Vector, w: Vector) -> Vector:
-        """The unscaled residual, as a share of the load."""
-        return self.problem.residual(z, w * self.weight) / (self.weight * self.anchor.load)
+    def errors(self, z: Vector, w: Vector, rows: Callable[[Vector], Vector] = _all) -> Errors:
+        """What every step is watched by; or lower bounds, if `rows` takes only some of them."""
+        absolute = relative = None
 
-    def share(self, z: Vector, w: Vector) -> Array:
-        """An upper bound on both parts of the relative rule, in every component, or else 0."""
-        problem, xp = self.problem, self.problem.xp
-        if self.rtol is None:
-            return xp.zeros_like(self.reference)
-        forces = self.forces(z, w)
+        def length(residual: Vector) -> Array:
+            return self.problem.xp.sqrt(dot(r := rows(residual), r))
+
+        if self.unit is not None:
+            absolute = self.unit * length(self.problem.residual(z, w) * (1 / self.unit))
+        if self.anchor is not None:
+            relative = length(self._forgiven(self.scaled(z, w)) * self.anchor.per_total)
+        return Errors(absolute, relative)
+
+    def strict_error(self, z: Vector, w: Vector) -> Array:
+        """An upper bound on the rest of the relative rule, in every component; or else 0."""
+        problem, anchor = self.problem, self.anchor
+        if anchor is None:
+            return problem.xp.zeros((), problem.q.dtype)
+        forces = (scaled := self.scaled(z, w)) / (anchor.weight * anchor.load)
         if problem.lower is None and problem.components.labels is None:
-            return xp.sqrt(dot(forces, forces))  # The other part is the one that is watched.
-        scaled = self.scaled(z, w) / self.anchor.reference
-        return xp.sqrt(xp.maximum(dot(forces, forces), dot(scaled, scaled)))
-
-    def joined(self, errors: Errors, share: Array) -> Errors:
-        """The errors that are watched, with a share of the anchor's if that is worse."""
-        maximum = self.problem.xp.maximum
-        return errors.with_relative(lambda scaled: maximum(scaled, share * self.reference))
+            return problem.xp.sqrt(dot(forces, forces))  # The scaled part is watched already.
+        scaled = self._forgiven(scaled) / anchor.reference
+        return problem.xp.sqrt(problem.xp.maximum(dot(forces, forces), dot(scaled, scaled)))
 
     def met_absolutely(self, errors: Errors) -> Array | bool:
-        error, limit = errors.absolute, self.limits.absolute
-        return False if error is None or limit is None else error <= limit
+        atol = self.tolerance.atol
+        return False if errors.absolute is None or atol is None else errors.absolute <= atol
 
-    def met(self, errors: Errors, margin: Array | float = 1.0) -> Array:
-        pairs: Any = zip(errors, self.limits, strict=True)
-        met = [error <= margin * limit for error, limit in pairs if limit is not None]
+    def met(self, errors: Errors, margin: float = 1.0) -> Array:
+        pairs = zip(errors, (self.tolerance.atol, self.rtol), strict=True)
+        met = [x <= margin * limit for x, limit in pairs if x is not None and limit is not None]
         return met[0] | met[-1]
+
+    def _forgiven(self, scaled: Vector) -> Vector:
+        """A bound far from 0 rounds its own unknown, whatever the method does."""
+        if self.anchor is None or self.problem.is_plain or not self.tolerance.is_lenient:
+            return scaled
+        return rowwise(shrink, scaled, ROUNDINGS * epsilon(self.anchor.z) * abs(self.anchor.z))

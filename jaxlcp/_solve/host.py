@@ -1,157 +1,169 @@
-"""The host executor: a stage as a Python loop over NumPy arrays, in float64."""
+"""The host executor: stages as Python loops over NumPy arrays, in float64."""
 
+import functools
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar
 
 import jax
 import numpy as np
 
-from .._linear import OneThread, host_storage
-from .._methods import INFINITE, NAMES
+from .._linear import DenseLayout, Layout, OneThread, PlainLayout, Stored
+from .._methods import NAMES, natural_residual
 from .._operators import Operator, component_labels
 from .._support.arrays import norm
-from .attempt import Attempt, Job, Shape, is_open
-from .criterion import RTOL_32, Criterion, Tolerance
+from .criterion import LEEWAY_32, RTOL_32, Criterion, Tolerance
 from .inputs import Data
-from .loop import Run
 from .monitor import Monitor
-from .plan import Stage
+from .plan import Plan
 from .solution import OPEN, UNRECORDED, Solution, Status
-from .verdict import audit
+from .stage import Attempt, Outcome
+from .verdict import Audit
+
+T = TypeVar("T")
+
+# Finding the BLAS takes longer than a tiny solve, and only a large dense one gains by threads.
+_ONE_THREAD_FROM, _THREADS_FROM = 90, 1000
 
 
-def run_on_host(
+def solve_on_host(
     A: Operator,
     data: Data,
-    stages: list[Stage],
     tolerance: Tolerance,
-    shape: Shape,
-    budget: int,
+    plan: Plan,
     earlier: Solution | None,
     monitor: Monitor,
 ) -> Solution:
-    """Those of the stages that one problem needs, with the result in the problem's own dtype."""
-    dtype = data.q.dtype
+    """The host's stages for one problem, with the result in the problem's own dtype."""
+    dtype, n, plan = data.q.dtype, A.shape[0], plan._replace(stages=plan.part(host=True))
     if dtype == np.float32 and tolerance.is_lenient:  # The data is no better than its rounding.
         tolerance = tolerance._replace(default=RTOL_32)
-    data, tolerance, solution = _in_dtype((data, tolerance, earlier), np.float64)
-    bounded = _bounded(data)
-    # Finding the BLAS takes longer than a tiny solve, and only a large dense one gains by threads.
-    n = A.shape[0]
-    threaded = n < 90 or (stages[0].layout == "dense" and n > 1000)
-
-    def job(stage: Stage) -> Job:
-        counts = np.array([stage.limit, budget, stage.patience or 0], np.int32)
-        storage, scale = host_storage(A, stage.layout, bounded)
-        method, labels = _in_dtype(stage.method, np.float64), component_labels(A, host=True)
-        return Job(method, storage, scale, labels, data, tolerance, counts)
+    data, tolerance, earlier = _in_dtype((data, tolerance, earlier), np.float64)
+    dense, bounded = isinstance(plan.stages[0].layout, DenseLayout), data.bounded
+    threaded = n < _ONE_THREAD_FROM or (dense and n > _THREADS_FROM)
+    hold = functools.cache(lambda layout: layout.on_host(A, bounded))
 
     with np.errstate(all="ignore"), OneThread() as blas:
-        claim = (lambda: None) if threaded else blas.claim
-        for stage in stages:
-            if solution is None or is_wanted(stage, solution, budget):
-                if solution is not None and monitor.remaining <= 0:
-                    solution = solution._timed_out()
-                    break
-                try:
-                    claim()
-                    patient = shape._replace(patient=True)
-                    solution = _run(job(stage), patient, solution, monitor, claim)
-                except MemoryError:
-                    solution = _out_of_memory(A, data, stage, shape, solution)
-        assert solution is not None
-        if dtype == np.float64:
-            return solution
         try:
-            return _rounded(A, data, tolerance, solution)
+            claim = (lambda: None) if threaded else blas.claim
+            solution = _in_turn(A, hold, data, tolerance, plan, earlier, monitor, claim)
         except MemoryError:
-            return _in_dtype(solution._with_status(np.int32(Status.OUT_OF_MEMORY)), dtype)
+            solution = _out_of_memory(A, data, plan, earlier)
+        if dtype == np.float32:
+            try:
+                solution = _rounded(
+                    A, hold(DenseLayout() if dense else PlainLayout()), data, tolerance, solution
+                )
+            except MemoryError:
+                solution = solution._with_status(Status.OUT_OF_MEMORY)
+    return solution if dtype == np.float64 else _in_dtype(solution, dtype)
 
 
-def is_wanted(stage: Stage, earlier: Solution, budget: int) -> Any:
-    """A stage that is `exact` also takes up what stalled, and one that polishes what converged."""
-    status, iterations = np.asarray(earlier._status), np.asarray(earlier.iterations)
-    stalled = (status == Status.STALLED) & stage.exact
-    rough = (status == Status.CONVERGED) & (iterations > 0) & stage.polishes
-    return is_open(status, iterations, budget) | (stalled | rough) & (iterations < budget)
-
-
-def _run(
-    job: Job, shape: Shape, earlier: Solution | None, monitor: Monitor, claim: Callable[[], None]
+def _in_turn(
+    A: Operator,
+    hold: Callable[[Layout], Stored],
+    data: Data,
+    tolerance: Tolerance,
+    plan: Plan,
+    earlier: Solution | None,
+    monitor: Monitor,
+    claim: Callable[[], None],
 ) -> Solution:
-    attempt = Attempt.of(job, shape, earlier)
-    loop, problem = attempt.loop, attempt.loop.criterion.problem
-    improving = earlier is not None and earlier.status in (Status.CONVERGED, Status.STALLED)
-
-    def figures(run: Run) -> tuple[str, int, float]:
-        done = int(run.last.k + (0 if earlier is None else earlier.iterations))
-        return NAMES[loop.method._code], done, float(norm(problem.residual(*run.last.state[:2])))
-
-    run = attempt.begin(insist=improving)
-    while (paused := loop.is_hopeful(run)) and monitor.remaining > 0:
-        claim()
-        run = loop.advance(run, run.last.k + 1)
-        monitor.report(lambda run=run: figures(run))
-    solution = attempt.conclude(run, paused)
-    if earlier is None or not improving:
-        return solution
-    if not solution.converged:
-        return earlier
-    return solution._replace(_method=earlier._method) if earlier.converged else solution
-
-
-def _out_of_memory(
-    A: Operator, data: Data, stage: Stage, shape: Shape, earlier: Solution | None
-) -> Solution:
-    """What there was before a stage that ran out. A verdict that was only to be improved stands."""
-    if earlier is None:
-        lower = 0 if data.lower is None else data.lower
-        z = np.clip(np.zeros_like(data.q) if data.z0 is None else data.z0, lower, data.upper)
-        # A dense matrix is not copied to float64 for this.
-        w = (A._on_host() @ z if A.values.ndim == 1 else np.einsum("ij,j", A.values, z)) + data.q
-        upper = None if data.upper is None else z - data.upper
-        residual = norm(np.clip(w, upper, z - lower))
-        earlier = Solution._blank(data.q, shape.history, shape.certifies)._replace(
-            z=z, w=w, residual=residual, _method=np.int32(stage.method._code)
+    """A stage's matrix is only analysed once the problem has needed it."""
+    if earlier is not None:
+        wanted = (s for s in plan.stages if plan.wants(s, earlier._status, earlier.iterations))
+        if (first := next(wanted, None)) is None:
+            return earlier
+        plan, data = (
+            plan._replace(stages=plan.stages[plan.stages.index(first) :]),
+            data._replace(z0=earlier.z),
         )
-        if shape.history is not None:
-            earlier = earlier._replace(history=np.r_[residual, [UNRECORDED] * (shape.history - 1)])
-    elif earlier.status not in OPEN:
+    problem, z0 = data.arranged(hold(plan.stages[0].layout), component_labels(A, host=True))
+    criterion, later = Criterion.of(problem, tolerance), earlier is not None
+    outcome = Outcome.start(criterion, plan, z0, earlier)
+    for stage in plan.stages:
+        if later and not plan.wants(stage, outcome.status, outcome.iterations):
+            continue
+        if later and monitor.remaining <= 0:
+            return outcome.solution(criterion)._timed_out()
+        try:
+            claim()
+            if (storage := hold(stage.layout).storage) is not criterion.problem.A:
+                outcome, criterion = (
+                    outcome.moved(criterion.problem.A, storage),
+                    criterion.on(storage),
+                )
+            stage = stage._replace(method=_in_dtype(stage.method, np.float64))
+            attempt = Attempt.of(criterion, plan, stage, outcome, later)
+            outcome = _run(attempt, z0 is None, monitor, claim)
+        except MemoryError:  # A verdict that was only to be improved stands.
+            if outcome.status in OPEN:
+                outcome = outcome._replace(status=np.int32(Status.OUT_OF_MEMORY))
+        later = True
+    return outcome.solution(criterion)
+
+
+def _run(attempt: Attempt, cold: bool, monitor: Monitor, claim: Callable[[], None]) -> Outcome:
+    problem, earlier = attempt.loop.criterion.problem, attempt.earlier
+
+    def figures() -> tuple[str, int, float]:
+        residual = float(norm(problem.residual(result.z, result.w)))
+        return NAMES[attempt.stage.method._code], int(earlier.iterations + result.k), residual
+
+    run, result = attempt.advance(None, cold, until=np.int32(monitor.remaining > 0))
+    while result.paused and monitor.remaining > 0:
+        claim()
+        run, result = attempt.advance(run, cold, until=result.k + 1)
+        monitor.report(figures)
+    outcome = attempt.conclude(result)
+    if earlier.status in OPEN:
+        return outcome
+    if outcome.status != Status.CONVERGED:
         return earlier
-    return earlier._with_status(np.int32(Status.OUT_OF_MEMORY))
+    return (
+        outcome._replace(method=earlier.method) if earlier.status == Status.CONVERGED else outcome
+    )
 
 
-def _rounded(A: Operator, data: Data, tolerance: Tolerance, solution: Solution) -> Solution:
-    """The solution in float32.
+def _out_of_memory(A: Operator, data: Data, plan: Plan, earlier: Solution | None) -> Solution:
+    """What there is to show where not even the matrix could be held."""
+    if earlier is not None:
+        return earlier._with_status(Status.OUT_OF_MEMORY) if earlier.status in OPEN else earlier
+    lower = 0.0 if data.lower is None else data.lower
+    z = np.clip(np.zeros_like(data.q) if data.z0 is None else data.z0, lower, data.upper)
+    # A dense matrix is not copied to float64 for this.
+    w = (A._on_host() @ z if A.values.ndim == 1 else np.einsum("ij,j", A.values, z)) + data.q
+    residual = norm(natural_residual(z, w, lower, data.upper))
+    history = plan.history and np.r_[residual, [UNRECORDED] * (plan.history - 1)]
+    blank = Solution._blank(data.q, None, plan.certifies, plan.stages[0].method._code)
+    solution = blank._replace(z=z, w=w, residual=residual, history=history)
+    return solution._with_status(Status.OUT_OF_MEMORY)
+
+
+def _rounded(
+    A: Operator, stored: Stored, data: Data, tolerance: Tolerance, solution: Solution
+) -> Solution:
+    """The solution with z in float32.
 
     A tolerance that the caller named has to survive the rounding. And where float32 cannot resolve
     the load, the rounding of A has made it another problem, whose solution is no answer.
     """
     z = np.asarray(solution.z, np.float32)
-    storage, scale = host_storage(A, "plain", np.ones(len(z), bool))
-    problem, _ = data.arranged(storage, scale, component_labels(A, host=True))
-    criterion, w = Criterion.of(problem, tolerance._replace(leeway=1e-3)), problem.affine(z)
-    holds = np.isfinite(w.astype(np.float32)).all()
+    problem, _ = data.arranged(stored, component_labels(A, host=True))
+    criterion, w = Criterion.of(problem, tolerance._replace(leeway=LEEWAY_32)), problem.affine(z)
     errors = criterion.errors(z, w)
-    holds &= tolerance.is_lenient or criterion.met(errors)
-    if not criterion.met_absolutely(errors):
-        holds &= audit(criterion, z, w, solved=True, drift=criterion.leeway).resolved
-    if solution.converged and not holds:
-        solution = solution._with_status(np.int32(Status.STALLED))
-    return _in_dtype(solution._replace(z=z, w=w, residual=norm(problem.residual(z, w))), np.float32)
-
-
-def _bounded(data: Data) -> np.ndarray:
-    if data.lower is None:
-        return np.ones(len(data.q), bool)
-    return np.asarray(data.lower > -INFINITE) | (
-        False if data.upper is None else data.upper < INFINITE
+    holds = np.isfinite(w.astype(np.float32)).all() and (
+        tolerance.is_lenient or criterion.met(errors)
     )
+    if not criterion.met_absolutely(errors):
+        holds &= Audit.of(criterion, z, w, np.asarray(True), drift=LEEWAY_32).is_resolved().all()
+    if solution.converged and not holds:
+        solution = solution._with_status(Status.STALLED)
+    return solution._replace(z=z, w=w, residual=norm(problem.residual(z, w)))
 
 
-def _in_dtype(tree: Any, dtype: Any) -> Any:
-    def convert(leaf: Any) -> Any:
-        leaf = np.asarray(leaf)
-        return (leaf.astype(dtype, copy=False) if leaf.dtype.kind == "f" else leaf)[()]
+def _in_dtype(tree: T, dtype: np.dtype | type) -> T:
+    def convert(leaf: object) -> object:
+        array = np.asarray(leaf)
+        return (array.astype(dtype, copy=False) if array.dtype.kind == "f" else array)[()]
 
     return jax.tree.map(convert, tree)

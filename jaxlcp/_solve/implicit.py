@@ -9,17 +9,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._linear import Solver, compiled_storage
-from .._operators import Operator, Storage
+from .._linear import PlainLayout, Solver, Stored
+from .._operators import Operator
 from .._support.arrays import cast, is_staging
 from .._support.higher_order import variation
 from .._support.pytree import is_traced
 from .adjoint import FreeBlock, Inverse, inverse_of
-from .dispatch import Arguments, aim_of, dispatch
-from .driver import Options
-from .inputs import Data
+from .dispatch import aim_of, dispatch
+from .inputs import Data, Settings
 from .monitor import Monitor
+from .plan import Aim
 from .solution import Solution
+
+_Arguments = tuple[Operator | None, Data, Settings]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,54 +32,51 @@ class _Fixed:
     """
 
     A: Operator | None
-    options: Options
-    prepared: bool
+    monitor: Monitor
 
-    def complete(self, arguments: Arguments) -> Arguments:
-        return arguments if self.A is None else arguments._replace(A=self.A)
-
-
-def solve_differentiably(arguments: Arguments, options: Options, prepared: bool) -> Solution:
-    A: Any = arguments.A
-    constant = not is_traced(A)
-    varying: Any = None if constant else A._replace(values=cast(A.values, arguments.data.q.dtype))
-    arguments = jax.tree.map(_adopted, arguments._replace(A=varying))
-    return _solve(_Fixed(A if constant else None, options, prepared), arguments)
+    def complete(self, arguments: _Arguments) -> tuple[Operator, Data, Settings]:
+        A = self.A or arguments[0]
+        assert A is not None
+        return A, *arguments[1:]
 
 
-def _adopted(x: Any) -> Any:
-    """Under `vmap` a tracer may wrap a NumPy array, which `custom_jvp` cannot stage as it is."""
-    return jnp.copy(x) if is_traced(x) else x
+def solve_differentiably(A: Operator, data: Data, settings: Settings, monitor: Monitor) -> Solution:
+    varying = A._replace(values=cast(A.values, data.q.dtype)) if is_traced(A) else None
+    # Under `vmap` a tracer may wrap a NumPy array, which `custom_jvp` cannot stage as it is.
+    arguments = jax.tree.map(
+        lambda x: jnp.copy(x) if is_traced(x) else x, (varying, data, settings)
+    )
+    return _solve(_Fixed(None if varying else A, monitor), arguments)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _solve(fixed: _Fixed, arguments: Arguments) -> Solution:
-    arguments = fixed.complete(arguments)
-    solution = dispatch(arguments, fixed.options, aim_of(arguments, fixed.prepared), Monitor())
-    return jax.tree.map(jnp.asarray, solution)
+def _solve(fixed: _Fixed, arguments: _Arguments) -> Solution:
+    complete = fixed.complete(arguments)
+    return jax.tree.map(jnp.asarray, dispatch(*complete, aim_of(*complete), fixed.monitor))
 
 
 @_solve.defjvp
 def _solve_jvp(
-    fixed: _Fixed, primals: tuple[Arguments], tangents: tuple[Arguments]
+    fixed: _Fixed, primals: tuple[_Arguments], tangents: tuple[_Arguments]
 ) -> tuple[Solution, Solution]:
     """The method, the start and the tolerance do not move a solution, and get zero derivatives."""
-    (A, data, method, _), (dA, d_data, *_) = (arguments := fixed.complete(*primals)), tangents[0]
-    aim = aim_of(arguments, fixed.prepared)
-    solution = _solve(fixed, *(jax.lax.stop_gradient(primals) if aim == "traced" else primals))
+    (A, data, settings), (dA, d_data, _) = fixed.complete(*primals), tangents[0]
+    aim = aim_of(A, data, settings)
+    nested = aim in (Aim.PURE, Aim.CALLBACK)
+    solution = _solve(fixed, *(jax.lax.stop_gradient(primals) if nested else primals))
     dtype = solution.z.dtype
-    point = _Point(*compiled_storage(A, "plain", dtype), inverse_of(A, dtype, method, aim), data)
+    inverse = inverse_of(A, dtype, settings.method, aim)
+    point = _Point(PlainLayout().compiled(A, dtype), inverse, data)
     # Outside `jit`, the loops and branches of a fresh closure would be compiled at every call.
     linearise = _linearise if is_staging() else _cached_linearise
-    solution, dz, dw = linearise(point, solution, dA, d_data, nested=aim == "traced")
+    solution, dz, dw = linearise(point, solution, dA, d_data, nested=nested)
     return solution, jax.tree.map(_zero_tangent, solution)._replace(z=dz, w=dw)
 
 
 class _Point(NamedTuple):
     """The problem at which a solve is differentiated."""
 
-    storage: Storage
-    scale: Array
+    stored: Stored
     inverse: Inverse
     data: Data
 
@@ -89,11 +88,12 @@ def _linearise(
 
     If this may be `nested` in another derivative, the solution comes back with derivatives too.
     """
-    storage, scale, inverse, data = point
+    (storage, _), inverse, data = point
     z, w, sound = solution.z, solution.w, solution.converged
-    at_lower, at_upper = data.arranged(storage, scale)[0].active(z, w)
+    problem, _ = data.arranged(point.stored)
+    at_lower, at_upper = problem.active(z, w)
     if data.upper is not None:  # Between equal bounds, the sign of w tells which one holds z.
-        held = at_lower & (data.upper == (0 if data.lower is None else data.lower)) & (w < 0)
+        held = at_lower & (problem.high == problem.low) & (w < 0)
         at_lower, at_upper = at_lower & ~held, at_upper | held
     free = ~(at_lower | at_upper)
     block = FreeBlock(inverse, storage, free & sound)

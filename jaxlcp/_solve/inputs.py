@@ -1,16 +1,17 @@
 """From a user's arguments to checked data in one dtype."""
 
-from typing import Any, NamedTuple
+import dataclasses
+from typing import Any, NamedTuple, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from .._methods import Method, Problem
-from .._operators import Components, Operator, Storage, as_operator
+from .._linear import DenseLayout, Stored
+from .._methods import INFINITE, Default, Direct, Method, Problem, require_fit
+from .._operators import Components, Operator, SparseOperator, Storage, as_operator
 from .._support.arrays import (
-    AnyArray,
+    Array,
     as_real,
     cast,
     is_readable,
@@ -19,54 +20,79 @@ from .._support.arrays import (
     require_finite,
     working_dtype,
 )
-from .._support.pytree import is_traced
+from .._support.pytree import STATIC, PyTree, is_traced
 from .criterion import Tolerance
-from .plan import require_size
-from .traits import Traits
+from .traits import DENSE_LIMIT, DENSIFY_LIMIT
+
+T = TypeVar("T")
+
+UNLIMITED = 2**30
+"""More iterations than any solve takes, with room to add in 32 bits."""
 
 
 class Data(NamedTuple):
     """The vectors of a problem, in the caller's order. None stands for each default."""
 
-    q: AnyArray
-    lower: AnyArray | None
-    upper: AnyArray | None
-    z0: AnyArray | None
+    q: Array
+    lower: Array | None = None
+    upper: Array | None = None
+    z0: Array | None = None
 
     def arranged(
-        self, storage: Storage, scale: Array, labels: Array | None = None
-    ) -> tuple[Problem[Any], Array | None]:
+        self, stored: Stored, labels: Array | None = None
+    ) -> tuple[Problem[Storage], Array | None]:
         """The problem and the start in the storage's row order. Only a verdict needs `labels`."""
+        storage, scale = stored
         q, lower, upper, z0, labels = jax.tree.map(
             lambda v: storage.arrange(namespace(scale).asarray(v)), (*self, labels)
         )
         return Problem(storage, scale, q, lower, upper, Components(labels)), z0
 
+    def is_well_formed(self) -> Array:
+        """What `check` asks of values that it can read."""
+        q, low, high, z0 = jax.lax.optimization_barrier(self)  # Or XLA folds constants, slowly.
+        low, high = 0 if low is None else low, np.inf if high is None else high
+        sound = jnp.isfinite(q) & (low <= high) & (low < np.inf) & (high > -np.inf)
+        return (sound & (z0 is None or jnp.isfinite(z0))).all()
+
     @property
-    def batch_axes(self) -> Any:
-        axes: Any = (0 if v is not None and v.ndim == 2 else None for v in self)
-        return Data(*axes)
+    def bounded(self) -> np.ndarray:
+        """On the host: which unknowns have a bound."""
+        if self.lower is None:
+            return np.ones(self.q.shape[-1], bool)
+        upper = np.inf if self.upper is None else np.asarray(self.upper)
+        return (np.asarray(self.lower) > -INFINITE) | (upper < INFINITE)
+
+    @property
+    def batch_axes(self) -> Self:
+        return self._make(0 if v is not None and v.ndim == 2 else None for v in self)
 
     @property
     def members(self) -> int | None:
         """The number of problems in a batch; None for one problem."""
         return next((len(v) for v in self if v is not None and v.ndim == 2), None)
 
-    def member(self, i: int) -> "Data":
+    def member(self, i: int) -> Self:
         return jax.tree.map(lambda v: v[i] if v.ndim == 2 else v, self)
 
 
-class Inputs(NamedTuple):
-    A: Operator
-    data: Data
-    method: Method | None
-    dtype: np.dtype
+class Settings(PyTree):
+    """How a problem is to be solved: the other arguments of `solve`, and whether A was `prepared`."""
+
+    method: Method | None = None
+    tolerance: Tolerance = dataclasses.field(default_factory=Tolerance)
+    max_iterations: int | None = dataclasses.field(default=None, metadata=STATIC)
+    history: bool = dataclasses.field(default=False, metadata=STATIC)
+    host_callback: bool = dataclasses.field(default=False, metadata=STATIC)
+    prepared: bool = dataclasses.field(default=True, metadata=STATIC)
 
 
-def check(A: Any, data: Data, method: Method | None, *others: Any) -> Inputs:
+def check(
+    A: Any, data: Data, method: Method | None, *others: object
+) -> tuple[Operator, Data, np.dtype]:
     """Raise for whatever is malformed, as far as the host can read it, and choose the dtype."""
     operator = as_operator(A)
-    require_size(Traits(operator), method)
+    require_size(operator, method)
     n = operator.shape[0]
     q = _vector(data.q, "q", n, scalar=False)
     lower = None if _is_scalar(data.lower, 0) else _vector(data.lower, "lower", n)
@@ -87,12 +113,24 @@ def check(A: Any, data: Data, method: Method | None, *others: Any) -> Inputs:
         require(high > -np.inf, high, "upper must be a number or +inf, not NaN or -inf")
         require(low <= high, high, "upper must not be below lower")
     if method is not None:
-        method._require_fit(n, least_diagonal)
+        require_fit(method, n, least_diagonal)
 
     # Lists have no precision of their own, so they follow the arrays.
     typed = [v for v, given in ((operator.values, A), (q, data.q)) if not _is_list(given)]
     dtype = working_dtype(*typed, traced=is_traced(operator, checked, method, others))
-    return Inputs(operator, checked, method, dtype)
+    return operator, checked, dtype
+
+
+def require_size(A: Operator, method: Method | None) -> None:
+    sparse, n = isinstance(A, SparseOperator), A.shape[0]
+    if not isinstance(method, Direct) or (sparse and not isinstance(method._layout, DenseLayout)):
+        return
+    if n > (DENSIFY_LIMIT if sparse else DENSE_LIMIT):
+        raise ValueError(
+            f"{type(method).__name__} would need a dense factorisation, which is limited to "
+            f"n = {DENSE_LIMIT} for dense input and n = {DENSIFY_LIMIT} for sparse input, but "
+            f"n = {n}; name no method, and solve will choose one that suits the size"
+        )
 
 
 def resolved(method: object) -> Method | None:
@@ -100,13 +138,13 @@ def resolved(method: object) -> Method | None:
         raise TypeError(
             f"method must be None or an instance such as jaxlcp.RATMMS(), not {method!r}"
         )
-    return method and method._resolved()
+    return None if isinstance(method, Default) else method
 
 
-def in_dtype(tree: Any, dtype: np.dtype) -> Any:
+def in_dtype(tree: T, dtype: np.dtype) -> T:
     """Every leaf as an array of `dtype`, so that a new value never looks like a new type."""
 
-    def convert(leaf: Any) -> AnyArray:
+    def convert(leaf: Any) -> Array:
         if isinstance(leaf, jax.Array):
             leaf = _auto_sharded(leaf)
             return leaf.astype(dtype) if leaf.weak_type else cast(leaf, dtype)
@@ -116,7 +154,7 @@ def in_dtype(tree: Any, dtype: np.dtype) -> Any:
         return jax.tree.map(convert, tree)
 
 
-def _auto_sharded(x: Array) -> Array:
+def _auto_sharded(x: jax.Array) -> jax.Array:
     """Explicit mesh axes made automatic, as loops under `vmap` need outside `jax.set_mesh`."""
     sharding = None if is_traced(x) else x.sharding
     if not isinstance(sharding, jax.NamedSharding) or not jax.sharding.get_abstract_mesh().empty:
@@ -149,13 +187,19 @@ def seconds(value: Any) -> float | None:
     return float(value)
 
 
+def flag(value: object, name: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
 def count(value: Any, name: str) -> int:
     """A number of iterations, which has to be known on the host."""
     if is_traced(value) or isinstance(value, bool) or not hasattr(value, "__index__"):
         raise TypeError(f"{name} must be a concrete integer, not {value!r}")
     if value < 0:
         raise ValueError(f"{name} must not be negative, but it is {value}")
-    return min(int(value), 2**30)
+    return min(int(value), UNLIMITED)
 
 
 def _is_scalar(value: Any, default: float) -> bool:
@@ -166,7 +210,7 @@ def _is_list(value: Any) -> bool:
     return isinstance(value, list | tuple)
 
 
-def _vector(value: Any, name: str, n: int, scalar: bool = True) -> AnyArray:
+def _vector(value: Any, name: str, n: int, scalar: bool = True) -> Array:
     """A vector (n,) or a batch (k, n). Columns, and the rows of `np.matrix`, count as vectors."""
     v = as_real(value, name)
     if v.ndim == 0 and scalar:

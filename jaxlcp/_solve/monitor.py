@@ -1,4 +1,4 @@
-"""The clock and the progress line of a solve outside transformations."""
+"""The clock and the progress line of a solve."""
 
 import math
 import sys
@@ -14,6 +14,7 @@ class Monitor:
         self.started = time.perf_counter()
         self.time_limit = math.inf if time_limit is None else time_limit
         self.progress, self.shown = progress, False
+        self.weakness: str | None = None  # What a traced solve's plan has to warn of.
         self.due = 0.0 if progress else _QUIET if progress is None else math.inf
 
     @property

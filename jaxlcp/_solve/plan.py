@@ -1,238 +1,324 @@
 """Which methods run on a problem, in which executor, and in what order."""
 
+import dataclasses
+import enum
 import math
-from collections.abc import Callable
-from typing import Literal, NamedTuple
 
-from .._linear import Layout, Weights
+import jax
+import numpy as np
+
+from .._linear import (
+    BandLayout,
+    DenseLayout,
+    Layout,
+    MultilevelLayout,
+    PlainLayout,
+    SplitLayout,
+    Weights,
+)
 from .._methods import (
     PSOR,
     ActiveSet,
     AdaptiveSOR,
+    AllPivots,
     Correction,
+    Direct,
     InteriorPoint,
     Lemke,
     LemkeRestarts,
     Method,
     Multigrid,
     PrincipalPivots,
-    Probe,
     Refinement,
+    SemismoothNewton,
+    as_iteration,
 )
-from .traits import DENSE_LIMIT, DENSIFY_LIMIT, Traits
-
-Aim = Literal["soonest", "warm", "traced"]
-"""The first answer, compiling included; the fastest repeated solve; or a pure XLA program."""
+from .._support.arrays import Array
+from .._support.pytree import STATIC, PyTree
+from .inputs import UNLIMITED, Data, Settings, in_dtype
+from .solution import OPEN, Status
+from .traits import DENSIFY_LIMIT, Traits
 
 _TINY = 64  # The largest problem for which rank-one updates in XLA beat factorisations.
-_NEVER = 2**30
+_TINY_ON_HOST = (
+    24  # Up to here Python gets through Lemke's pivots sooner than through Newton steps.
+)
+_COMPILED_MESH = 30_000  # Compiled sweeps are so fast that cycles only win from this size on.
+_SWEEPS_SPREAD = 2  # Up to this spread, sweeps are worth a try before a wide band is factorised.
+_SLOW_BAND = 1e8  # From this n·width² on, the host's factorisations are many times as fast.
+_PATIENCE = 30  # The interior-point steps in which the error has to halve.
 _ADAPTIVE = AdaptiveSOR(ordering="multicolour")
 _MULTIGRID = Multigrid(**Weights()._asdict())
 
 
-class Stage(NamedTuple):
-    """One run. Unless `patience` is None, it may give up early, and hands on its best iterate.
+class Aim(enum.Enum):
+    SOONEST = "the first answer, compiling included"
+    WARM = "the fastest repeated solve"
+    PURE = "a pure XLA program"
+    CALLBACK = "a program that leaves factorisations to the host"
 
-    It runs if the stages before it failed. An `exact` one also runs if they stalled, and one that
-    `polishes` if they converged.
+
+class Stage(PyTree):
+    """One run of a method, `after` the stages before it have ended with one of these statuses.
+
+    With `patience`, it gives up if the error has not halved in that many steps. An iteration then
+    also hands on its best iterate, rather than its last.
     """
 
     method: Method
-    layout: Layout
-    limit: int
-    patience: int | None
-    host: bool
-    exact: bool = False
-    polishes: bool = False
+    layout: Layout = dataclasses.field(metadata=STATIC)
+    limit: Array | int
+    patience: Array | int | None = None
+    host: bool = dataclasses.field(default=False, metadata=STATIC)
+    after: tuple[Status, ...] = dataclasses.field(default=OPEN, metadata=STATIC)
 
 
-class Call(NamedTuple):
-    """What the plan reads besides the matrix.
+class Plan(PyTree):
+    """The stages, of which those for the host come last, and the most iterations for all together.
 
     Attributes:
-        lenient: No tolerance was named, so the answer should be as right as is affordable.
-        warm: There is a start.
-        mostly_free: Nine unknowns in ten have no bound.
+        history: The length of the record of residuals, if there is one.
+        named: The caller chose the first method.
+        certifies: A solution has room for a certificate of infeasibility.
+        checked: The host has read the input, so the program need not check it.
+        deferred: The host chooses its own stages, once it has the values.
     """
 
-    aim: Aim
-    lenient: bool = True
-    warm: bool = False
-    mostly_free: Callable[[], bool] = bool
+    stages: tuple[Stage, ...]
+    budget: Array | int
+    history: int | None = dataclasses.field(default=None, metadata=STATIC)
+    named: bool = dataclasses.field(default=False, metadata=STATIC)
+    certifies: bool = dataclasses.field(default=False, metadata=STATIC)
+    checked: bool = dataclasses.field(default=False, metadata=STATIC)
+    deferred: bool = dataclasses.field(default=False, metadata=STATIC)
+
+    def part(self, host: bool) -> tuple[Stage, ...]:
+        return tuple(stage for stage in self.stages if stage.host == host)
+
+    def typed(self, dtype: np.dtype) -> "Plan":
+        """With arrays for numbers, so that new ones never look like a new program."""
+        stages = (stage._replace(method=in_dtype(stage.method, dtype)) for stage in self.stages)
+        plan = self._replace(stages=tuple(stages))
+        return jax.tree.map(lambda x: np.int32(x) if isinstance(x, int) else x, plan)
+
+    def wants(self, stage: Stage, status: Array, iterations: Array) -> Array:
+        """Whether the stage should run. A start that was a solution needs no polish."""
+        matches = sum((status == code.value).astype(np.int32) for code in stage.after) > 0
+        return matches & (iterations < self.budget) & ((status != 0) | (iterations > 0))
 
 
-def stages(t: Traits, method: Method | None, call: Call) -> list[Stage]:
-    if method is not None:
-        return _named(t, method, call)
-    return next(build(t, call) for fits, build in _TABLE if fits(t, call.aim))
+def plan_for(t: Traits, data: Data, settings: Settings, aim: Aim) -> Plan:
+    method, budget = settings.method, settings.max_iterations
+    stages = _default(t, data, settings, aim) if method is None else _named(t, method, aim)
+    deferred = method is None and aim is Aim.CALLBACK and (t.sparse or t.goes_dense)
+    if budget is None:
+        budget = min(sum(int(stage.limit) for stage in stages), UNLIMITED)
+    elif method is not None:
+        stages = [stage._replace(limit=budget) for stage in stages]
+    return Plan(
+        stages=tuple(stages),
+        budget=budget,
+        history=budget + 1 if settings.history else None,
+        named=method is not None,
+        certifies=method is None or isinstance(method, Lemke),
+        checked=aim in (Aim.SOONEST, Aim.WARM),
+        deferred=deferred,
+    )
+
+
+def linear_plan(t: Traits, method: Method | None, aim: Aim) -> Plan:
+    """For a sparse problem in which each entry is free or fixed, and `method` solved the LCP."""
+    pure = aim is Aim.PURE and not (method and _named(t, method, aim)[0].host)
+    stages, first = [], _iterations(t, Aim.PURE if pure else Aim.WARM)
+    if t.sparse and pure:
+        stages = [_direct(Refinement(), _pure_layout(t), t)]
+    elif t.sparse:
+        stages = [
+            _direct(m, PlainLayout(), t, host=True) for m in (SemismoothNewton(), Refinement())
+        ]
+    if method is not None and isinstance(method._layout, MultilevelLayout):
+        first = [_cycles(Aim.WARM)._replace(layout=method._layout)]
+    for stage in reversed(first):
+        cycles = isinstance(stage.layout, MultilevelLayout)
+        stages.insert(0, _direct(Correction(), stage.layout, t) if cycles else stage)
+    return Plan(tuple(stages), sum(int(stage.limit) for stage in stages))
+
+
+def weakness(t: Traits, plan: Plan) -> str | None:
+    """Why the pure default would fare much worse than the host's solvers, if that can be told."""
+    if plan.named or t.goes_dense or not t.sparse or _suits_multigrid(t, Aim.PURE):
+        return None
+    if t.has_positive_diagonal and _suits_sweeps(t, Aim.PURE):
+        return None
+    if isinstance(plan.stages[-1].layout, PlainLayout):
+        return "has only Krylov iterations for it, which are slow and may fail"
+    return (
+        "has only a slow factorisation of its band" if t.n * t.bandwidth**2 > _SLOW_BAND else None
+    )
+
+
+def chunk_size(stage: Stage, n: int) -> int | None:
+    """How many problems of a batch fit in the cache together, if they should go in chunks."""
+    return 2**18 // n**2 if isinstance(stage.layout, DenseLayout) and n <= _TINY else None
+
+
+def _default(t: Traits, data: Data, settings: Settings, aim: Aim) -> list[Stage]:
+    if t.goes_dense:
+        return _dense(t, aim)
+    first = _iterations(t, aim)
+    if not t.sparse:
+        return first
+    if aim is Aim.CALLBACK:
+        return [*first, _deferred(t, polishes=settings.tolerance.is_lenient)]
+    warm = data.z0 is not None
+    if aim is not Aim.PURE:
+        polishes = aim is Aim.SOONEST and settings.tolerance.is_lenient
+        return first + _newton(t, data, bool(first), polishes)
+    layout = _pure_layout(t)
+    if warm and not first and isinstance(layout, BandLayout) and t.has_positive_diagonal:
+        first = [_direct(SemismoothNewton(), layout, t)]
+    return [*first, _direct(InteriorPoint(), layout, t)._replace(patience=_PATIENCE)]
+
+
+def _iterations(t: Traits, aim: Aim) -> list[Stage]:
+    """The cycles or sweeps that come before any factorisation."""
+    if not t.sparse:
+        return [_sweeps(t)._replace(layout=SplitLayout(coloured=False))]
+    if aim is Aim.CALLBACK and not (t.sample or t.has_levels):
+        return []
+    stages = []
+    if t.has_positive_diagonal and _suits_multigrid(t, aim):
+        stages.append(_cycles(aim))
+    elif t.has_positive_diagonal and _suits_sweeps(t, aim):
+        return [_sweeps(t, host=aim is Aim.SOONEST)]
+    # Should the hint be wrong, sweeps may be all that a pure program can afford.
+    doubt = aim is Aim.PURE and t.hinted and not (t.has_levels or t.is_narrow) and t.stores_diagonal
+    return [*stages, _sweeps(t)] if doubt else stages
 
 
 def _suits_multigrid(t: Traits, aim: Aim) -> bool:
-    if t.has_levels:
-        return True
-    return t.n >= (5_000 if aim == "soonest" else 30_000) and may_suit_multigrid(t)
-
-
-def may_suit_multigrid(t: Traits) -> bool:
-    """A band as wide as the matrix means that there is no mesh, and nothing smooth to coarsen."""
-    return (
-        t.sparse and t.n >= 5_000 and t.is_diffusion and not t.is_narrow and t.bandwidth <= t.n / 8
-    )
+    return t.has_levels or ((aim is Aim.SOONEST or t.n >= _COMPILED_MESH) and t.may_suit_multigrid)
 
 
 def _suits_sweeps(t: Traits, aim: Aim) -> bool:
-    if not t.known:
-        return True
     if t.is_narrow:
-        return aim != "soonest" and t.is_easy
-    if t.spread <= 2:
+        return aim is not Aim.SOONEST and t.is_easy
+    if t.spread <= _SWEEPS_SPREAD:
         return True
-    # The probe for a good condition costs about as much as a cheap factorisation.
-    costly = aim != "soonest" or t.factor_seconds > 0.1
-    return (costly and t.is_easy) or (aim != "traced" and t.factor_seconds == math.inf)
+    # The test for a good condition costs about as much as a factorisation of a tenth of a second.
+    costly = aim is not Aim.SOONEST or t.factor_seconds > 0.1
+    return (costly and t.is_easy) or (aim is not Aim.PURE and t.factor_seconds == math.inf)
 
 
-_TABLE: list[tuple[Callable[[Traits, Aim], bool], Callable[[Traits, Call], list[Stage]]]] = [
-    (lambda t, aim: t.goes_dense, lambda t, call: _dense(t, call)),
-    (lambda t, aim: not t.sparse, lambda t, call: [_sweeps(t, "warm")._replace(layout="natural")]),
-    (lambda t, aim: not t.has_positive_diagonal, lambda t, call: _newton(t, call)),
-    (_suits_multigrid, lambda t, call: [_cycles(call.aim), *_newton(t, call, second=True)]),
-    (_suits_sweeps, lambda t, call: [_sweeps(t, call.aim), *_newton(t, call, second=True)]),
-    (lambda t, aim: True, lambda t, call: _newton(t, call)),
-]
-"""The default plan: the first row that fits the matrix gives the stages."""
+def _dense(t: Traits, aim: Aim) -> list[Stage]:
+    host, tiny = aim is Aim.SOONEST, t.n <= _TINY and aim is not Aim.SOONEST
 
+    def run(method: Direct) -> Stage:
+        return _direct(method, DenseLayout(), t, host)
 
-def _dense(t: Traits, call: Call) -> list[Stage]:
-    host = call.aim == "soonest"
-    quick = (PrincipalPivots(), Probe()) if t.n <= _TINY and not host else (Probe(),)
+    first = run(PrincipalPivots() if tiny else SemismoothNewton())
+    interior = run(InteriorPoint())._replace(patience=_PATIENCE)
+    if aim is Aim.CALLBACK:
+        return [first, _deferred(t, polishes=False)]
+    if tiny and aim is Aim.PURE:
+        return [run(AllPivots())]
     # A pivot costs n² and an interior-point step n³, but the steps are few and use level-3 BLAS.
-    pivots_first = t.n <= (24 if host else DENSIFY_LIMIT)
-    *found, pivots, interior, restarts = (
-        _direct(method, "dense", t, host)
-        for method in (*quick, Lemke(), InteriorPoint(), LemkeRestarts())
-    )
-    interior = interior._replace(patience=30)
-    found += [pivots, interior, restarts] if pivots_first else [interior, pivots, restarts]
-    return found if call.aim == "traced" else [*found, _exact(t, "dense")]
+    pivots_first = t.n <= (_TINY_ON_HOST if host else DENSIFY_LIMIT)
+    sturdy = [run(Lemke()), interior] if pivots_first else [interior, run(Lemke())]
+    stages = [first, *sturdy, run(LemkeRestarts())]
+    return stages if aim is Aim.PURE else [*stages, _exact(t, DenseLayout())]
 
 
-def _newton(t: Traits, call: Call, second: bool = False) -> list[Stage]:
-    """Direct solves on a sparse matrix; `second` if they only back up an iterative stage."""
-    if call.aim == "traced":
-        layout = _traced_layout(t)
-        probes = call.warm and not second and layout == "band" and t.has_positive_diagonal
-        first = [_direct(Probe(), layout, t, False)] if probes else []
-        return [*first, _direct(InteriorPoint(), layout, t, False)._replace(patience=30)]
-    patience = 30 if second else _newton_patience(t)
-    found = [_direct(InteriorPoint(), "sparse", t, True)._replace(patience=patience)]
+def _newton(t: Traits, data: Data, second: bool, polishes: bool) -> list[Stage]:
+    """The host's direct solves on a sparse matrix; `second` if they only back up an iteration."""
+
+    def run(method: Direct, layout: Layout | None = None) -> Stage:
+        return _direct(method, layout or PlainLayout(), t, host=True)
+
+    stages = [run(InteriorPoint())._replace(patience=_PATIENCE if second else _newton_patience(t))]
     if t.has_positive_diagonal:
-        first = _direct(Probe(), "sparse", t, True)
-        if not second and call.mostly_free():  # Its steps then factorise only the few other rows.
-            first = _direct(ActiveSet(), "sparse", t, True)._replace(limit=25)
-        if second and call.lenient and call.aim == "soonest":
-            first = first._replace(polishes=_affords_polish(t))
-        # From a cold start a probe seldom ends on a matrix that sweeps do not suit.
-        futile = not (second or call.warm or call.mostly_free()) and t.factor_seconds > 0.02
-        found = [*([] if futile else [first]), *found, _exact(t, "sparse")]
+        stages.append(_exact(t, PlainLayout()))
+        if not second and np.mean(data.bounded) < 0.1:  # Steps then factorise only those few rows.
+            stages.insert(0, run(ActiveSet())._replace(limit=25))
+        elif second and polishes and _affords_polish(t):
+            stages.insert(0, run(SemismoothNewton())._replace(after=(*OPEN, Status.CONVERGED)))
+        elif second or data.z0 is not None or t.factor_seconds <= 0.02:
+            # From a cold start it seldom ends on a matrix that sweeps do not suit.
+            stages.insert(0, run(SemismoothNewton()))
     if t.n <= DENSIFY_LIMIT:
-        found += [_direct(method, "dense", t, True) for method in (Lemke(), LemkeRestarts())]
-    return found
+        stages += [run(Lemke(), DenseLayout()), run(LemkeRestarts(), DenseLayout())]
+    return stages
 
 
-def _affords_polish(t: Traits) -> bool:
-    """Strong dominance bounds the error by the residual, so there it is worth less."""
-    return t.n <= 200_000 and t.factor_seconds <= (0.01 if t.spread <= 0.98 else 0.3)
+def _named(t: Traits, method: Method, aim: Aim) -> list[Stage]:
+    if isinstance(method, Direct):
+        small = t.goes_dense or (t.n <= DENSIFY_LIMIT and aim is Aim.PURE)
+        if small or not t.sparse or isinstance(method._layout, DenseLayout):
+            return [_direct(method, DenseLayout(), t, host=aim in (Aim.SOONEST, Aim.CALLBACK))]
+        return [_direct(method, PlainLayout(), t, host=True)]
+    first = Stage(method, layout := method._layout, method._limit(t.n))
+    if not vars(method).get("safeguard"):
+        return [first]
+    rows = layout.fine if isinstance(layout, MultilevelLayout) else layout
+    rows = rows if isinstance(rows, SplitLayout) else SplitLayout(coloured=True)
+    # Gauss–Seidel converges for every H₊ matrix, but so slowly that it comes last.
+    return [
+        first._replace(patience=math.ceil(_sweep_patience(t) / as_iteration(method)._cost)),
+        _sweeps(t)._replace(layout=rows),
+        Stage(PSOR(), rows, limit=100_000, patience=UNLIMITED),
+    ]
+
+
+def _sweeps(t: Traits, host: bool = False) -> Stage:
+    return Stage(_ADAPTIVE, _ADAPTIVE._layout, 10 * _sweep_patience(t), _sweep_patience(t), host)
+
+
+def _cycles(aim: Aim) -> Stage:
+    return Stage(_MULTIGRID, _MULTIGRID._layout, limit=100, patience=10, host=aim is Aim.SOONEST)
+
+
+def _direct(method: Direct, layout: Layout, t: Traits, host: bool = False) -> Stage:
+    return Stage(method, layout, method._limit(t.n), host=host)
 
 
 def _exact(t: Traits, layout: Layout) -> Stage:
     """The last word on a stiff problem. On an M-matrix it ends, a layer of rows a step."""
-    limit = 50 + 3 * math.isqrt(t.n) if layout == "sparse" and t.is_diffusion else 20
-    return Stage(ActiveSet(), layout, limit, _NEVER, host=True, exact=True)
+    limit = 50 + 3 * math.isqrt(t.n) if isinstance(layout, PlainLayout) and t.is_diffusion else 20
+    return Stage(ActiveSet(), layout, limit, host=True, after=(*OPEN, Status.STALLED))
 
 
-def _named(t: Traits, method: Method, call: Call) -> list[Stage]:
-    n, layout = t.n, method._layout
-    if not method._stationary:
-        small = n <= DENSIFY_LIMIT and (call.aim == "traced" or t.goes_dense)
-        if layout == "dense" or small or not t.sparse:
-            return [_direct(method, "dense", t, call.aim == "soonest")]
-        return [_direct(method, "sparse", t, True)]
-    if not method._safeguard:
-        return [Stage(method, layout, method._limit(n), None, False)]
-    # Gauss–Seidel converges for every H₊ matrix, but so slowly that it comes last.
-    rows: Layout = "natural" if layout.startswith("natural") else "multicolour"
-    return [
-        Stage(method, layout, method._limit(n), math.ceil(_patience(n) / method._cost), False),
-        _sweeps(t, "warm")._replace(layout=rows),
-        Stage(PSOR(), rows, 100_000, _NEVER, False),
-    ]
+def _deferred(t: Traits, polishes: bool) -> Stage:
+    """Stands for whatever the host will choose, with as many iterations as that can have."""
+    pivots = Lemke()._limit(t.n) if t.n <= DENSIFY_LIMIT or not t.sparse else 0
+    limit = pivots + 20 * _sweep_patience(t)
+    after = (*OPEN, Status.STALLED, *[Status.CONVERGED] * polishes)
+    return Stage(ActiveSet(), PlainLayout(), limit, host=True, after=after)
 
 
-def linear_stages(t: Traits, method: Method | None, aim: Aim) -> list[Stage]:
-    """For a sparse problem in which each entry is free or fixed, and `method` solved the LCP."""
-    host = aim != "traced" or (method is not None and _named(t, method, Call(aim))[0].host)
-    if host:
-        last = [_direct(m, "sparse", t, True) for m in (Probe(), Refinement())]
-    else:
-        last = [_direct(Refinement(), _traced_layout(t), t, False)]
-    levels = method is not None and method._layout.endswith("levels")
-    if not t.sparse:
-        return [_sweeps(t, "warm")._replace(layout="natural")]
-    if not t.has_positive_diagonal:
-        return last
-    if levels or _suits_multigrid(t, "warm"):
-        layout = method._layout if method is not None and levels else _MULTIGRID._layout
-        return [Stage(Correction(), layout, 2, _NEVER, False), *last]
-    return [_sweeps(t, "warm"), *last] if _suits_sweeps(t, "warm") else last
-
-
-def require_size(t: Traits, method: Method | None) -> None:
-    if method is None or method._stationary or (t.sparse and method._layout == "sparse"):
-        return
-    if t.n > (DENSIFY_LIMIT if t.sparse else DENSE_LIMIT):
-        raise ValueError(
-            f"{type(method).__name__} would need a dense factorisation, which is limited to "
-            f"n = {DENSE_LIMIT} for dense input and n = {DENSIFY_LIMIT} for sparse input, but "
-            f"n = {t.n}; name no method, and solve will choose one that suits the size"
-        )
-
-
-def chunk_size(n: int) -> int | None:
-    """How many dense problems of a batch fit in the cache together."""
-    return 2**18 // n**2 if n <= _TINY else None
-
-
-def _traced_layout(t: Traits) -> Layout:
+def _pure_layout(t: Traits) -> Layout:
     """Direct solves where the band fits.
 
     A program reserves its fallback's workspace whether it is used or not. So a matrix that sweeps
-    or cycles are known to suit gets little.
+    or cycles are likely to suit gets little.
     """
-    room = max(8 * t.A._entries, 2**20 if t.is_diffusion or not t.known else 2**24)
+    spare = t.is_diffusion or t.sample is None or (t.hinted and _suits_sweeps(t, Aim.PURE))
+    room = max(8 * t.A._entries, 2**20 if spare else 2**24)
     fits = t.n * t.bandwidth <= room and t.bandwidth <= DENSIFY_LIMIT
-    return "band" if fits else "plain"
+    return BandLayout() if fits else PlainLayout()
 
 
-def _sweeps(t: Traits, aim: Aim) -> Stage:
-    return Stage(_ADAPTIVE, "multicolour", 10 * _patience(t.n), _patience(t.n), aim == "soonest")
-
-
-def _cycles(aim: Aim) -> Stage:
-    return Stage(_MULTIGRID, _MULTIGRID._layout, 100, 10, aim == "soonest")
-
-
-def _direct(method: Method, layout: Layout, t: Traits, host: bool) -> Stage:
-    return Stage(method, layout, method._limit(t.n), _NEVER, host)
+def _affords_polish(t: Traits) -> bool:
+    """Strong dominance bounds the error by the residual, so there it is worth fewer seconds."""
+    return t.n <= 200_000 and t.factor_seconds <= (0.01 if t.is_dominant else 0.3)
 
 
 def _newton_patience(t: Traits) -> int:
-    """Some programs creep for hundreds of steps, which is allowed where steps are cheap."""
+    """Some programs creep for hundreds of steps, which is allowed for about three seconds."""
     if t.factor_seconds == math.inf:
         return 5
-    return int(min(max(3 / (t.factor_seconds + 3e-7 * t.n), 30), 400))
+    return int(min(max(3 / (t.factor_seconds + 3e-7 * t.n), _PATIENCE), 400))
 
 
-def _patience(n: int) -> int:
+def _sweep_patience(t: Traits) -> int:
     """Well-relaxed sweeps on a 2-D grid halve the error in a small fraction of this many."""
-    return 100 + 2 * math.isqrt(n)
+    return 100 + 2 * math.isqrt(t.n)

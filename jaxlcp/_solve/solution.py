@@ -3,6 +3,7 @@
 import enum
 from typing import Any, Self
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -39,17 +40,19 @@ class Status(enum.IntEnum):
         return _ADVICE[self]
 
 
+_TRACED = "Under jit, vmap or scan, host_callback=True brings in the solvers of an eager call."
 _ADVICE = {
     Status.CONVERGED: "The residual meets the tolerance.",
     Status.MAX_ITERATIONS: "The iterations ran out. Raise max_iterations, tune the method, or name "
-    "no method.",
+    f"no method. {_TRACED}",
     Status.DIVERGED: "The iterates diverged. Use less relaxation, set safeguard=True, or name no "
     "method.",
     Status.STALLED: "Rounding keeps the residual from the tolerance, or from telling a right "
-    "answer from a wrong one. Solve in float64, outside jit and with no method named, or loosen "
-    "the tolerance.",
+    "answer from a wrong one. Solve in float64 and with no method named, or loosen the tolerance. "
+    f"{_TRACED}",
     Status.NO_SOLUTION_FOUND: "No solution was found, though none was ruled out. Check that the "
-    "problem is feasible; if you named a method, try naming none; from float32, try float64.",
+    "problem is feasible; if you named a method, try naming none; from float32, try float64. "
+    f"{_TRACED}",
     Status.INFEASIBLE: "No z within the bounds gives w the signs that it needs; "
     "`certificate` holds the proof. Check the signs of A and q; from float32, try float64.",
     Status.INVALID_INPUT: "The input has NaN or infinity, crossed bounds, or a parameter or "
@@ -117,15 +120,33 @@ class Solution(PyTree):
         )
 
     @classmethod
-    def _blank(cls, q: Any, history: int | None, certifies: bool) -> Self:
-        """A converged solution of zeros, with the types of any other."""
-        arrays: Any = np.zeros(q.shape, q.dtype), np.zeros((), q.dtype), np.int32(0), np.False_
-        z, residual, zero, no = arrays
-        record: Any = None if history is None else np.zeros(history, q.dtype)
-        return cls(z, z, residual, zero, no, record, z if certifies else None, ~no, zero, zero)
+    def _of(cls, *figures: Any, status: Any, method: Any) -> Self:
+        """From the fields before `converged`, as arrays of either executor."""
+        return cls(
+            *figures, converged=status == Status.CONVERGED.value, _status=status, _method=method
+        )
 
-    def _with_status(self, status: Any) -> Self:
-        return self._replace(_status=status, converged=status == Status.CONVERGED.value)
+    @classmethod
+    def _blank(
+        cls, q: Array | np.ndarray, history: int | None, certifies: bool, method: int
+    ) -> Self:
+        """A converged solution of zeros, with the types of any other."""
+        z, zero = np.zeros(q.shape, q.dtype), np.int32(0)
+        optional = history and np.zeros(history, q.dtype), z if certifies else None
+        return cls._of(
+            z, z, q.dtype.type(0), zero, np.False_, *optional, status=zero, method=np.int32(method)
+        )
+
+    def _with_status(self, status: Status | np.ndarray) -> Self:
+        code = np.asarray(status, np.int32)[()]
+        return self._replace(_status=code, converged=code == Status.CONVERGED.value)
+
+    def _invalid_unless(self, valid: Array | np.ndarray) -> Self:
+        z, w, residual = (jnp.where(valid, x, jnp.nan) for x in (self.z, self.w, self.residual))
+        status = jnp.where(valid, self._status, jnp.int32(Status.INVALID_INPUT))
+        return self._replace(
+            z=z, w=w, residual=residual, converged=self.converged & valid, _status=status
+        )
 
     def _timed_out(self) -> Self:
         """For a solve whose next stage there is no time to start."""

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._linear import compiled_storage
-from .._methods import Method, Problem, State
+from .._linear import Stored
+from .._methods import Direct, Iteration, Method, Problem, State, as_iteration, parameters
 from .._operators import Storage, join
 from .._support.arrays import for_caller, norm, precision
 from .._support.control import select
@@ -49,38 +49,37 @@ def unroll(
     >>> bool(jax.grad(loss)(1.0) < 0)
     True
     """
-    if not (isinstance(method, Method) and method._stationary):
+    if not isinstance(method, Method) or isinstance(method, Direct):
         raise TypeError(f"only sweeping methods and the like can be unrolled, not {method!r}")
     sweeps = inputs.count(sweeps, "sweeps")
-    operator, data, _, dtype = inputs.check(A, Data(q, lower, upper, z0), method)
+    operator, data, dtype = inputs.check(A, Data(q, lower, upper, z0), method)
     with precision(dtype):
         data, method = inputs.in_dtype((data, method), dtype)
-        run = functools.partial(
-            _unroll, method, *compiled_storage(operator, method._layout, dtype), sweeps
-        )
+        run = functools.partial(_unroll, method, method._layout.compiled(operator, dtype), sweeps)
         data = jax.tree.map(jnp.asarray, data)
         result = (run if data.members is None else jax.vmap(run, (data.batch_axes,)))(data)
     return for_caller(result, dtype)
 
 
-@functools.partial(jax.jit, static_argnums=3)
-def _unroll(method: Method, storage: Storage, scale: Array, sweeps: int, data: Data) -> Unrolled:
+@functools.partial(jax.jit, static_argnums=2)
+def _unroll(method: Method, stored: Stored, sweeps: int, data: Data) -> Unrolled:
     # The barrier keeps XLA from folding a closed-over matrix at compile time, which is slow.
-    problem, z0 = data.arranged(*jax.lax.optimization_barrier((storage, scale)))
-    method = method._arranged(storage)
+    problem, z0 = data.arranged(jax.lax.optimization_barrier(stored))
+    storage = stored.storage
+    method = as_iteration(parameters.arranged(method, storage))
     z = join(scan_sweeps(method, problem, first_state(method, problem, z0), sweeps).z)
     w = problem.affine(z)
     return Unrolled(storage.restore(z), storage.restore(w), norm(problem.residual(z, w)))
 
 
-def first_state(method: Method, problem: Problem[Any], z0: Array | None) -> State:
+def first_state(method: Iteration, problem: Problem[Storage], z0: Array | None) -> State:
     z = problem.project(jnp.zeros_like(problem.q) if z0 is None else z0)
     return method._start(problem, z, None if z0 is None else problem.affine(z))
 
 
 def scan_sweeps(
-    method: Method,
-    problem: Problem[Any],
+    method: Iteration,
+    problem: Problem[Storage],
     state: State,
     length: int,
     span: tuple[Array | int, Array] | None = None,

@@ -1,226 +1,226 @@
-"""What an iterate is worth once rounding is allowed for, and the status that follows.
+"""What an iterate is worth once rounding is allowed for.
 
-Each row is forgiven its own rounding, and each component is judged by itself. So a large entry
-excuses nothing in rows that it does not enter.
+Each row is forgiven its own rounding, and each component is judged by itself. The symbols and the
+numbers of the clauses are those of docs/mathematics.md.
 """
 
-import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
-from jax import Array
 
-from .._operators import Vector, join
-from .._support.arrays import epsilon
+from .._methods import ROUNDINGS
+from .._operators import Vector, any_row, join
+from .._support.arrays import Array, epsilon
 from .._support.control import when
-from .criterion import ROUNDINGS, Criterion, Errors, less
+from .criterion import Criterion, Errors, shrink
 
 _FLOOR = 100  # Over-relaxation can keep a residual this many roundings from zero.
-_HIDDEN = 10  # A bound on the rounding is about this many times its usual size.
+_PESSIMISM = 10  # A bound on the rounding is about this many times its usual size.
 _NOT_SMALL = 1e-2  # A relative error beyond this is never put down to rounding.
-_DROWNED = 0.1  # With this much noise beside the anchor's residual, q is lost in Az.
+_CANCELLATION = 0.1  # With this much noise beside the anchor's residual, q is lost in Az.
+_GAP = 0.1  # The share of the leeway that a program's objective may be off by.
 # How far the rounding of an offset may move z, as a share of that offset: a few digits above each
 # precision. Sweeps go on until they stall, or have got within the smaller number of roundings.
 _DRIFT_64, _DRIFT_32, _DRIFT_SOUGHT = 1e-12, 1e-5, 32
 
 
-class Audit(NamedTuple):
-    """What the rounding errors in Az mean for an iterate. Each holds only if in all components.
+CONVERGED, STALLED, UNSOLVED, CANCELLED = map(np.int32, range(4))
+"""The verdicts, from the best to the worst. A problem gets that of its worst component."""
+
+
+class Evidence(NamedTuple):
+    """What a run says of its iterate. Only a direct method has the last two.
 
     Attributes:
-        share: The worst error by the relative rule, less each row's rounding if that is `clear`.
-        passes: The relative rule is met.
-        floor: Where it is not, rounding explains the error in both senses.
-        small: The scaled error is within the leeway.
-        clear: So is the unscaled error, with its rounding left in.
-        resolved: That rounding is too small to hide a wrong answer.
-        held: The rows at a bound, at least, are clear. An exact iterate needs no more.
-        workless: The residual does little work.
-        swamped: In some component z is so large that rounding drowns q, as if it is infeasible.
+        errors: By the whole rule, with nothing forgiven for the rounding of Az.
+        exhausted: More steps would not help, so that rounding may be blamed for the rest.
+        solved: The iterate comes from a direct solve, and is not the start.
+        exact: Refinement has settled it.
     """
 
-    share: Array
-    passes: Array
-    floor: Array
-    small: Array
-    clear: Array
-    resolved: Array
-    held: Array
-    workless: Array
-    swamped: Array
+    errors: Errors
+    exhausted: Array
+    solved: Array | None = None
+    exact: Array | None = None
 
 
-def audit_if_near(
-    criterion: Criterion, z: Vector, w: Vector, errors: Errors, doubt: Array
-) -> Audit:
-    """For steps so cheap that the rest of the rule has to wait until the watched error passes.
+class Norms(NamedTuple):
+    """Over each component. Scaled vectors are shares of R, and forces shares of F."""
 
-    The full audit costs a product with |A|, which a run that goes well does not pay.
+    residual: Array  # ρ
+    error: Array  # ρ ⊖ 8εo
+    noise: Array  # e/s, without q's part
+    own_noise: Array  # The same ⊖ o/10
+    force: Array  # f
+    rounding: Array  # e
+    excess: Array  # f ⊖ 8e
+    imbalance: Array  # f ⊖ h
+    imbalance_at_bounds: Array
+    imbalance_sought: Array  # f ⊖ h, for the smaller drift
+    free_rounding: Array  # e ⊖ 10h
+    free_load: Array  # w at the anchor
+
+
+class Audit(NamedTuple):
+    """The clauses of the verdict, for each component."""
+
+    norms: Norms
+    gap: Array
+    work: Array
+    rtol: Array | float
+    leeway: Array | float
+    room: Array
+
+    @classmethod
+    def of(
+        cls, criterion: Criterion, z: Array, w: Array, solved: Array | bool, drift: float
+    ) -> Self:
+        problem, anchor, eps = criterion.problem, criterion.anchored(), epsilon(z)
+        xp, free = problem.xp, (problem.low < z) & (z < problem.high)
+        residual = problem.residual(z, w * anchor.weight) / anchor.reference
+        scaled = anchor.weight / anchor.reference  # From a force to a share of R.
+        force = abs(residual) * (to_force := 1 / (scaled * anchor.load))
+        product = eps * problem.A.magnitude(abs(z))
+        rounding = (product + eps * abs(problem.q)) / anchor.load
+        offset = per_drift = xp.zeros((), z.dtype)
+        if not problem.is_plain:
+            offset = problem.A.magnitude(abs(anchor.z)) * scaled
+            per_drift = offset * _stiffness(criterion, z, residual, force, solved)
+        harmless, error = drift * per_drift, shrink(residual, ROUNDINGS * eps * offset)
+        imbalance, moved = shrink(force, harmless), (z - anchor.z) / anchor.reference
+        vectors = Norms(
+            residual=residual,
+            error=error,
+            noise=product * scaled,
+            own_noise=xp.where(anchor.trivial, 0, shrink(product * scaled, _CANCELLATION * offset)),
+            force=force,
+            rounding=rounding,
+            excess=shrink(force, ROUNDINGS * rounding),
+            imbalance=imbalance,
+            imbalance_at_bounds=xp.where(free, 0, imbalance),
+            imbalance_sought=shrink(force, _DRIFT_SOUGHT * eps * per_drift),
+            free_rounding=xp.where(free, shrink(rounding, _PESSIMISM * harmless), 0),
+            free_load=xp.where(free, anchor.w / anchor.load, 0),
+        )
+        # A square overflows only where its size has decided already.
+        works = moved * error * to_force, abs(moved * anchor.w / anchor.load)
+        sums = problem.components.sums(*works, *(v * v for v in vectors))
+        norms = Norms(*xp.sqrt(sums[2:]))
+        rtol, leeway = 0.0 if criterion.rtol is None else criterion.rtol, criterion.leeway
+        # What the free rows bear at the anchor counts too: they may all have been at rest there.
+        room = xp.maximum(leeway * xp.maximum(norms.free_load, 1), rtol)
+        return cls(norms, sums[0], sums[1], rtol, leeway, room)
+
+    def meets_tolerance(self) -> Array:
+        """Clause 1."""
+        return (self.norms.error <= self.rtol) & (self.norms.excess <= self.rtol)
+
+    def is_at_rounding_floor(self) -> Array:
+        """Clause 2. On an infeasible problem z, and with it the noise, can grow without limit."""
+        n = self.norms
+        explained = (n.residual <= _FLOOR * n.noise) & (n.force <= _FLOOR * n.rounding)
+        return explained & (n.error <= _NOT_SMALL) | self.meets_tolerance()
+
+    def is_within_leeway(self) -> Array:
+        """Clause 3."""
+        return self.norms.error <= self.leeway
+
+    def is_balanced(self) -> Array:
+        """Clause 4."""
+        return self.norms.imbalance <= self.room
+
+    def is_balanced_at_bounds(self) -> Array:
+        return self.norms.imbalance_at_bounds <= self.room
+
+    def is_resolved(self) -> Array:
+        """Clause 5: the rounding of the free rows is too small to hide a wrong answer."""
+        return self.norms.free_rounding <= _PESSIMISM * self.room
+
+    def has_cancelled(self) -> Array:
+        """Clause 6: z is so large that q is lost in the rounding of Az."""
+        return self.norms.own_noise > _CANCELLATION
+
+    def has_small_gap(self) -> Array:
+        """Clause 7: the residual's work along z, a program's duality gap, is small."""
+        return abs(self.gap) <= _GAP * self.leeway * (1 + self.work)
+
+
+def judge(criterion: Criterion, z: Vector, w: Vector, evidence: Evidence) -> tuple[Array, Errors]:
+    """The verdict, and the errors with rounding forgiven where it was looked into.
+
+    An iterate of moderate size that meets the tolerance is spared the audit's product with |A|.
     """
-
-    strictly = functools.partial(audit, drift=_DRIFT_SOUGHT * epsilon(errors.leading))
-
-    def closer(criterion: Criterion, z: Vector, w: Vector, errors: Errors, doubt: Array) -> Audit:
-        share = criterion.share(z, w)
-        doubt |= ~criterion.met(criterion.joined(errors, share))
-        return when(doubt, strictly, (criterion, z, w), _clean(share))
-
-    blank = _clean(criterion.problem.xp.zeros_like(errors.leading))
-    if errors.relative is None:
-        return when(doubt, strictly, (criterion, z, w), blank)
-    return when(doubt | criterion.met(errors), closer, (criterion, z, w, errors, doubt), blank)
+    doubt = ~criterion.met(evidence.errors) | _is_large(criterion, z, evidence)
+    return when(doubt, _audited, (criterion, z, w, evidence), (CONVERGED, evidence.errors))
 
 
-def _clean(share: Array) -> Audit:
-    no = share < 0
-    return Audit(share, no, no, no, ~no, ~no, ~no, ~no, no)
+def _audited(
+    criterion: Criterion, z: Vector, w: Vector, evidence: Evidence
+) -> tuple[Array, Errors]:
+    xp, (errors, exhausted, solved, exact) = criterion.problem.xp, evidence
+    z, w, direct, lenient = join(z), join(w), solved is not None, criterion.tolerance.is_lenient
+    drift, exact = _DRIFT_64 if z.dtype == np.float64 else _DRIFT_32, exact is not None and exact
+    audit = Audit.of(criterion, z, w, solved is not None and solved, drift)
 
+    passed, floor = criterion.met(errors), exhausted & audit.is_at_rounding_floor()
+    watched = criterion.errors(z, w)
+    if criterion.rtol is not None:  # A tolerance that was named also holds with nothing forgiven.
+        passed = passed | audit.meets_tolerance() & (lenient or criterion.met(watched))
+    excused = floor & (audit.is_within_leeway() | exact) & lenient
+    trusted = audit.is_balanced() & audit.is_resolved() | exact & audit.is_balanced_at_bounds()
+    if direct and lenient:  # It can leap to a huge z, as a program's multipliers may be.
+        trusted &= exact | audit.has_small_gap()
+    # The paper's absolute rule asks no more than it says.
+    converged = (passed | excused) & trusted | criterion.met_absolutely(errors)
+    verdicts = xp.where(converged, CONVERGED, xp.where(passed | floor, STALLED, UNSOLVED))
+    verdict = xp.where(audit.has_cancelled(), CANCELLED, verdicts).max()
 
-def audit(
-    criterion: Criterion, z: Vector, w: Vector, solved: Any = False, drift: float | None = None
-) -> Audit:
-    """`solved` says that z comes from a direct solve; `drift` is as in `_harmless_force`."""
-    criterion, problem, z, w = criterion.complete(), criterion.problem, join(z), join(w)
-    xp, eps, anchor, leeway = problem.xp, epsilon(z), criterion.anchor, criterion.leeway
-    free = (problem.low < z) & (z < problem.high)
-    # Scaled vectors are shares of the anchor's reference, and forces are shares of its load.
-    scaled = criterion.weight / anchor.reference
-    residual = problem.residual(z, w * criterion.weight) / anchor.reference
-    forces, rounding = abs(criterion.forces(z, w)), eps * problem.A.magnitude(abs(z))
-    blur = (rounding + eps * abs(problem.q)) / anchor.load
-    offset = harmless = xp.zeros((), z.dtype)
-    if not problem.is_plain:
-        offset = problem.A.magnitude(abs(anchor.z)) * scaled
-        harmless = offset * _harmless_force(criterion, z, residual, forces, solved, drift)
-
-    def beyond(v: Array, allowance: Any) -> Array:
-        return xp.maximum(v - allowance, 0)
-
-    error = less(residual, ROUNDINGS * eps * offset)
-    length = _norms(
-        criterion,
-        residual=residual,
-        error=error,
-        noise=rounding * scaled,
-        own_noise=beyond(rounding * scaled, _DROWNED * offset),
-        forces=forces,
-        unscaled=beyond(forces, ROUNDINGS * blur),
-        harmful=beyond(forces, harmless),
-        at_bounds=xp.where(free, 0, beyond(forces, harmless)),
-        blur=blur,
-        free_blur=xp.where(free, beyond(blur, _HIDDEN * harmless), 0),
-        borne=xp.where(free, anchor.w / anchor.load, 0),
-    )
-    rtol = 0 if criterion.rtol is None else criterion.rtol
-    share = xp.maximum(length["error"], length["unscaled"])
-    passes = (share <= rtol).all() & (criterion.rtol is not None)
-    if not criterion.lenient:  # A tolerance that was named also holds with nothing forgiven.
-        passes &= criterion.met(criterion.errors(z, w))
-    # On an infeasible problem z, and with it the noise, can grow without limit.
-    floor = (length["residual"] <= _FLOOR * length["noise"]) & (length["error"] <= _NOT_SMALL)
-    floor &= length["forces"] <= _FLOOR * length["blur"]
-    # What the free rows bear at the anchor counts too: they may all have been at rest there.
-    room = xp.maximum(leeway * xp.maximum(length["borne"], 1), rtol)
-    clear = length["harmful"] <= room
-    return Audit(
-        share=xp.maximum(share, xp.where(clear, 0, length["harmful"])).max(),
-        passes=passes,
-        floor=(floor | (share <= rtol)).all(),
-        small=(length["error"] <= leeway).all(),
-        clear=clear.all(),
-        resolved=(length["free_blur"] <= _HIDDEN * room).all(),
-        held=(length["at_bounds"] <= room).all(),
-        workless=does_little_work(criterion, z, error * anchor.reference),
-        swamped=((length["own_noise"] > _DROWNED) & ~anchor.trivial).any(),
+    norms = audit.norms
+    imbalance = xp.where(norms.imbalance_sought <= audit.room, 0, norms.imbalance_sought)
+    return verdict, watched.at_least(
+        xp.maximum(xp.maximum(norms.error, norms.excess), imbalance).max()
     )
 
 
-def _norms(criterion: Criterion, **vectors: Array) -> dict[str, Array]:
-    """Over each component. A share's square overflows only where its size has decided already."""
-    problem = criterion.problem
-    squares = problem.xp.stack(list(vectors.values())) ** 2
-    return dict(zip(vectors, problem.xp.sqrt(problem.components.sum(squares)), strict=True))
+def _is_large(criterion: Criterion, z: Vector, evidence: Evidence) -> Array:
+    """Whether clauses 5 to 7 could fail, by bounds that need no product with A."""
+    xp, anchor, stiffest = criterion.problem.xp, criterion.anchor, criterion.problem.scale.max()
+    root, eps = len(criterion.problem.q) ** 0.5, epsilon(stiffest)
+    if anchor is None:  # R is at least the peak over the largest row norm, or over 1.
+        return any_row(
+            lambda z: (
+                eps * root * abs(z) * xp.maximum(stiffest, 1) > _CANCELLATION * criterion.peak
+            ),
+            z,
+        )
+
+    def is_large(z: Array, start: Array, reference: Array, load: Array) -> Array:
+        large = eps * root * abs(z) > _CANCELLATION * reference
+        large |= eps * root * abs(z) * stiffest > _PESSIMISM * criterion.leeway * load
+        if evidence.solved is None:
+            return large
+        return large | (
+            root * abs(z - start) * evidence.errors.leading > _GAP * criterion.leeway * reference
+        )
+
+    return any_row(is_large, z, anchor.z, anchor.reference, anchor.load)
 
 
-def _harmless_force(
-    criterion: Criterion, z: Array, residual: Array, forces: Array, solved: Any, drift: float | None
+def _stiffness(
+    criterion: Criterion, z: Array, residual: Array, force: Array, solved: Array | bool
 ) -> Array:
-    """For each unit of a row's offset from 0, the force that moves z by only `drift` of it.
+    """κ, the force that moves z by a unit.
 
     A dominant row is as stiff as its margin (Varah's bound). Otherwise the stiffness is the load
     over the distance that it has moved z. Sweeps that rounding has kept from taking up even half of
     the load have not measured that. Then the residual's Rayleigh quotient tells noise from a smooth
     load, for which it is about the square root of the stiffness.
     """
-    problem, anchor, xp = criterion.problem, criterion.anchor, criterion.problem.xp
-    if drift is None:
-        drift = _DRIFT_64 if z.dtype == np.float64 else _DRIFT_32
-    response = criterion.weight * join(problem.A.matvec(residual))
-    terms = ((z - anchor.z) / anchor.reference) ** 2, forces**2, residual**2, residual * response
-    moved, left, size, work = problem.components.sum(xp.stack(terms))
-    quotient = xp.maximum(work, 0) / xp.where(size > 0, size, 1)
-    measured = (left <= 0.5**2) | solved
-    stiffness = xp.where(measured, xp.maximum(moved, 1) ** -0.5, xp.minimum(quotient, 1) ** 2)
+    problem, anchor, xp = criterion.problem, criterion.anchored(), criterion.problem.xp
+    response = anchor.weight * join(problem.A.matvec(residual))
+    terms = ((z - anchor.z) / anchor.reference) ** 2, force**2, residual**2, residual * response
+    moved, left, size, work = problem.components.sums(*terms)
+    quotient = xp.minimum(xp.maximum(work, 0) / xp.where(size > 0, size, 1), 1)
+    stiffness = xp.where((left <= 0.5**2) | solved, xp.maximum(moved, 1) ** -0.5, quotient**2)
     margin = (2 * problem.diagonal - problem.scale) * (anchor.reference / anchor.load)
-    return drift * xp.maximum(margin, stiffness)
-
-
-class Finding(NamedTuple):
-    """`stalled`: the precision cannot meet the tolerance, or cannot tell whether it is met."""
-
-    converged: Array
-    stalled: Array
-    swamped: Array
-
-
-class Provenance(NamedTuple):
-    """What a run says of its iterate.
-
-    Attributes:
-        direct: Its method can leap to a huge z, as the multipliers of a program may be.
-        stepped: It took a step.
-        spent: It can do no more, so that rounding may be blamed for the rest.
-        exact: Refinement has settled the iterate.
-    """
-
-    direct: bool
-    stepped: Array
-    spent: Array
-    exact: Array
-
-
-def judge(criterion: Criterion, z: Array, w: Array, errors: Errors, run: Provenance) -> Finding:
-    """The verdict on an iterate whose `errors` are by the whole rule, or upper bounds."""
-    problem, anchor = criterion.problem, criterion.anchor
-    spent = run.spent & run.stepped
-    # These bounds on the noise need no product with A.
-    peak = epsilon(z) * len(z) ** 0.5 * abs(z).max()
-    noisy = peak > _DROWNED * anchor.reference.min()
-    if errors.relative is not None:
-        noisy |= peak * problem.scale.max() > _HIDDEN * criterion.leeway * anchor.load.min()
-    passed = criterion.met(errors)
-    wary = run.direct and criterion.lenient
-    # A sweep that was merely cut short needs no audit: its reviews have allowed for rounding.
-    due = noisy | ~passed & (spent | run.direct)
-    if wary:
-        due |= ~does_little_work(criterion, z, criterion.scaled(z, w))
-    found = when(due, audit, (criterion, z, w, run.stepped & run.direct), _clean(0 * peak))
-    passed |= found.passes
-
-    trusted = found.clear & found.resolved | run.exact & found.held
-    excused = spent & found.floor & (found.small | run.exact) & criterion.lenient
-    converged = (passed | excused) & trusted
-    if wary:
-        converged &= run.exact | found.workless
-    converged |= criterion.met_absolutely(errors)  # The paper's rule asks no more than it says.
-    sound = ~found.swamped
-    return Finding(converged & sound, (passed | spent & found.floor) & sound, found.swamped)
-
-
-def does_little_work(criterion: Criterion, z: Array, scaled: Array) -> Array:
-    """A scaled residual's work along z, a program's duality gap, is small beside the load's."""
-    problem, anchor = criterion.problem, criterion.anchor
-    moved = (z - anchor.z) / anchor.reference
-    terms = [moved * scaled / criterion.weight, abs(moved * anchor.w)]
-    gap, work = problem.components.sum(problem.xp.stack(terms)) / anchor.load[None]
-    return (abs(gap) <= criterion.leeway / 10 * (1 + work)).all()
+    return xp.maximum(margin, stiffness)

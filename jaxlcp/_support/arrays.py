@@ -13,7 +13,8 @@ import scipy.sparse
 
 from .pytree import is_traced
 
-AnyArray = jax.Array | np.ndarray
+Array = jax.Array | np.ndarray
+"""An array of either executor."""
 
 
 def namespace(x: object) -> Any:
@@ -28,11 +29,11 @@ def clip(x: jax.Array, low: Any, high: Any) -> jax.Array:
     return x if high is None else xp.minimum(x, high)
 
 
-def epsilon(x: AnyArray) -> float:
+def epsilon(x: Array) -> float:
     return float(np.finfo(x.dtype).eps)
 
 
-def frozen(values: AnyArray) -> AnyArray:
+def frozen(values: Array) -> Array:
     """An array that nobody can change: a read-only copy, unless it is JAX's."""
     if isinstance(values, np.ndarray):
         values = values.copy()
@@ -40,7 +41,7 @@ def frozen(values: AnyArray) -> AnyArray:
     return values
 
 
-def as_real(value: Any, name: str) -> AnyArray:
+def as_real(value: Any, name: str) -> Array:
     """`value` as an array of real numbers, neither copied nor cast if it is one already."""
     if scipy.sparse.issparse(value):
         value = value.toarray()
@@ -69,7 +70,7 @@ def require(holds: Any, values: Any, message: str) -> None:
         raise ValueError(f"{message}; found {np.broadcast_to(values, holds.shape)[index]}{place}")
 
 
-def require_finite(values: AnyArray, name: str) -> None:
+def require_finite(values: Array, name: str) -> None:
     """Reject NaN and infinity. Traced values are left to the `INVALID_INPUT` status."""
     if is_readable(values):
         values = np.asarray(values)
@@ -98,7 +99,7 @@ def is_in_host_memory(*trees: Any) -> bool:
     )
 
 
-def cast(values: AnyArray, dtype: np.dtype) -> AnyArray:
+def cast(values: Array, dtype: np.dtype) -> Array:
     """`values` in `dtype`, on the host or the device where they are now."""
     return values if values.dtype == dtype else values.astype(dtype)
 

@@ -52,7 +52,12 @@ def in_chunks(function: Callable[[Any], T], most: int | None) -> Callable[[Any],
         result = _on_auto_axes(run, argument, batched)
         return result, jax.tree.map(lambda _: True, result)
 
-    return wrapped
+    def call(argument: Any) -> T:
+        # The rule runs with the mesh set. Setting it here too lets a jitted function be traced once.
+        with jax.sharding.use_abstract_mesh(jax.sharding.get_abstract_mesh()):
+            return wrapped(argument)
+
+    return call
 
 
 def _on_auto_axes(function: Callable[[Any], Any], argument: Any, batched: Any) -> Any:

@@ -8,11 +8,11 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
+import jax.custom_batching
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from .arrays import namespace
+from .arrays import Array, namespace
 
 T = TypeVar("T")
 
@@ -34,19 +34,22 @@ def set_at(x: Array, index: Any, value: Any) -> Array:
 
 
 def while_loop(condition: Callable[[T], Array], body: Callable[[T], T], start: T) -> T:
-    """`lax.while_loop`, also for a batch that is sharded over an explicit mesh axis.
-
-    There, a carry that starts as a constant has another type than one computed from the batch, and
-    JAX rejects the loop. A select, which XLA removes again, gives all the same origin.
-    """
-    leaves = jax.tree.leaves(start)
-    if all(namespace(leaf) is np for leaf in leaves):
+    if all(namespace(leaf) is np for leaf in jax.tree.leaves(start)):
         while condition(start):
             start = body(start)
         return start
-    if any(not jax.typeof(leaf).sharding.mesh.empty for leaf in leaves):
-        start = select(condition(start), start, start)
-    return jax.lax.while_loop(condition, body, start)
+    return jax.lax.while_loop(condition, body, _on_one_mesh(start))
+
+
+def _on_one_mesh(tree: T) -> T:
+    """Over an explicit mesh axis a constant has another type than what a batch computes.
+
+    JAX then rejects a loop or a branch. A select, which XLA removes again, gives both one type.
+    """
+    for leaf in jax.tree.leaves(tree):
+        if not jax.typeof(leaf).sharding.mesh.empty:
+            return select(leaf.any(), tree, tree)
+    return tree
 
 
 def repeat(count: int, body: Callable[[Array], Array], x: Array) -> Array:
@@ -58,24 +61,40 @@ def repeat(count: int, body: Callable[[Array], Array], x: Array) -> Array:
     return x
 
 
-def when(needed: Array, compute: Callable[..., T], operands: tuple[Any, ...], otherwise: T) -> T:
+def when(needed: Array, compute: Callable[..., T], operands: tuple[object, ...], otherwise: T) -> T:
     """compute(*operands) if it is needed.
 
-    Under `vmap` a `cond` would always compute. A loop of at most one trip does so only if some
-    member needs it.
+    Under `vmap` a plain `cond` would always compute. This one does so only if some member needs it.
     """
     if namespace(needed) is np:
         return compute(*operands) if needed else otherwise
-    # Tied to the carry, the work cannot be hoisted out of the loop. Nor, with matrices flattened,
-    # can their conversion to LAPACK's column order.
-    flat = jax.tree.map(lambda x: x.ravel() if jnp.ndim(x) > 1 else x, operands)
+    needed, otherwise = _on_one_mesh((needed, otherwise))
 
-    def trip(carry: tuple[Array, T]) -> tuple[Array, T]:
-        pending, tied = jax.lax.optimization_barrier((carry[0], flat))
-        tied = jax.tree.map(lambda x, y: x.reshape(jnp.shape(y)), tied, operands)
-        return ~pending, compute(*tied)
+    def taken() -> T:
+        return select(_this_member(needed), compute(*operands), otherwise)
 
-    return while_loop(lambda carry: carry[0], trip, (needed, otherwise))[1]
+    return jax.lax.cond(_any_member(needed), taken, lambda: otherwise)
+
+
+@jax.custom_batching.custom_vmap
+def _any_member(flag: Array) -> Array:
+    return flag
+
+
+@_any_member.def_vmap
+def _(size: int, batched: list[bool], flags: Array) -> tuple[Array, bool]:
+    return _any_member(flags.any()), False
+
+
+@jax.custom_batching.custom_vmap
+def _this_member(flag: Array) -> Array:
+    """Where some member's flag is set: outside a batch, a constant that XLA folds."""
+    return flag | True
+
+
+@_this_member.def_vmap
+def _(size: int, batched: list[bool], flags: Array) -> tuple[Array, bool]:
+    return flags, batched[0]
 
 
 def fenced(function: Callable[..., Array], *operands: Any) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 import optax
 import tqdm
 
-from .._methods import Form, Method
+from .._methods import Form, Method, parameters
 from .._solve import ConvergenceWarning, inputs
 from .._solve.inputs import Data
 from .._support.arrays import for_caller, is_readable, precision
@@ -73,7 +73,7 @@ def tune(
     """
     started = time.perf_counter()
     method = inputs.resolved(method)
-    if method is not None and not (method._stationary and method._declared()):
+    if method is not None and not parameters.declared(method):
         raise TypeError(f"{type(method).__name__} has no parameters to tune")
     if is_traced(A, q, method, lower, upper, z0, atol, rtol):
         raise TypeError("tune cannot run inside a JAX transformation; write a loss with unroll")
@@ -103,14 +103,16 @@ def tune(
             best = contest.fastest(family, search, chosen)
         else:
             (found := search(method)).tune(chosen)
-            best = guarded(found.method, method._safeguard)
+            best = guarded(found.method, bool(vars(method).get("safeguard")))
         seconds = time.perf_counter() - started
 
         before, after = family.solve(method), family.solve(best)
         everyone = np.ones_like(family.training)
         if method is not None and score(before, everyone)[:2] < score(after, everyone)[:2]:
             best, after = method, before
-        times = contest.race(family, [method] if best._resolved() == method else [method, best])
+        times = contest.race(
+            family, [method] if inputs.resolved(best) == method else [method, best]
+        )
         if failures := score(after, everyone).failures:
             message = f"jaxlcp.tune: the best parameters found fail on {failures} problem(s)"
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
@@ -135,10 +137,10 @@ def _check(operator: Any, data: Data, method: Method) -> tuple[Data, np.dtype]:
         readable = is_readable(operator)
         values = np.asarray(operator.values if readable else operator.values.addressable_data(0))
         members = [operator._replace(values=v) for v in values]
-    checked, *_ = (inputs.check(member, data, method) for member in members)
+    (_, checked, dtype), *_ = (inputs.check(member, data, method) for member in members)
     if operator.shape[0] == 0:
         raise ValueError("an empty problem has nothing to tune")
-    return checked.data, checked.dtype
+    return checked, dtype
 
 
 def _held_out(size: int, share: float, seed: int) -> np.ndarray:

@@ -8,11 +8,11 @@ from collections.abc import Callable, Sequence
 import jax
 import numpy as np
 
-from .._methods import PSOR, AdaptiveSOR, Default, Method, Multigrid
+from .._methods import PSOR, AdaptiveSOR, Default, Method, Multigrid, parameters
 from .._operators import Operator, SparseOperator
-from .._solve.plan import may_suit_multigrid
 from .._solve.traits import Traits
 from .._support.arrays import is_readable
+from . import priors
 from .family import Family, score
 from .search import Search
 from .space import Fields, guarded
@@ -29,19 +29,19 @@ def first_sweep(A: Operator) -> PSOR:
 def fastest(family: Family, search: Callable[[Method], Search], fields: Fields | None) -> Method:
     """The winner by the clock, among tuned methods, the best constant ω and the default."""
     A, start = family.A, first_sweep(family.A)
-    sweeps = search(start._with({"omega": _estimate_omega(family, start)}))
+    sweeps = search(parameters.replaced(start, {"omega": _estimate_omega(family, start)}))
     sweeps.find_relaxation()
     if isinstance(A, SparseOperator):
         sweeps.try_natural_order()
     constant, entrants = guarded(sweeps.method, True), []
     clocked = is_readable(A, family.data)  # Processes have to agree, and their clocks would not.
 
-    if fields is None and clocked and not A._is_batch and may_suit_multigrid(Traits(A)):
+    if fields is None and clocked and not A._is_batch and Traits(A).may_suit_multigrid:
         cycles = search(Multigrid())
         if not cycles.score.failures:
             ours, theirs = race(family, [cycles.method, constant])
             if ours < _REACH * theirs:
-                cycles.tune(cycles.method._tunable())
+                cycles.tune(priors.default_fields(cycles.method))
                 entrants.append(guarded(cycles.method, True))
                 ours, theirs = race(family, [entrants[0], constant])
             if _REACH * ours < theirs:

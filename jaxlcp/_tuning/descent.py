@@ -11,8 +11,9 @@ import numpy as np
 import optax
 from jax import Array
 
-from .._methods import Method, State
-from .._operators import Storage, join
+from .._linear import Stored
+from .._methods import Method, State, as_iteration, parameters
+from .._operators import join
 from .._solve.criterion import Criterion
 from .._solve.inputs import Data
 from .._solve.unroll import first_state, scan_sweeps
@@ -31,18 +32,25 @@ def loss(method: Method, batch: Batch, length: int, horizon: Array) -> Array:
 
     In a family some members lag. A second, later error trains the sweeps that only they will use.
     """
-    matrix_axis = 0 if batch.scale.ndim == 2 else None
-    axes = matrix_axis, matrix_axis, batch.data.batch_axes
+    matrix_axis = 0 if batch.stored.scale.ndim == 2 else None
+    axes = matrix_axis, batch.data.batch_axes
     is_family = bool(jax.tree.leaves(axes))
 
-    def member(storage: Storage, scale: Array, data: Data) -> Array:
-        problem, z0 = data.arranged(storage, scale)
-        criterion, arranged = Criterion.of(problem, batch.tolerance), method._arranged(storage)
-        weight = criterion.weight
+    def member(stored: Stored, data: Data) -> Array:
+        problem, z0 = data.arranged(stored)
+        criterion = Criterion.of(problem, batch.tolerance)
+        arranged, anchor = (
+            as_iteration(parameters.arranged(method, stored.storage)),
+            criterion.anchor,
+        )
+        weight, costly = 1 if anchor is None else anchor.weight, arranged._cost > 1
         # The floor keeps the loss finite at a zero residual, and stops a member that is already
         # done from outweighing those that are not.
-        floor = criterion.limits.leading * (1 if is_family and method._cost == 1 else 0.01)
-        floor += jnp.finfo(scale.dtype).tiny ** 0.5
+        limit = batch.tolerance.atol if anchor is None else criterion.rtol / anchor.per_total
+        floor = (
+            limit * (1 if is_family and not costly else 0.01)
+            + jnp.finfo(problem.q.dtype).tiny ** 0.5
+        )
 
         def log_error(state: State) -> Array:
             z = join(state.z)
@@ -51,7 +59,6 @@ def loss(method: Method, batch: Batch, length: int, horizon: Array) -> Array:
         state = first_state(arranged, problem, z0)
         # A costly method takes few steps, and its derivative is slow to compile. So that is spared
         # the start, and the second error.
-        costly = method._cost > 1
         state = jax.lax.stop_gradient(state) if costly else state
         state = scan_sweeps(arranged, problem, state, length, (0, horizon))
         if costly or not is_family:
@@ -61,8 +68,8 @@ def loss(method: Method, batch: Batch, length: int, horizon: Array) -> Array:
         return log_error(state) + log_error(later)
 
     if not is_family:
-        return member(*batch[:3])
-    return jnp.sum(batch.weights * jax.vmap(member, axes)(*batch[:3]))
+        return member(batch.stored, batch.data)
+    return jnp.sum(batch.weights * jax.vmap(member, axes)(batch.stored, batch.data))
 
 
 class _Descent(NamedTuple):
@@ -123,7 +130,7 @@ def descend(
     state = start(transform, space)
     # Lengths come from a coarse grid, so that a shrinking horizon seldom recompiles.
     length = max(horizon, round(1.5 ** math.ceil(math.log(max(horizon, 11), 1.5))))
-    length = min(length, max(horizon, 6)) if space.origin._cost > 1 else length
+    length = min(length, max(horizon, 6)) if as_iteration(space.origin)._cost > 1 else length
     for k in range(steps):
         decay = (1 + math.cos(math.pi * k / steps)) / 2 if optimizer is None else 1
         size = space.unit.dtype.type(rate * decay)

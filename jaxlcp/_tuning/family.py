@@ -10,12 +10,13 @@ import scipy.sparse
 from jax import Array
 from jax.experimental.sparse import BCOO, BCSR
 
-from .._linear import coarsening_of, compiled_storage
+from .._linear import MultilevelLayout, Stored, coarsening_of
 from .._methods import Method
-from .._operators import Operator, SparseOperator, Storage, as_operator
+from .._operators import Operator, SparseOperator, as_operator
 from .._solve.api import solve_quietly
 from .._solve.criterion import Tolerance
-from .._solve.inputs import Data
+from .._solve.inputs import Data, Settings, resolved
+from .._solve.monitor import Monitor
 from .._solve.solution import Solution
 from .._support.arrays import as_real, cast, frozen
 from .._support.interrupts import held
@@ -32,8 +33,7 @@ class Score(NamedTuple):
 class Batch(NamedTuple):
     """A family on the device. Whatever all members share has no leading axis."""
 
-    storage: Storage
-    scale: Array
+    stored: Stored
     data: Data
     tolerance: Tolerance
     weights: Array
@@ -59,9 +59,10 @@ class Family(NamedTuple):
 
     def solve(self, method: Method | None, max_iterations: int | None = None) -> Solution:
         limits = [k for k in (max_iterations, self.max_iterations) if k is not None]
+        settings = Settings(resolved(method), self.tolerance, min(limits, default=None))
 
         def solve(A: Operator, data: Data) -> Solution:
-            return solve_quietly(A, data, method, *self.tolerance[:2], min(limits, default=None))
+            return solve_quietly(A, data, settings, Monitor())
 
         with held():
             if not self.A._is_batch:
@@ -74,15 +75,12 @@ class Family(NamedTuple):
         return score(self.solve(method, limit), self.training)
 
     def batch(self, method: Method) -> Batch:
-        def build(A: Operator) -> tuple[Storage, Array]:
-            return compiled_storage(A, method._layout, self.data.q.dtype)
+        def build(A: Operator) -> Stored:
+            return method._layout.compiled(A, self.data.q.dtype)
 
-        if not self.A._is_batch:
-            storage, scale = build(self.A)
-        else:
-            storage, scale = jax.vmap(build)(self.A)
+        stored = (jax.vmap(build) if self.A._is_batch else build)(self.A)
         weights = (self.training / self.training.sum()).astype(self.data.q.dtype)
-        return Batch(storage, scale, self.data, self.tolerance, jnp.asarray(weights))
+        return Batch(stored, self.data, self.tolerance, jnp.asarray(weights))
 
 
 def score(solution: Solution, members: np.ndarray) -> Score:
@@ -138,7 +136,11 @@ def in_precision(A: Operator, dtype: np.dtype) -> Operator:
 
 def with_levels(A: Operator, method: Method) -> Operator:
     """Several matrices share the levels of their mean, if the method needs any."""
-    if not (A._is_batch and isinstance(A, SparseOperator) and method._layout.endswith("levels")):
+    if not (
+        A._is_batch
+        and isinstance(A, SparseOperator)
+        and isinstance(method._layout, MultilevelLayout)
+    ):
         return A
     mean = A._replace(values=np.mean(np.asarray(A.values), axis=0))
     return A._replace(_coarsening=coarsening_of(mean))

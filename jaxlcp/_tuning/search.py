@@ -9,7 +9,8 @@ import numpy as np
 import optax
 import tqdm
 
-from .._methods import PSOR, Method, Schedule
+from .._methods import PSOR, Method, Schedule, as_iteration, parameters
+from . import priors
 from .descent import descend
 from .family import Family, Score, score
 from .space import Fields, Space, changed, explicit, updated, widened
@@ -65,7 +66,9 @@ class Search:
         self.method = explicit(self.method, fields)
         wide = any(form != "scalar" for form in fields.values())
         if scalars_first or not wide:
-            self._stage(self.method, fields, _SCALARS if self.method._cost == 1 else _CYCLES)
+            self._stage(
+                self.method, fields, _SCALARS if as_iteration(self.method)._cost == 1 else _CYCLES
+            )
         if wide:
             length = self.effort.horizon or math.ceil(self._sweeps())
             start = widened(self.method, fields, self.family.A.shape[0], length)
@@ -74,7 +77,7 @@ class Search:
 
     def find_relaxation(self) -> None:
         """Search for projected SOR's best constant ω by convergent runs alone."""
-        gap, factor = 2 - float(np.asarray(self.method._values()["omega"])), 1.5
+        gap, factor = 2 - float(np.asarray(parameters.values(self.method)["omega"])), 1.5
         for _ in range(20):
             before = self.score
             for trial in (gap / factor, min(gap * factor, 1 + gap / 2)):
@@ -101,7 +104,7 @@ class Search:
     def _rescue(self, names: Iterable[str]) -> None:
         """Look for a convergent start among ever more heavily damped values of the tuned fields."""
         for damping in (0.5, 2.0, 8.0):
-            cautious = self.method._damped(damping)
+            cautious = priors.damped(self.method, damping)
             changes = {name: cautious[name] for name in names if name in cautious}
             if not self.offer(changed(self.method, changes)).failures:
                 return
@@ -109,8 +112,8 @@ class Search:
     def _restore_tails(self, start: Method) -> None:
         """Descent fits a tail to a few sweeps, but a harder problem will stay on it for many."""
         tails = {
-            name: Schedule(value.values, start._values()[name].tail)
-            for name, value in self.method._parameters().items()
+            name: Schedule(value.values, parameters.values(start)[name].tail)
+            for name, value in parameters.given(self.method).items()
             if isinstance(value, Schedule)
         }
         if tails:
@@ -124,7 +127,9 @@ class Search:
     def _stage(self, current: Method, fields: Fields, pace: _Pace) -> None:
         family, effort = self.family, self.effort
         batch = family.batch(current)
-        work = family.A.shape[0] * max(family.size, 1) * self._sweeps() * current._cost
+        work = (
+            family.A.shape[0] * max(family.size, 1) * self._sweeps() * as_iteration(current)._cost
+        )
         affordable = max(int(_WORK / work), 60)
         steps = effort.steps or int(np.clip(affordable // 4, 30, pace.steps))
         rounds = effort.rounds if effort.steps else min(effort.rounds, affordable // steps)
@@ -133,7 +138,7 @@ class Search:
         ambition = 0.1
         for _ in range(rounds):
             horizon = effort.horizon or max(int((1 - ambition) * self._sweeps()), 1)
-            space = Space.around(current, fields, batch.scale.dtype)
+            space = Space.around(current, fields, batch.stored.scale.dtype)
             found = descend(space, batch, effort.optimizer, horizon, steps, rate, self._record)
             found, before = updated(current, jax.device_get(found), fields), self.score
             if self.offer(found) < before:

@@ -9,8 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._methods import Form, Method, Schedule, form_of
+from .._methods import Form, Method, Schedule, form_of, parameters
 from .._support.pytree import STATIC, PyTree
+from . import priors
 
 Fields = dict[str, Form]
 Offsets = dict[str, Any]
@@ -32,33 +33,33 @@ class Space(PyTree):
     @staticmethod
     def around(method: Method, names: Iterable[str], dtype: np.dtype) -> "Space":
         origin = jax.tree.map(lambda leaf: np.asarray(leaf, dtype), method)
-        return Space(origin, jnp.asarray(method._sensitivity(), float), tuple(names))
+        return Space(origin, jnp.asarray(priors.sensitivity(method), float), tuple(names))
 
     def zero(self) -> Offsets:
-        values = {name: self.origin._values()[name] for name in self.names}
+        values = {name: parameters.values(self.origin)[name] for name in self.names}
         return jax.tree.map(lambda x: jnp.zeros(x.shape, self.unit.dtype), values)
 
     def method(self, offsets: Offsets) -> Method:
-        values = {name: self.origin._values()[name] for name in self.names}
+        values = {name: parameters.values(self.origin)[name] for name in self.names}
         moved = jax.tree.map(lambda x, d: x + (self.unit * d).astype(x.dtype), values, offsets)
-        return self.origin._with(moved)
+        return parameters.replaced(self.origin, moved)
 
     def project(self, offsets: Offsets) -> Offsets:
         """The nearest offsets for which every field lies in its domain."""
 
         def clip(name: str) -> Any:
-            least = _LEAST[self.origin._declared()[name].domain]
+            least = _LEAST[parameters.declared(self.origin)[name].domain]
 
             def leaf(x: Array, d: Array) -> Array:
                 return jnp.maximum(d, (jnp.minimum(x, least) - x).astype(d.dtype) / self.unit)
 
-            return jax.tree.map(leaf, self.origin._values()[name], offsets[name])
+            return jax.tree.map(leaf, parameters.values(self.origin)[name], offsets[name])
 
         return {name: clip(name) for name in self.names}
 
 
 def changed(method: Method, values: Mapping[str, Any]) -> Method:
-    return method._with(dict(values))._checked()
+    return parameters.checked(parameters.replaced(method, values))
 
 
 def guarded(method: Method, on: bool) -> Method:
@@ -70,8 +71,8 @@ def updated(method: Method, source: Method, names: Iterable[str]) -> Method:
     """`method` with those fields taken from `source`, as plain host values."""
 
     def plain(name: str) -> Any:
-        least = 0.0 if method._declared()[name].domain == "non-negative" else -np.inf
-        value = source._values()[name]
+        least = 0.0 if parameters.declared(method)[name].domain == "non-negative" else -np.inf
+        value = parameters.values(source)[name]
         value = jax.tree.map(lambda x: np.maximum(np.asarray(x, float), least), value)
         return Schedule(value.values, value.tail) if isinstance(value, Schedule) else value
 
@@ -79,9 +80,9 @@ def updated(method: Method, source: Method, names: Iterable[str]) -> Method:
 
 
 def resolve_fields(method: Method, fields: Mapping[str, Form] | Iterable[str] | None) -> Fields:
-    declared, kind = method._declared(), type(method).__name__
+    declared, kind = parameters.declared(method), type(method).__name__
     if fields is None:
-        fields = method._tunable()
+        fields = priors.default_fields(method)
     if not isinstance(fields, Mapping):
         fields = dict.fromkeys([fields] if isinstance(fields, str) else fields, "scalar")
     chosen: Any = dict(fields)
@@ -94,7 +95,7 @@ def resolve_fields(method: Method, fields: Mapping[str, Form] | Iterable[str] | 
             raise ValueError(f'{name} can be tuned as "scalar", "row" or "sweep", not {form!r}')
         if form not in declared[name].forms:
             raise ValueError(f"{name} cannot change from {form} to {form}")
-        held = form_of(method._values()[name])
+        held = form_of(parameters.values(method)[name])
         if "scalar" not in (held, form) and held != form:
             raise ValueError(f"{name} is given per {held}, so it cannot be tuned per {form}")
     return chosen
@@ -102,7 +103,10 @@ def resolve_fields(method: Method, fields: Mapping[str, Form] | Iterable[str] | 
 
 def explicit(method: Method, names: Iterable[str]) -> Method:
     """The same iteration, with a value in each of those fields that were None."""
-    return changed(method, {n: method._implied(n) for n in names if method._values()[n] is None})
+    return changed(
+        method,
+        {n: priors.implied(method, n) for n in names if parameters.values(method)[n] is None},
+    )
 
 
 def widened(method: Method, fields: Fields, n: int, sweeps: int) -> Method:
@@ -113,4 +117,6 @@ def widened(method: Method, fields: Fields, n: int, sweeps: int) -> Method:
             return value
         return np.full(n, value) if form == "row" else Schedule(np.full(sweeps, value), value)
 
-    return changed(method, {name: widen(method._values()[name], f) for name, f in fields.items()})
+    return changed(
+        method, {name: widen(parameters.values(method)[name], f) for name, f in fields.items()}
+    )

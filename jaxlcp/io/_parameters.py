@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._methods import NAMEABLE, Method, Schedule
+from .._methods import NAMEABLE, Method, Schedule, parameters
 from ._files import FileError, PathLike, atomic, read_text, reading
 
 _FORMAT = "jaxlcp-method"
@@ -47,7 +47,7 @@ def _describe(method: Method) -> dict[str, Any]:
     # A class that was defined again, as in a notebook, still stands for its earlier instances.
     if not isinstance(method, Method) or known is None or known.__module__ != method.__module__:
         raise TypeError(f"expected one of {', '.join(NAMEABLE)}, not {type(method)}")
-    method._require_domains()
+    parameters.require_domains(method)
     return {"method": name, "fields": {k: _encode(v) for k, v in method._fields().items()}}
 
 

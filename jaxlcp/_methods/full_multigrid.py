@@ -1,24 +1,22 @@
-"""The start of a multigrid solve: the problem's coarse versions, solved from the bottom up."""
+"""Full multigrid, the start of a solve: the problem's coarse versions, solved from the bottom up."""
 
 from collections.abc import Callable
 from typing import Any
 
-from jax import Array
-
 from .._linear import Hierarchy, Weights, ties
 from .._operators import dot, gather
-from .._support.arrays import clip, namespace, power_of_two
+from .._support.arrays import Array, clip, namespace, power_of_two
 from .._support.control import repeat
 from .problem import Problem
 
 Bounds = tuple[Array, Array | None]
 
-_WEIGHT = 0.8
+_WEIGHT = 0.8  # The damping with which Jacobi smooths a plane Laplacian best.
 _FEWEST, _MOST = 4, 16  # Jacobi steps, which double from each level to the next.
-_CYCLED, _CYCLES = 1, 6
+_CYCLED, _CYCLES = 1, 6  # The level that takes cycles, and their number.
 
 
-def nested_start(problem: Problem[Hierarchy], origin: Array, weights: Weights) -> Array:
+def full_multigrid(problem: Problem[Hierarchy], origin: Array, weights: Weights) -> Array:
     """A z whose contact set is right to within a few rows, which spares most of the cycles.
 
     Each level starts from the one beneath and takes projected Jacobi steps, the more the smaller it

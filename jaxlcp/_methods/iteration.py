@@ -1,0 +1,92 @@
+"""Methods that repeat one cheap map. They can be unrolled and tuned, and may diverge or stall."""
+
+import dataclasses
+from typing import Any, ClassVar, Literal, NamedTuple
+
+import jax.numpy as jnp
+
+from .._linear import SplitLayout
+from .._operators import Vector
+from .._support.arrays import Array
+from .._support.pytree import STATIC
+from . import parameters
+from .base import Method
+from .problem import AnyProblem
+
+Ordering = Literal["natural", "multicolour"]
+
+
+class State(NamedTuple):
+    """An iterate z within the bounds, its w = Az + q, and what else the method carries along."""
+
+    z: Vector
+    w: Vector
+    memory: Any = None
+
+
+class Iteration(Method, internal=True):
+    _cost: ClassVar[int] = 1
+    """The work of a step, in products with A."""
+
+    def _start(self, problem: AnyProblem, z: Array, w: Array | None) -> State:
+        """The state at z. A cold start has no w."""
+        raise NotImplementedError
+
+    def _step(self, problem: AnyProblem, state: State, k: Array) -> State:
+        """The state after step k, counted from 0. The w of `state` may have been dropped."""
+        raise NotImplementedError
+
+    def _window(self, k: Array) -> Array | int:
+        """The number of steps from step k to the next review."""
+        return 32
+
+    def _review(self, problem: AnyProblem, state: State, k: Array, error: Array) -> State:
+        """Work too costly to do at every step."""
+        return state
+
+
+class Relaxation(Iteration, internal=True):
+    """An iteration that divides by the diagonal, and can hand over to safer ones."""
+
+    safeguard: bool = dataclasses.field(default=False, kw_only=True, metadata=STATIC)
+
+
+class Sweep(Relaxation, internal=True):
+    """An iteration whose step is one pass over the rows, in the order of its `ordering` field."""
+
+    def __post_init__(self) -> None:
+        ordering = vars(self)["ordering"]
+        if ordering == "multicolor":
+            vars(self)["ordering"] = "multicolour"
+        elif ordering not in ("natural", "multicolour"):
+            raise ValueError(f'ordering must be "natural" or "multicolour", not {ordering!r}')
+        super().__post_init__()
+
+    @property
+    def _layout(self) -> SplitLayout:
+        return SplitLayout(coloured=vars(self)["ordering"] == "multicolour")
+
+    def _slack(self, problem: AnyProblem, state: State) -> Vector:
+        """The w of a state that has dropped it, in a form whose rows can be had one by one."""
+        return problem.affine(state.z)
+
+
+class _Custom(Iteration, internal=True):
+    """A user's `start` and `step`."""
+
+    method: Method
+
+    def _start(self, problem: AnyProblem, z: Array, w: Array | None) -> State:
+        w = problem.at_origin(z) if w is None else w
+        return State(z, w, self.method.start(problem, jnp.asarray(z)))
+
+    def _step(self, problem: AnyProblem, state: State, k: Array) -> State:
+        w = problem.affine(state.z) if state.w is None else state.w
+        z, memory = parameters.at_step(self.method, k).step(problem, state.z, w, state.memory)
+        z = problem.project(z.astype(w.dtype))
+        return State(z, problem.affine(z), memory)
+
+
+def as_iteration(method: Method) -> Iteration:
+    """For any method but a direct one."""
+    return method if isinstance(method, Iteration) else _Custom(method)

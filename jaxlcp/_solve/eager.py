@@ -1,0 +1,145 @@
+"""A solve outside transformations: each stage is compiled once it is needed, and runs in slices."""
+
+import functools
+import math
+import time
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from .._linear import Stored
+from .._methods import Direct, as_iteration
+from .._operators import Operator, component_labels
+from .._support.arrays import Array
+from .._support.batching import in_chunks
+from .._support.control import select
+from .._support.interrupts import held
+from .criterion import Criterion, Tolerance
+from .host import solve_on_host
+from .inputs import UNLIMITED, Data
+from .monitor import Monitor
+from .plan import Plan, Stage, chunk_size
+from .solution import Solution, Status
+from .stage import Attempt, Outcome, Run
+
+_SLICE = 0.6  # The seconds of work after which a program returns to Python.
+_RATE = 1e9  # The matrix entries that a second is first assumed to get through.
+_STEP_OVERHEAD = 2e4  # What starting a step costs, in matrix entries.
+
+
+class _Task(NamedTuple):
+    """A plan of one stage, with its problem. `run` is where a slice paused, to go on `until` a step."""
+
+    plan: Plan
+    stored: Stored
+    labels: Array | None
+    tolerance: Tolerance
+    data: Data
+    earlier: Solution | None
+    run: Run | None = None
+    until: Array | None = None
+
+
+def solve_eagerly(
+    A: Operator, data: Data, tolerance: Tolerance, plan: Plan, monitor: Monitor
+) -> Solution:
+    """Factorisations for which the device has no room go to the host's leaner solvers."""
+    solution = None
+    try:
+        for stage in plan.part(host=False):
+            if solution is not None and not _wanted(plan, [stage], solution).any():
+                break
+            if solution is not None and monitor.remaining <= 0:
+                return solution._timed_out()
+            solution = _in_slices(A, data, tolerance, plan, stage, solution, monitor)
+            if not np.asarray(solution._status).any():
+                return solution
+    except jax.errors.JaxRuntimeError as error:
+        iterates = not all(isinstance(stage.method, Direct) for stage in plan.stages)
+        if iterates or "RESOURCE_EXHAUSTED" not in str(error):
+            raise
+        plan = plan._replace(stages=tuple(stage._replace(host=True) for stage in plan.stages))
+    if solution is not None and not _wanted(plan, plan.part(host=True), solution).any():
+        return solution
+    if data.members is None:
+        return solve_on_host(A, data, tolerance, plan, solution, monitor)
+    earlier, data = jax.device_get((solution, data))
+    members = [
+        solve_on_host(
+            A, data.member(i), tolerance, plan, jax.tree.map(lambda x, i=i: x[i], earlier), monitor
+        )
+        for i in range(data.members or 0)
+    ]
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *members)
+
+
+def _wanted(plan: Plan, stages: list[Stage] | tuple[Stage, ...], solution: Solution) -> np.ndarray:
+    status, iterations = np.asarray(solution._status), np.asarray(solution.iterations)
+    return np.array([plan.wants(stage, status, iterations) for stage in stages], bool)
+
+
+def _in_slices(
+    A: Operator,
+    data: Data,
+    tolerance: Tolerance,
+    plan: Plan,
+    stage: Stage,
+    earlier: Solution | None,
+    monitor: Monitor,
+) -> Solution:
+    """Between slices Ctrl-C, the clock and the progress line get their turn.
+
+    Most solves end within the first, and then the program that resumes a run is never compiled.
+    """
+    method, n, dtype = stage.method, A.shape[0], data.q.dtype
+    if isinstance(method, Direct):
+        work = method._work(n)
+    else:  # Keeping the best iterate costs time, so a plain sweep does so only against a clock.
+        work = as_iteration(method)._cost * stage.layout.slowdown * A._entries
+        if stage.patience is None and monitor.time_limit < math.inf:
+            stage = stage._replace(patience=UNLIMITED)
+    work = work * (data.members or 1) + _STEP_OVERHEAD
+    steps = min(_SLICE, max(monitor.remaining, 0)) * _RATE / work
+    brief = stage.limit * work < _SLICE * _RATE  # Then the program need not hand back its state.
+
+    plan, chunk = plan._replace(stages=(stage,)).typed(dtype), chunk_size(stage, n)
+    held_as, labels = stage.layout.compiled(A, dtype), component_labels(A, host=False)
+    task, until = _Task(plan, held_as, labels, tolerance, data, earlier), 0
+    while True:
+        until = min(until + max(int(steps), monitor.remaining > 0), UNLIMITED)
+        with held():
+            started = time.perf_counter()
+            pause = None if brief and monitor.remaining > 0 else np.asarray(until, np.int32)
+            solution, run = _slice(chunk, task._replace(until=pause))
+            paused = (np.asarray(solution._status) == Status.TIME_LIMIT.value).any()
+        monitor.report(solution._figures)
+        if not paused or monitor.remaining <= 0:
+            return solution
+        # A slice that included compiling makes the next one short, but no later one.
+        pace = max(steps, 1) / (time.perf_counter() - started)
+        task, steps = task._replace(run=run), min(_SLICE, monitor.remaining) * pace
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _slice(chunk: int | None, task: _Task) -> tuple[Solution, Run | None]:
+    if task.data.members is None:
+        return _advance(task)
+    axes = (None,) * len(task)
+    axes = _Task._make(axes)._replace(data=task.data.batch_axes, earlier=0, run=0)
+    return jax.vmap(in_chunks(_advance, chunk) if chunk else _advance, (axes,))(task)
+
+
+def _advance(task: _Task) -> tuple[Solution, Run | None]:
+    plan, stored, labels, tolerance, data, earlier, run, until = task
+    (stage,), data = plan.stages, data if earlier is None else data._replace(z0=earlier.z)
+    problem, z0 = data.arranged(stored, labels)
+    criterion = Criterion.of(problem, tolerance)
+    wanted = earlier is None or plan.wants(stage, earlier._status, earlier.iterations)
+    start = Outcome.start(criterion, plan, z0, earlier)
+    attempt = Attempt.of(criterion, plan, stage, start, earlier is not None, wanted)
+    run, result = attempt.advance(run, z0 is None, until)
+    solution = attempt.conclude(result).solution(criterion)
+    return solution if earlier is None else select(
+        wanted, solution, earlier
+    ), None if until is None else run

@@ -1,0 +1,141 @@
+"""The loop for sweeps and cycles, whose steps are so cheap that only one norm watches them."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._methods import Iteration, State, Sweep
+from .._operators import can_sample, join, sample
+from .._support.arrays import Array, clip, epsilon
+from .._support.control import select, when, while_loop
+from .criterion import Criterion, Errors
+from .progress import Best, History, Limits, Progress, Result
+from .verdict import UNSOLVED, Evidence, judge
+
+_DIVERGENCE = 1e8  # An iteration has diverged once its error has grown by this factor.
+_STAGNATION = 32  # The products with A that may bring no progress before rounding is suspected.
+
+
+class _Iterate(NamedTuple):
+    state: State
+    errors: Errors
+    k: Array
+    history: History | None
+
+
+class _Run(NamedTuple):
+    """All that an iteration carries from one window of steps to the next.
+
+    Attributes:
+        verdict: On the iterate that it would hand over.
+        ceiling: The error beyond which it has diverged.
+        excess: How much worse the whole error was than the watched one, when only that one passed.
+        stop: The step of the next review. The first comes at once, and is of the start.
+    """
+
+    last: _Iterate
+    progress: Progress
+    verdict: Array
+    ceiling: Array
+    excess: Array
+    stop: Array
+    going: Array
+
+
+class IterationLoop(NamedTuple):
+    method: Iteration
+    criterion: Criterion
+    limits: Limits
+
+    def begin(self, z: Array, w: Array, cold: bool, history: History | None) -> _Run:
+        criterion, xp = self.criterion, self.criterion.problem.xp
+        state = self.method._start(criterion.problem, z, None if cold else w)
+        first, patient = self._reach(state, xp.int32(0), history), self.limits.patience is not None
+        error, at_origin = first.errors.leading, 1 if criterion.anchor else criterion.peak
+        ceiling = xp.minimum(_DIVERGENCE * xp.maximum(error, at_origin), np.finfo(error.dtype).max)
+        progress = Progress.start(criterion, state[:2] if patient else None, patient, not cold)
+        return _Run(first, progress, UNSOLVED, ceiling, xp.ones_like(error), first.k, np.True_)
+
+    def advance(self, run: _Run, until: Array | None) -> tuple[_Run, Result]:
+        """Run to the end, or to the first review from step `until` on."""
+
+        def going(run: _Run) -> Array:
+            return run.going & (until is None or (run.last.k < until) | (run.stop == 0))
+
+        run = while_loop(going, lambda run: self._review(run, self._window(run, going(run))), run)
+        state, watched, k, history = run.last
+        z, w = map(join, run.progress.best.point or state[:2])
+        diverged = ~(watched.leading <= run.ceiling)
+        return run, Result(z, w, k, history, run.verdict, run.going, diverged)
+
+    def _reach(self, state: State, k: Array, history: History | None) -> _Iterate:
+        history = history and history.recorded(self.criterion, state.z, state.w, k)
+        return _Iterate(state, self.criterion.errors(state.z, state.w), k, history)
+
+    def _window(self, run: _Run, going: Array) -> _Iterate:
+        method, problem, first = self.method, self.criterion.problem, run.last.k
+        stop = problem.xp.where(going, run.stop, 0)  # 0 idles a member of a batch.
+
+        def alive(errors: Errors, k: Array) -> Array:
+            relative = None if errors.relative is None else run.excess * errors.relative
+            far = ~self.criterion.met(Errors(errors.absolute, relative)) | (k == first)
+            return (k < stop) & (errors.leading <= run.ceiling) & far
+
+        def step(it: _Iterate) -> _Iterate:
+            if isinstance(method, Sweep) and it.history is None and can_sample(it.state.z):
+                return self._sweeps_without_w(method, it, alive)
+            return self._reach(method._step(problem, it.state, it.k), it.k + 1, it.history)
+
+        return while_loop(lambda it: alive(it.errors, it.k), step, run.last)
+
+    def _sweeps_without_w(
+        self, sweep: Sweep, it: _Iterate, alive: Callable[[Errors, Array], Array]
+    ) -> _Iterate:
+        """Sweep for as long as a sample of the rows proves that the tolerance is not met."""
+        problem = self.criterion.problem
+
+        def far(carry: tuple[State, Array]) -> Array:
+            state, k = carry
+            least = self.criterion.errors(state.z, sweep._slack(problem, state), sample)
+            return (k == it.k) | alive(least, k)
+
+        def step(carry: tuple[State, Array]) -> tuple[State, Array]:
+            return sweep._step(problem, *carry)._replace(w=None), carry[1] + 1
+
+        state, k = while_loop(far, step, (it.state._replace(w=None), it.k))
+        return self._reach(state._replace(w=sweep._slack(problem, state)), k, None)
+
+    def _review(self, run: _Run, last: _Iterate) -> _Run:
+        method, criterion, (state, watched, k, _) = self.method, self.criterion, last
+        xp, (least, most, patience) = criterion.problem.xp, self.limits
+        stagnant = k - run.progress.best.k > xp.maximum(_STAGNATION // method._cost, k // 8)
+
+        def assess(
+            criterion: Criterion, state: State, watched: Errors, stagnant: Array
+        ) -> tuple[Array, Errors]:
+            errors = watched.at_least(criterion.strict_error(state.z, state.w))
+            return judge(criterion, state.z, state.w, Evidence(errors, exhausted=stagnant))
+
+        operands = criterion, state._replace(memory=None), watched, stagnant
+        verdict, errors = when(
+            criterion.met(watched) | stagnant, assess, operands, (UNSOLVED, watched)
+        )
+        progress, enough = run.progress.updated(criterion, Best(state[:2], errors, None, k))
+        stalled = stagnant & (verdict < UNSOLVED) & (progress.best.k < k)
+        if patience is not None:  # At the rounding floor the last iterate is as good as the best.
+            point = select(stalled, state[:2], progress.best.point)
+            verdict = xp.where(stalled | (progress.best.k == k), verdict, run.verdict)
+            progress = progress._replace(best=progress.best._replace(point=point))
+        passed = criterion.met(errors) & enough & (k >= least)
+        going = (k < most) & (watched.leading <= run.ceiling) & progress.is_patient(k, patience)
+        excess = errors.leading / xp.maximum(watched.leading, np.finfo(run.excess.dtype).tiny)
+        return _Run(
+            last=last._replace(state=method._review(criterion.problem, state, k, watched.leading)),
+            progress=progress,
+            verdict=verdict,
+            ceiling=run.ceiling,
+            excess=xp.where(criterion.met(watched), clip(excess, 1, 1 / epsilon(excess)), 1),
+            stop=xp.minimum(k + method._window(k), most),
+            going=going & ~passed & ~stalled,
+        )

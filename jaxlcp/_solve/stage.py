@@ -1,0 +1,161 @@
+"""One stage of a plan, in either executor: from where the last one left off to a status."""
+
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from .._methods import Direct, as_iteration, fits, parameters
+from .._operators import Storage
+from .._support.arrays import Array, namespace, norm
+from .._support.control import select, set_at
+from .criterion import Criterion
+from .direct_loop import DirectLoop
+from .iteration_loop import IterationLoop
+from .plan import Plan, Stage
+from .progress import History, Limits, Result
+from .solution import UNRECORDED, Solution, Status
+from .verdict import CANCELLED, CONVERGED, STALLED
+
+Run = Any
+"""The pytree with which a loop goes on after a pause. Only that loop looks into it."""
+
+
+class Outcome(NamedTuple):
+    """A solve so far. The fields are those of a `Solution`, in the criterion's row order."""
+
+    z: Array
+    w: Array
+    iterations: Array
+    status: Array
+    method: Array
+    safeguarded: Array
+    history: Array | None
+    certificate: Array | None
+
+    @classmethod
+    def start(
+        cls, criterion: Criterion, plan: Plan, z0: Array | None, earlier: Solution | None
+    ) -> Self:
+        """At `z0`, which is the z of an `earlier` solution if there is one."""
+        problem, xp = criterion.problem, criterion.problem.xp
+        z, w = problem.origin, criterion.origin_w
+        if z0 is not None:
+            given_w = problem.affine(given := problem.project(z0))
+            # Where the origin is a solution, the tolerance is 0, which iterates need never reach.
+            reset = criterion.anchor is not None and criterion.anchor.trivial & (
+                problem.components.peak(problem.residual(given, given_w)) > 0
+            )
+            z, w = xp.where(reset, z, given), xp.where(reset, w, given_w)
+        if earlier is not None:
+            flags = earlier.iterations, earlier._status, earlier._method, earlier.safeguarded
+            proof = None if earlier.certificate is None else problem.A.arrange(earlier.certificate)
+            return cls(z, w, *flags, earlier.history, proof)
+        history = plan.history and xp.full(plan.history, UNRECORDED, z.dtype)
+        codes = xp.int32(Status.NO_SOLUTION_FOUND), xp.int32(plan.stages[0].method._code)
+        proof = xp.zeros_like(z) if plan.certifies else None
+        return cls(z, w, xp.int32(0), *codes, xp.asarray(False), history, proof)
+
+    def moved(self, source: Storage, target: Storage) -> Self:
+        z, w = target.adopt(self.z, source), target.adopt(self.w, source)
+        proof = None if self.certificate is None else target.adopt(self.certificate, source)
+        return self._replace(z=z, w=w, certificate=proof)
+
+    def solution(self, criterion: Criterion) -> Solution:
+        z, w, iterations, status, method, safeguarded, history, proof = self
+        problem, restore = criterion.problem, criterion.problem.A.restore
+        # What is reported has to be the very number that met `atol`.
+        residual = criterion._replace(anchor=None).errors(z, w).absolute
+        residual = norm(problem.residual(z, w)) if residual is None else residual
+        if history is not None:
+            history = _filled_in(set_at(history, iterations, residual), iterations)
+        proof = None if proof is None else restore(proof)
+        figures = restore(z), restore(w), residual, iterations, safeguarded, history, proof
+        return Solution._of(*figures, status=status, method=method)
+
+
+class Attempt(NamedTuple):
+    """A stage's loop, set up to go on from an `earlier` outcome. A `later` one is not the first."""
+
+    loop: IterationLoop | DirectLoop
+    plan: Plan
+    stage: Stage
+    earlier: Outcome
+    later: bool
+
+    @classmethod
+    def of(
+        cls,
+        criterion: Criterion,
+        plan: Plan,
+        stage: Stage,
+        earlier: Outcome,
+        later: bool,
+        wanted: Array | bool = True,
+    ) -> Self:
+        """It takes no step unless it is `wanted`, and its method fits the matrix."""
+        problem, xp = criterion.problem, criterion.problem.xp
+        method = parameters.arranged(stage.method, problem.A)
+        if not (plan.checked or plan.named):
+            wanted &= fits(method, problem.diagonal)
+        most = xp.where(wanted, xp.minimum(stage.limit, plan.budget - earlier.iterations), 0)
+        # What has stalled or converged is only handed on to be improved.
+        done = (earlier.status == Status.CONVERGED.value) | (earlier.status == Status.STALLED.value)
+        limits = Limits(done.astype(np.int32), most, stage.patience)
+        if isinstance(method, Direct):
+            return cls(DirectLoop(method, criterion, limits), plan, stage, earlier, later)
+        return cls(
+            IterationLoop(as_iteration(method), criterion, limits), plan, stage, earlier, later
+        )
+
+    def advance(self, run: Run, cold: bool, until: Array | None = None) -> tuple[Run, Result]:
+        """From the start if there is no `run` yet. That start may be `cold`, with no guess at z."""
+        if run is None:
+            z, w, iterations, *_ = earlier = self.earlier
+            history = None if earlier.history is None else History(earlier.history, iterations)
+            run = self.loop.begin(z, w, cold and not self.later, history)
+        return self.loop.advance(run, until)
+
+    def conclude(self, result: Result) -> Outcome:
+        """A run that is only paused ends with the status for a time limit."""
+        (method, criterion, limits), plan = self.loop, self.plan
+        xp, direct = criterion.problem.xp, isinstance(method, Direct)
+        z, w, k, history, verdict, paused, diverged, halted, proof = result
+        if direct or limits.patience is not None:  # The next stage must not start from an accident.
+            z, w = select(
+                verdict == CANCELLED, (criterion.problem.origin, criterion.origin_w), (z, w)
+            )
+
+        iterations, converged = self.earlier.iterations + k, verdict == CONVERGED
+        # That one of the library's own choices ran out or diverged says nothing to the caller.
+        ran_out = (k >= limits.most) & ~halted & plan.named
+        reasons = {
+            Status.CONVERGED: converged,
+            Status.INFEASIBLE: proof is not None and (proof != 0).any(),
+            Status.TIME_LIMIT: paused,
+            Status.STALLED: verdict == STALLED,
+            Status.DIVERGED: diverged & plan.named,
+            Status.MAX_ITERATIONS: ran_out | (iterations >= plan.budget),
+        }
+        status = xp.int32(Status.NO_SOLUTION_FOUND)
+        for reason, holds in reversed(reasons.items()):
+            status = xp.where(holds, xp.int32(reason), status)
+        return Outcome(
+            z=z,
+            w=w,
+            iterations=iterations,
+            status=status,
+            method=xp.int32(method._code_after(k) if direct else self.stage.method._code),
+            safeguarded=xp.asarray(plan.named and self.later),
+            history=history and history.residuals,
+            certificate=self.earlier.certificate
+            if proof is None
+            else xp.where(converged, 0, proof),
+        )
+
+
+def _filled_in(history: Array, iterations: Array) -> Array:
+    """Pivots between two reviews leave z alone, and so repeat the residual before them."""
+    xp = namespace(history)
+    steps = xp.arange(len(history), dtype=np.int32)
+    recorded = xp.maximum.accumulate(xp.where(history == UNRECORDED, 0, steps))
+    return xp.where(steps <= iterations, history[recorded], UNRECORDED)

@@ -1,0 +1,117 @@
+"""A solve inside a transformation: one program with all compiled stages, and then any callback."""
+
+import functools
+from typing import NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._linear import DenseLayout, MultilevelLayout, Stored
+from .._methods import fits
+from .._operators import Operator, component_labels
+from .._support.arrays import Array
+from .._support.batching import in_chunks
+from .._support.control import when
+from .callback import call_back
+from .criterion import Criterion, Tolerance
+from .inputs import Data
+from .plan import Plan, Stage, chunk_size
+from .solution import Solution
+from .stage import Attempt, Outcome
+from .traits import Traits
+
+
+def solve_traced(A: Operator, data: Data, tolerance: Tolerance, plan: Plan) -> Solution:
+    first, plan = plan.stages[0], plan.typed(data.q.dtype)
+    if first.host or not isinstance(first.layout, DenseLayout):
+        return Program.of(A, tolerance, plan, data.q.dtype)(data)
+    solution = _dense(A, data, tolerance, plan._replace(stages=plan.part(host=False)))
+    return call_back(A, data, tolerance, plan, solution) if plan.stages[-1].host else solution
+
+
+@jax.jit
+def _dense(A: Operator, data: Data, tolerance: Tolerance, plan: Plan) -> Solution:
+    """A batch goes in chunks, whose storages are built where they stay in the cache."""
+    solve = in_chunks(_dense_member, chunk_size(plan.stages[0], A.shape[0]))
+    return solve(jax.tree.map(jnp.asarray, (A, data, tolerance, plan)))
+
+
+@jax.jit
+def _dense_member(arguments: tuple[Operator, Data, Tolerance, Plan]) -> Solution:
+    A, data, tolerance, plan = arguments
+    return Program.of(A, tolerance, plan, data.q.dtype)(data)
+
+
+class Program(NamedTuple):
+    """A matrix with its plan, ready for any data.
+
+    Attributes:
+        storages: One for each layout of the compiled stages, in the order of their first use.
+        A: The matrix itself, if there are stages for the host.
+    """
+
+    plan: Plan
+    tolerance: Tolerance
+    storages: tuple[Stored, ...]
+    labels: Array | None
+    A: Operator | None
+
+    @classmethod
+    def of(cls, A: Operator, tolerance: Tolerance, plan: Plan, dtype: np.dtype) -> Self:
+        layouts = _layouts(plan)
+        multilevel = any(isinstance(layout, MultilevelLayout) for layout in layouts)
+        held = Traits(A).with_levels() if multilevel and not plan.named else A
+        storages = tuple(layout.compiled(held, dtype) for layout in layouts)
+        labels = component_labels(A, host=False) if layouts else None
+        return cls(plan, tolerance, storages, labels, A if plan.stages[-1].host else None)
+
+    def __call__(self, data: Data) -> Solution:
+        solution = None
+        if self.storages:
+            # The barrier keeps XLA from folding a closed-over matrix at compile time, which is slow.
+            storages, labels = jax.lax.optimization_barrier((self.storages, self.labels))
+            solution = _compiled(self._replace(storages=storages, labels=labels, A=None), data)
+        if self.A is None:
+            assert solution is not None
+            return solution
+        return call_back(self.A, data, self.tolerance, self.plan, solution)
+
+
+@jax.jit
+def _compiled(program: Program, data: Data) -> Solution:
+    """One set-up, and each stage in a loop of at most one trip."""
+    plan, (first, *others) = program.plan, program.plan.part(host=False)
+    storages = dict(zip(_layouts(plan), program.storages, strict=True))
+    problem, z0 = data.arranged(storages[first.layout], program.labels)
+    criterion = Criterion.of(problem, program.tolerance)
+    valid = data.is_well_formed() & jnp.isfinite(problem.scale).all()
+    if plan.named:
+        valid &= fits(first.method, problem.diagonal)
+
+    def run(
+        criterion: Criterion, stage: Stage, earlier: Outcome, wanted: Array, later: bool
+    ) -> Outcome:
+        attempt = Attempt.of(criterion, plan, stage, earlier, later, wanted)
+        return attempt.conclude(attempt.advance(None, cold=z0 is None)[1])
+
+    def run_on(
+        stage: Stage, criterion: Criterion, stored: Stored | None, earlier: Outcome, wanted: Array
+    ) -> Outcome:
+        if stored is None:
+            return run(criterion, stage, earlier, wanted, later=True)
+        own, other = criterion.problem.A, stored.storage
+        outcome = run(criterion.on(other), stage, earlier.moved(own, other), wanted, later=True)
+        return outcome.moved(other, own)
+
+    outcome = run(criterion, first, Outcome.start(criterion, plan, z0, None), valid, later=False)
+    for stage in others:
+        wanted = valid & plan.wants(stage, outcome.status, outcome.iterations)
+        stored = None if stage.layout == first.layout else storages[stage.layout]
+        operands = criterion, stored, outcome, wanted
+        outcome = when(wanted, functools.partial(run_on, stage), operands, outcome)
+    return outcome.solution(criterion)._invalid_unless(valid)
+
+
+def _layouts(plan: Plan) -> list:
+    return list(dict.fromkeys(stage.layout for stage in plan.part(host=False)))
