@@ -78,5 +78,5 @@ else:
     def __dir__() -> list[str]:
         return sorted({*globals(), *__all__})
 
-    if "jax" in sys.modules:  # Most of the wait is over, and the rest should not fall on a solve.
+    if "numpy" in sys.modules:  # This is a program, whose first solve should not wait for imports.
         __getattr__("solve")

@@ -25,10 +25,14 @@ from .host import HostSystem
 
 
 class Stored(NamedTuple):
-    """A storage, and the 1-norms of its rows in its own order."""
+    """A storage, and the 1-norms of its rows in its own order.
+
+    `weight` holds their reciprocals, where those are known beforehand to exist.
+    """
 
     storage: Storage
     scale: Array
+    weight: Array | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -119,9 +123,9 @@ class MultilevelLayout(Layout):
             order = A._pattern.colouring.order if self.fine.coloured else None
             with jax.ensure_compile_time_eval():
                 coarsening.held[key] = coarse_levels(coarsening, order, dtype, host=False)
-        fine, scale = self.fine.compiled(A, dtype)
-        assert isinstance(fine, Splitting)
-        return Stored(Hierarchy.of(fine, coarsening.held[key]), scale)
+        fine = self.fine.compiled(A, dtype)
+        assert isinstance(fine.storage, Splitting)
+        return fine._replace(storage=Hierarchy.of(fine.storage, coarsening.held[key]))
 
 
 def coarsening_of(A: Operator) -> Coarsening:
@@ -149,8 +153,10 @@ def _filled(
     # NumPy fills a storage sooner than XLA would compile.
     A = A._replace(values=cast(np.asarray(A.values), dtype))
     storage, scale = fill(A), abs(A._on_host()) @ np.ones(A.shape[0])
+    scale = storage.arrange(scale.astype(dtype))
+    weight = 1 / scale if scale.min() >= np.finfo(dtype).tiny else None
     with jax.ensure_compile_time_eval():
-        return jax.device_put(Stored(storage, storage.arrange(scale.astype(dtype))))
+        return jax.device_put(Stored(storage, scale, weight))
 
 
 @functools.partial(jax.jit, static_argnums=1)
@@ -173,7 +179,7 @@ def _split_on_host(A: SparseOperator) -> Stored:
 
 
 def _levels_on_host(A: SparseOperator) -> Stored:
-    (fine, scale), order = A._derive(_split_on_host), A._pattern.colouring.order
+    (fine, scale, _), order = A._derive(_split_on_host), A._pattern.colouring.order
     coarsening = A._coarsening or Coarsening(A._on_host())
     assert isinstance(fine, Splitting)
     levels = coarse_levels(coarsening, order, np.dtype(float), host=True)

@@ -23,7 +23,7 @@ def full_multigrid(problem: Problem[Hierarchy], origin: Array, weights: Weights)
     is. Only one level takes cycles too: on all, their code would grow with the square of the depth.
     """
     A, xp = problem.A, namespace(origin)
-    w = problem.at_origin(origin)
+    w = problem.origin_w
     if A.boundary is not None:  # The levels see boundary values only as a load on the other rows.
         origin = problem.project(origin - xp.where(A.boundary, w / A.diagonal, 0))
         w = problem.affine(origin)

@@ -57,7 +57,7 @@ class InteriorPoint(Finishing):
     def _start(self, problem: Problem[System], z: Array, w: Array) -> DirectState:
         xp, x, present = problem.xp, problem.origin, _present(problem)
         rows, root = scaling = Scaling.of(problem)
-        force = problem.at_origin(x) / rows / root
+        force = problem.origin_w / rows / root
         size = abs(clip(force, (x - problem.high) * root, (x - problem.low) * root)).max()
         size = xp.where(size > 0, size, 1)
         reach = size * _compliance(problem, scaling, clip(force / size, -1, 1))

@@ -77,7 +77,7 @@ class _Custom(Iteration, internal=True):
     method: Method
 
     def _start(self, problem: AnyProblem, z: Array, w: Array | None) -> State:
-        w = problem.at_origin(z) if w is None else w
+        w = problem.origin_w if w is None else w
         return State(z, w, self.method.start(problem, jnp.asarray(z)))
 
     def _step(self, problem: AnyProblem, state: State, k: Array) -> State:

@@ -58,7 +58,7 @@ class Modulus(Sweep, internal=True):
         if w is None and problem.is_plain:
             x, w = z, problem.q
         else:
-            w = jnp.asarray(problem.affine(z)) if w is None else w
+            w = problem.origin_w if w is None else w
             c = at_step(self, jnp.int32(0))._coefficients(problem.diagonal)
             has_lower, has_upper = problem.bounded
             pressure = jnp.where(jnp.where(w > 0, has_lower, has_upper), w, 0)

@@ -29,7 +29,7 @@ S = TypeVar("S", bound=Storage, covariant=True)
 class Problem(NamedTuple, Generic[S]):
     """Find lower ≤ z ≤ upper with w = Az + q ≥ 0 where z < upper, and w ≤ 0 where z > lower.
 
-    Vectors are in the row order of `A`. `scale` holds the 1-norms of its rows. None stands for the
+    Vectors are in the row order of `A`. `scale` and `weight` are as in `Stored`. None stands for the
     default bounds, 0 and infinity, so that the plain problem does not pay for them.
     """
 
@@ -39,6 +39,8 @@ class Problem(NamedTuple, Generic[S]):
     lower: Array | None
     upper: Array | None
     components: Components
+    weight: Array | None = None
+    load: Array | None = None  # `origin_w`, once it has been formed.
 
     @property
     def xp(self) -> Any:
@@ -98,9 +100,12 @@ class Problem(NamedTuple, Generic[S]):
     def precise_affine(self: "Problem[System]", z: Array) -> Array:
         return self.A.affine(z, self.q, self.components)
 
-    def at_origin(self, origin: Array) -> Array:
+    @property
+    def origin_w(self) -> Array:
         """w at the origin, which for the default bounds needs no product."""
-        return self.q if self.is_plain else self.affine(origin)
+        if self.load is not None:
+            return self.load
+        return self.q if self.is_plain else self.affine(self.origin)
 
     def residual(self, z: Vector, w: Vector) -> Vector:
         return natural_residual(z, w, self.low, self.upper)

@@ -39,9 +39,9 @@ class PSOR(Sweep):
         z = A.partition(z)
         upper = A.upper(z)
         if w is None and problem.is_plain:  # Then z = 0.
-            w, upper = problem.q, jax.tree.map(problem.xp.zeros_like, upper)
+            upper = jax.tree.map(problem.xp.zeros_like, upper)
         memory = upper, None if self.momentum is None else z
-        return State(z, problem.affine(z) if w is None else A.partition(w), memory)
+        return State(z, A.partition(problem.origin_w if w is None else w), memory)
 
     def _step(self, problem: Problem[Splitting], state: State, k: Array) -> State:
         # The upper product serves this sweep's w and the next sweep: one product with A in all.

@@ -55,7 +55,7 @@ def component_sizes(problem: Problem[System], unit: Array | float = 1.0) -> Arra
     if problem.components.labels is None:
         return 1.0
     xp, origin = problem.xp, problem.origin
-    step = problem.at_origin(origin) / problem.row_norms
+    step = problem.origin_w / problem.row_norms
     size, held = (problem.components.peak(unit * v) for v in (problem.residual(origin, step), step))
     largest = xp.where(size.max() > 0, size.max(), 1)
     size = xp.where(size > 0, size, xp.maximum(held, largest)) / largest

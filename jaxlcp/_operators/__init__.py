@@ -9,7 +9,7 @@ from .entries import FIRST, Entries, Slots, fill, gather
 from .host import HostSplitting
 from .lu import LU, lapack, solve_dense
 from .operator import DenseOperator, Operator, SparseOperator, plan_block
-from .parts import Vector, any_row, can_sample, dot, join, rowwise, sample
+from .parts import Vector, can_sample, dot, join, largest, rowwise, sample
 from .pattern import Pattern
 from .storage import Rule, Splitting, Storage
 
@@ -31,7 +31,6 @@ __all__ = [
     "Splitting",
     "Storage",
     "Vector",
-    "any_row",
     "as_operator",
     "can_sample",
     "component_labels",
@@ -41,6 +40,7 @@ __all__ = [
     "inverse",
     "join",
     "lapack",
+    "largest",
     "plan_block",
     "rowwise",
     "sample",

@@ -20,12 +20,16 @@ class HostSplitting(Reordered):
     @classmethod
     def of(cls, matrix: Any, colouring: Colouring) -> Self:
         order, position, sizes = colouring
-        matrix = matrix[order][:, order]
-        lower: Any = scipy.sparse.tril(matrix, -1, "csr")
-        above: Any = scipy.sparse.triu(matrix, 1, "csr")
+        rows = matrix[order]
+        columns, own = position[rows.indices], np.repeat(position[order], np.diff(rows.indptr))
+
+        def part(kept: np.ndarray) -> scipy.sparse.csr_array:
+            starts = np.r_[0, np.cumsum(kept, dtype=np.int32)][rows.indptr].astype(np.int32)
+            return scipy.sparse.csr_array((rows.data[kept], columns[kept], starts), rows.shape)
+
+        lower = part(columns < own)
         below = tuple(lower[a:b] for a, b in itertools.pairwise([0, *np.cumsum(sizes)]))
-        orders: Any = order, position
-        return cls(matrix.diagonal(), orders, below, above)
+        return cls(matrix.diagonal()[order], (order, position), below, part(columns > own))
 
     def lower(self, v: Array) -> np.ndarray:
         return np.concatenate([block @ v for block in self.below])

@@ -14,7 +14,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from .._support.arrays import Array
+from .._support.arrays import Array, clip
 from .._support.control import fenced
 from .._support.pytree import STATIC, PyTree
 
@@ -58,11 +58,9 @@ def rowwise(function: Callable[..., Any], *vectors: Vector) -> Vector:
     return Parts(tuple(map(function, *(cut(v, sizes) for v in vectors))), sizes)
 
 
-def any_row(test: Callable[..., Array], *vectors: Vector) -> Array:
-    """Whether an elementwise test holds anywhere."""
-    holds = rowwise(test, *vectors)
-    pieces = holds.pieces if isinstance(holds, Parts) else (holds,)
-    return functools.reduce(operator.or_, (piece.any() for piece in pieces))
+def largest(v: Vector) -> Array:
+    pieces = v.pieces if isinstance(v, Parts) else (v,)
+    return functools.reduce(lambda a, b: clip(a, b, None), (piece.max() for piece in pieces))
 
 
 def dot(a: Vector, b: Vector) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._methods import ROUNDINGS, Problem
 from .._operators import Storage, Vector, dot, rowwise
-from .._support.arrays import Array, clip, epsilon, power_of_two
+from .._support.arrays import Array, clip, epsilon, norm, power_of_two
 
 RTOL_64, RTOL_32 = 1e-8, 1e-6
 """The default relative tolerances, in float64 and in float32."""
@@ -55,6 +55,7 @@ class Anchor(NamedTuple):
     The corner moves with the bounds, so shifting unknowns and bounds cannot enlarge the tolerance.
 
     Attributes:
+        rounding: What is lost in storing z.
         weight: What scales each row to a unit 1-norm.
         reference, load: R and F, the scaled and the unscaled residual of each row's component.
         trivial: The origin solves the row's component.
@@ -63,6 +64,7 @@ class Anchor(NamedTuple):
 
     z: Array
     w: Array
+    rounding: Array
     weight: Array
     reference: Array
     load: Array
@@ -70,13 +72,9 @@ class Anchor(NamedTuple):
     per_total: Array
 
     @classmethod
-    def of(cls, problem: Problem[Storage], origin_w: Array) -> Self:
-        xp, q, z, w = problem.xp, problem.q, problem.origin, origin_w
-        # A zero row has no scale. Its violation is made to weigh as much as the largest other.
-        weight = xp.where(problem.scale > 0, 1 / problem.scale, 0)
-        peak = abs(problem.residual(z, w * weight)).max()
-        peak = xp.where(peak > 0, peak, 1)
-        weight = xp.where(problem.scale > 0, weight, peak / xp.where(q == 0, 1, abs(q)))
+    def of(cls, problem: Problem[Storage]) -> Self:
+        xp, q, z, w = problem.xp, problem.q, problem.origin, problem.origin_w
+        weight = _weights(problem) if problem.weight is None else problem.weight
 
         def residuals(z: Array | None, w: Array | None) -> tuple[Array, ...]:
             return (
@@ -89,7 +87,7 @@ class Anchor(NamedTuple):
         size = at_origin = sizes[:2]
         total = at_origin[0]
         if problem.components.labels is not None:
-            total = peak * xp.sqrt(((residuals(z, w)[0] / peak) ** 2).sum())
+            total = norm(residuals(z, w)[0])
         if corner is not None:
             at_corner = sizes[2:]
             nearer = (at_corner[0] < size[0]) & (at_corner[1] < size[1])
@@ -99,7 +97,17 @@ class Anchor(NamedTuple):
         size = xp.where(size > 0, size, epsilon(q) * at_origin)
         least = xp.where(size > 0, size, np.inf).min(axis=tuple(range(1, size.ndim)), keepdims=True)
         reference, load = xp.where(size > 0, size, xp.where(least < np.inf, least, 1))
-        return cls(z, w, weight, reference, load, at_origin[0] == 0, _reciprocal(total))
+        rounding = ROUNDINGS * epsilon(z) * abs(z)
+        return cls(z, w, rounding, weight, reference, load, at_origin[0] == 0, _reciprocal(total))
+
+
+def _weights(problem: Problem[Storage]) -> Array:
+    """A zero row has no scale. Its violation is made to weigh as much as the largest other."""
+    xp, q, scale = problem.xp, problem.q, problem.scale
+    peak = abs(
+        problem.residual(problem.origin, problem.origin_w / xp.where(scale > 0, scale, np.inf))
+    ).max()
+    return 1 / xp.where(scale > 0, scale, xp.where(q == 0, 1, abs(q)) / xp.where(peak > 0, peak, 1))
 
 
 def _reciprocal(size: Array) -> Array:
@@ -128,20 +136,19 @@ class Criterion(NamedTuple):
 
     problem: Problem[Storage]
     tolerance: Tolerance
-    origin_w: Array
     anchor: Anchor | None
     peak: Array | None
     unit: Array | None
 
     @classmethod
     def of(cls, problem: Problem[Storage], tolerance: Tolerance) -> Self:
-        xp, atol, w = problem.xp, tolerance.atol, problem.at_origin(origin := problem.origin)
+        xp, atol, problem = problem.xp, tolerance.atol, problem._replace(load=problem.origin_w)
         if atol is None:
-            return cls(problem, tolerance, w, Anchor.of(problem, w), None, None)
-        peak = abs(problem.residual(origin, w)).max()
+            return cls(problem, tolerance, Anchor.of(problem), None, None)
+        peak = abs(problem.residual(problem.origin, problem.origin_w)).max()
         middle = xp.sqrt(xp.where(atol > 0, atol, epsilon(peak) * peak)) * xp.sqrt(peak)
-        anchor = None if tolerance.rtol is None else Anchor.of(problem, w)
-        return cls(problem, tolerance, w, anchor, peak, power_of_two(xp.maximum(middle, atol)))
+        anchor = None if tolerance.rtol is None else Anchor.of(problem)
+        return cls(problem, tolerance, anchor, peak, power_of_two(xp.maximum(middle, atol)))
 
     def on(self, storage: Storage) -> Self:
         """The same, for another storage of the matrix and in its row order."""
@@ -150,7 +157,7 @@ class Criterion(NamedTuple):
         return moved._replace(problem=moved.problem._replace(A=storage))
 
     def anchored(self) -> Anchor:
-        return self.anchor or Anchor.of(self.problem, self.origin_w)
+        return self.anchor or Anchor.of(self.problem)
 
     @property
     def rtol(self) -> Array | float | None:
@@ -202,7 +209,7 @@ class Criterion(NamedTuple):
         return met[0] | met[-1]
 
     def _forgiven(self, scaled: Vector) -> Vector:
-        """A bound far from 0 rounds its own unknown, whatever the method does."""
+        """|ρ| ⊖ 8ε|a|: a bound far from 0 rounds its own unknown, whatever the method does."""
         if self.anchor is None or self.problem.is_plain or not self.tolerance.is_lenient:
             return scaled
-        return rowwise(shrink, scaled, ROUNDINGS * epsilon(self.anchor.z) * abs(self.anchor.z))
+        return rowwise(lambda x, a: clip(abs(x) - a, 0, None), scaled, self.anchor.rounding)

@@ -88,7 +88,7 @@ def _linearise(
 
     If this may be `nested` in another derivative, the solution comes back with derivatives too.
     """
-    (storage, _), inverse, data = point
+    (storage, *_), inverse, data = point
     z, w, sound = solution.z, solution.w, solution.converged
     problem, _ = data.arranged(point.stored)
     at_lower, at_upper = problem.active(z, w)

@@ -42,11 +42,11 @@ class Data(NamedTuple):
         self, stored: Stored, labels: Array | None = None
     ) -> tuple[Problem[Storage], Array | None]:
         """The problem and the start in the storage's row order. Only a verdict needs `labels`."""
-        storage, scale = stored
+        storage, scale, weight = stored
         q, lower, upper, z0, labels = jax.tree.map(
             lambda v: storage.arrange(namespace(scale).asarray(v)), (*self, labels)
         )
-        return Problem(storage, scale, q, lower, upper, Components(labels)), z0
+        return Problem(storage, scale, q, lower, upper, Components(labels), weight), z0
 
     def is_well_formed(self) -> Array:
         """What `check` asks of values that it can read."""
@@ -110,8 +110,9 @@ def check(
         low = np.asarray(0.0 if lower is None else lower)
         high = np.asarray(np.inf if upper is None else upper)
         require(low < np.inf, low, "lower must be a number or -inf, not NaN or +inf")
-        require(high > -np.inf, high, "upper must be a number or +inf, not NaN or -inf")
-        require(low <= high, high, "upper must not be below lower")
+        if upper is not None:
+            require(high > -np.inf, high, "upper must be a number or +inf, not NaN or -inf")
+            require(low <= high, high, "upper must not be below lower")
     if method is not None:
         require_fit(method, n, least_diagonal)
 

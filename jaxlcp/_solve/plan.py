@@ -4,7 +4,6 @@ import dataclasses
 import enum
 import math
 
-import jax
 import numpy as np
 
 from .._linear import (
@@ -97,9 +96,15 @@ class Plan(PyTree):
 
     def typed(self, dtype: np.dtype) -> "Plan":
         """With arrays for numbers, so that new ones never look like a new program."""
-        stages = (stage._replace(method=in_dtype(stage.method, dtype)) for stage in self.stages)
-        plan = self._replace(stages=tuple(stages))
-        return jax.tree.map(lambda x: np.int32(x) if isinstance(x, int) else x, plan)
+        stages = tuple(
+            stage._replace(
+                method=in_dtype(stage.method, dtype),
+                limit=np.int32(stage.limit),
+                patience=None if stage.patience is None else np.int32(stage.patience),
+            )
+            for stage in self.stages
+        )
+        return self._replace(stages=stages, budget=np.int32(self.budget))
 
     def wants(self, stage: Stage, status: Array, iterations: Array) -> Array:
         """Whether the stage should run. A start that was a solution needs no polish."""

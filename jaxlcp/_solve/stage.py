@@ -38,7 +38,7 @@ class Outcome(NamedTuple):
     ) -> Self:
         """At `z0`, which is the z of an `earlier` solution if there is one."""
         problem, xp = criterion.problem, criterion.problem.xp
-        z, w = problem.origin, criterion.origin_w
+        z, w = problem.origin, criterion.problem.origin_w
         if z0 is not None:
             given_w = problem.affine(given := problem.project(z0))
             # Where the origin is a solution, the tolerance is 0, which iterates need never reach.
@@ -122,7 +122,7 @@ class Attempt(NamedTuple):
         z, w, k, history, verdict, paused, diverged, halted, proof = result
         if direct or limits.patience is not None:  # The next stage must not start from an accident.
             z, w = select(
-                verdict == CANCELLED, (criterion.problem.origin, criterion.origin_w), (z, w)
+                verdict == CANCELLED, (criterion.problem.origin, criterion.problem.origin_w), (z, w)
             )
 
         iterations, converged = self.earlier.iterations + k, verdict == CONVERGED

@@ -9,8 +9,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from .._methods import ROUNDINGS
-from .._operators import Vector, any_row, join
-from .._support.arrays import Array, epsilon
+from .._operators import Vector, join, largest
+from .._support.arrays import Array, clip, epsilon
 from .._support.control import when
 from .criterion import Criterion, Errors, shrink
 
@@ -184,26 +184,19 @@ def _audited(
 
 def _is_large(criterion: Criterion, z: Vector, evidence: Evidence) -> Array:
     """Whether clauses 5 to 7 could fail, by bounds that need no product with A."""
-    xp, anchor, stiffest = criterion.problem.xp, criterion.anchor, criterion.problem.scale.max()
-    root, eps = len(criterion.problem.q) ** 0.5, epsilon(stiffest)
+    problem, anchor, leeway = criterion.problem, criterion.anchor, criterion.leeway
+    root, stiffest = len(problem.q) ** 0.5, problem.scale.max()
+    noise = root * epsilon(stiffest)  # For each unit of the largest entry of z.
     if anchor is None:  # R is at least the peak over the largest row norm, or over 1.
-        return any_row(
-            lambda z: (
-                eps * root * abs(z) * xp.maximum(stiffest, 1) > _CANCELLATION * criterion.peak
-            ),
-            z,
-        )
-
-    def is_large(z: Array, start: Array, reference: Array, load: Array) -> Array:
-        large = eps * root * abs(z) > _CANCELLATION * reference
-        large |= eps * root * abs(z) * stiffest > _PESSIMISM * criterion.leeway * load
-        if evidence.solved is None:
-            return large
-        return large | (
-            root * abs(z - start) * evidence.errors.leading > _GAP * criterion.leeway * reference
-        )
-
-    return any_row(is_large, z, anchor.z, anchor.reference, anchor.load)
+        return noise * largest(abs(z)) * clip(stiffest, 1, None) > _CANCELLATION * criterion.peak
+    room = clip(
+        _CANCELLATION * anchor.reference, None, _PESSIMISM * leeway * anchor.load / stiffest
+    )
+    share = abs(z) * (noise / room)
+    if evidence.solved is not None:
+        gap = root * evidence.errors.leading * abs(z - anchor.z) / anchor.reference
+        share = clip(share, gap / (_GAP * leeway), None)
+    return ~(largest(share) <= 1)
 
 
 def _stiffness(

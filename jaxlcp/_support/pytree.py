@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterable
-from typing import Any, Self, dataclass_transform
+from typing import Any, ClassVar, Self, dataclass_transform
 
 import jax
 import jax.core
@@ -19,11 +19,14 @@ class PyTree:
     validate their arguments while the same type still holds gradients or `in_axes`.
     """
 
+    _names: ClassVar[tuple[str, ...]]
+
     def __init_subclass__(cls) -> None:
         decorated: Any = dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls)
         fields = dataclasses.fields(decorated)
         static = tuple(f.name for f in fields if f.metadata.get("static"))
         dynamic = tuple(f.name for f in fields if f.name not in static)
+        cls._names = tuple(f.name for f in fields)
         keys = tuple(map(jax.tree_util.GetAttrKey, dynamic))
 
         def flatten(tree: Any) -> tuple[list[Any], tuple[Any, ...]]:
@@ -42,8 +45,7 @@ class PyTree:
         jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
 
     def _fields(self) -> dict[str, Any]:
-        this: Any = self
-        return {f.name: getattr(self, f.name) for f in dataclasses.fields(this)}
+        return {name: getattr(self, name) for name in self._names}
 
     def _replace(self, **changes: Any) -> Self:
         """`dataclasses.replace` without the constructor's validation."""
