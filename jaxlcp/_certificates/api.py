@@ -59,7 +59,7 @@ def certify(A: Any, method: Sweep | None = None) -> Certificate:
     if not is_readable(operator, method):
         raise TypeError("certify runs on the host, so it cannot take traced values")
     least, operator = operator._least_diagonal(), operator._sparse()
-    matrix: Any = operator._on_host()
+    matrix = operator._on_host()
     diagonal = matrix.diagonal()
     if not np.all(diagonal > 0):
         return Certificate(h_plus=False, jacobi_radius=math.inf)

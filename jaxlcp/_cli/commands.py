@@ -49,7 +49,7 @@ def run(args: argparse.Namespace) -> int:
 def _run(args: argparse.Namespace) -> int:
     _check_output(args)
     kinds = {name.lower(): kind for name, kind in NAMEABLE.items()}
-    method: Any = kinds[args.method]() if args.method else None
+    method = kinds[args.method]() if args.method else None
     method = jaxlcp.io.load_method(args.params) if args.params else method
     A, q, options, notes = _read(args)
     for note in notes:

@@ -1,11 +1,10 @@
 """Band factorisations by LAPACK."""
 
-from typing import Any
-
 import numpy as np
 
 from .._operators import Pattern, inverse, lapack
 from . import memory
+from .fallback import HostSolver
 
 
 class Band:
@@ -18,7 +17,7 @@ class Band:
         lower = self.entries[0] >= self.entries[1]
         self.triangle = tuple(x[lower] for x in self.entries) if symmetric else None
 
-    def factor(self, free: np.ndarray, shift: np.ndarray) -> Any:
+    def factor(self, free: np.ndarray, shift: np.ndarray) -> HostSolver:
         """Only the free rows enter the band, which that can only narrow."""
         kept = free[self.order]
         rows = self.order[kept]
@@ -31,14 +30,14 @@ class Band:
 
         return solver
 
-    def _cholesky(self, kept: np.ndarray, shift: np.ndarray) -> Any:
+    def _cholesky(self, kept: np.ndarray, shift: np.ndarray) -> HostSolver | None:
         if self.triangle is None:
             return None
         band, _ = _assemble(self.triangle, kept, shift, margins=0)
         factors, failed = lapack.dpbtrf(band, lower=1, overwrite_ab=1)
         return None if failed else lambda b: lapack.dpbtrs(factors, b, lower=1)[0]
 
-    def _lu(self, kept: np.ndarray, shift: np.ndarray) -> Any:
+    def _lu(self, kept: np.ndarray, shift: np.ndarray) -> HostSolver:
         band, width = _assemble(self.entries, kept, shift, margins=2)
         if width == 1 and len(shift) > 2:
             *parts, failed = lapack.dgttrf(band[3, :-1], band[2], band[1, 1:])

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import jax.scipy.sparse.linalg as krylov
 import numpy as np
 
-from .._operators import LU, Block, Pattern, Slots, dot, gather, inverse, plan_block
+from .._operators import LU, Block, Pattern, dot, gather, inverse, plan_block, to_fill
 from .._support.arrays import Array, norm, power_of_two
 from .._support.pytree import STATIC
 from .system import Solver, System
@@ -78,7 +78,7 @@ class KrylovSystem(_Masked):
             x, _ = krylov.bicgstab(product, b, tol=tol, maxiter=limit)
             error = norm(b - product(x)) / norm(b)
             # Slower, but it neither breaks down nor needs a definite matrix.
-            more: Any = jnp.where(error <= 10 * tol, 0, limit)
+            more = jnp.where(error <= 10 * tol, 0, limit)
             x = jnp.where(error < 1, x, 0)
             x, _ = krylov.cg(
                 lambda x: transposed(product(x)), transposed(b), x, tol=tol, maxiter=more
@@ -104,7 +104,7 @@ class BandSystem(_Masked):
     def plan(cls, pattern: Pattern) -> Self:
         entries, (order, bandwidth) = pattern.entries, pattern.band
         position = inverse(order)
-        orders: Any = order, position
+        orders = order, position
         size, rows, columns = (
             max(bandwidth, _MIN_TILE),
             position[entries.rows],
@@ -112,7 +112,7 @@ class BandSystem(_Masked):
         )
         place = rows // size, columns // size - rows // size + 1, rows % size, columns % size
         places = np.ravel_multi_index(place, (len(order), 3, size, size)).astype(np.int32)
-        moved: Any = entries.rows, entries.columns, Slots(entries.slots), places
+        moved = entries.rows, entries.columns, to_fill(entries.slots), places
         base = KrylovSystem.plan(pattern)
         return cls(base.diagonal, base.block, size, orders, moved)
 

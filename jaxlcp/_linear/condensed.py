@@ -6,6 +6,7 @@ import numpy as np
 
 from .._operators import Pattern
 from .dense import Dense
+from .fallback import HostSolver
 from .sparse import SparseLU
 from .threads import Kept
 
@@ -49,7 +50,7 @@ class Condensed:
         kept = Kept(eliminate)
         return None if kept.value is None else cls(lu, kept, springs)
 
-    def factor(self, free: np.ndarray, shift: np.ndarray) -> Any:
+    def factor(self, free: np.ndarray, shift: np.ndarray) -> HostSolver:
         reduced, size = self.schur.factor(free[self.rows], shift[self.rows]), len(self.rows)
         # A shifted row's b can be huge. It goes straight to S, or it would drown the rest.
         inner = np.ones(len(free), bool)

@@ -1,12 +1,11 @@
 """Dense factorisations by LAPACK."""
 
-from typing import Any
-
 import numpy as np
 
 from .._operators import lapack
 from .._support.arrays import power_of_two
 from . import memory
+from .fallback import HostSolver
 
 
 class Dense:
@@ -15,13 +14,13 @@ class Dense:
     def __init__(self, matrix: np.ndarray, scale: np.ndarray) -> None:
         self.matrix, self.scale = matrix, scale
 
-    def factor(self, free: np.ndarray, shift: np.ndarray) -> Any:
+    def factor(self, free: np.ndarray, shift: np.ndarray) -> HostSolver:
         rows = np.flatnonzero(free)
         if not len(rows):
             return np.zeros_like
         memory.require(2 * self.matrix[0].nbytes * len(rows))
         block = self.matrix.copy() if free.all() else self.matrix[rows].take(rows, axis=1)
-        size: Any = (self.scale + shift)[rows]
+        size = (self.scale + shift)[rows]
         weight = 1 / power_of_two(size)
         block.flat[:: len(rows) + 1] += shift[rows]
         block *= weight[:, None]

@@ -1,14 +1,17 @@
 """What happens when a factorisation runs out of memory after all."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
+HostSolver = Callable[[np.ndarray], np.ndarray]
+
 
 class Factoriser(Protocol):
-    def factor(self, free: np.ndarray, shift: np.ndarray) -> Any:
+    def factor(self, free: np.ndarray, shift: np.ndarray) -> HostSolver:
         """As `System.solver`, for at least one free row. It or its result may raise MemoryError."""
+        ...
 
 
 class Fallback:
@@ -21,7 +24,7 @@ class Fallback:
         self.makers = makers
         self.current: Factoriser | None = None
 
-    def factor(self, free: np.ndarray, shift: np.ndarray) -> Any:
+    def factor(self, free: np.ndarray, shift: np.ndarray) -> HostSolver:
         solve = None
 
         def with_fallback(b: np.ndarray) -> np.ndarray:

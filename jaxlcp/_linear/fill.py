@@ -81,6 +81,6 @@ def _peel(graph: Any) -> tuple[Any, Fill]:
         entries += float(np.sum(degree[gone] + 1))
         operations += float(np.sum((degree[gone] + 1) ** 2))
         links = graph[gone][:, ~gone]
-        upper: Any = scipy.sparse.triu(graph[~gone][:, ~gone] + links.T @ links, 1, "csr")
+        upper = scipy.sparse.triu(graph[~gone][:, ~gone] + links.T @ links, 1, "csr")
         graph = upper + upper.T
     return graph, Fill(entries, operations)

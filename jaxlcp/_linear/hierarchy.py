@@ -222,11 +222,11 @@ def coarse_levels(
         return _Product(fill(plan, matrix.data.astype(dtype)))
 
     levels: list[Level] = []
-    bottom: Any = None
+    bottom = None
     for P, R, kept, matrix in coarsening.steps():
         if order is not None and not levels:
             P, R, kept = P[order], R[:, order], np.argsort(order).astype(np.int32)[kept]
-        parts: Any = held(matrix), matrix.diagonal().astype(dtype), held(R), held(P), kept
+        parts = held(matrix), matrix.diagonal().astype(dtype), held(R), held(P), kept
         levels.append(Level(*parts))
         bottom = matrix.toarray().astype(dtype) if len(kept) <= COARSEST else None
     weights, rough = coarsening.weighting
@@ -235,6 +235,6 @@ def coarse_levels(
     weights, boundary = jax.tree.map(lambda v: v[rows], (weights, coarsening.boundary))
     weights = weights[0] if np.ptp(weights) == 0 else weights
     shortest = _ROUGH_STEP if rough else 0
-    numbers: Any = (np.asarray(x, dtype) for x in (weights, mean_diagonal, shortest))
+    numbers = (np.asarray(x, dtype) for x in (weights, mean_diagonal, shortest))
     found = Coarse(tuple(levels), bottom, *numbers, boundary=boundary)
     return found if host else jax.device_put(found)

@@ -50,8 +50,8 @@ class HostSystem(System):
         return self.absolute.T @ v
 
     def solver(self, free: Any, shift: Any, scale: Array) -> Solver:
-        nothing: Any = np.zeros_like
-        return self._factoriser.factor(free, shift) if free.any() else nothing
+        solve = self._factoriser.factor(free, shift) if free.any() else np.zeros_like
+        return lambda b: solve(np.asarray(b))
 
     def affine(self, z: Any, q: Any, components: Components) -> Any:
         """With 24 more bits than float64 has.

@@ -7,6 +7,8 @@ import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
 
+from .fallback import HostSolver
+
 _TOLERANCE = 1e-10
 
 
@@ -16,12 +18,12 @@ class Iterative:
     def __init__(self, matrix: Any, scale: np.ndarray, signs: np.ndarray | None) -> None:
         self.matrix, self.scale, self.signs = matrix, scale, signs
 
-    def factor(self, free: np.ndarray, shift: np.ndarray) -> Any:
+    def factor(self, free: np.ndarray, shift: np.ndarray) -> HostSolver:
         size = (self.scale + shift)[free]
         right = np.where(size > 0, size, 1) ** -0.5
         left = right if self.signs is None else right * self.signs[free]
         diagonal, limit = scipy.sparse.diags_array, 300 + 3 * math.isqrt(len(size))
-        krylov: Any = scipy.sparse.linalg
+        krylov = scipy.sparse.linalg
         if isinstance(self.matrix, np.ndarray):  # There is no room for a copy.
             linear, rows = krylov.aslinearoperator, scipy.sparse.eye_array(len(free)).tocsr()[free]
             block = linear(self.matrix) + linear(diagonal(shift))

@@ -17,6 +17,7 @@ import scipy.sparse.linalg
 
 from .._operators import Pattern, inverse, two_sides
 from . import memory
+from .fallback import Factoriser, HostSolver
 from .fill import estimate_fill
 
 LDL_BYTES, LU_BYTES = 18, 40
@@ -72,7 +73,7 @@ class SparseLDL:
         self.template, self.signs = _Template(*entries, pattern.n), signs
         self.idle: list[Any] = []
 
-    def factor(self, free: np.ndarray, shift: np.ndarray) -> Any:
+    def factor(self, free: np.ndarray, shift: np.ndarray) -> HostSolver:
         matrix = self.template.masked(free, self.signs * shift)
         try:
             try:
@@ -95,7 +96,9 @@ class SparseLDL:
 class SparseLU:
     """SuperLU on a minimum-degree order. Rows in `last` are eliminated after all others."""
 
-    def __init__(self, pattern: Pattern, values: np.ndarray, last: Any = None) -> None:
+    def __init__(
+        self, pattern: Pattern, values: np.ndarray, last: np.ndarray | None = None
+    ) -> None:
         order = pattern.derive(_minimum_degree)
         self.order = order if last is None else order[np.argsort(last[order], kind="stable")]
         self.position, (rows, columns, _) = inverse(self.order), pattern.entries
@@ -107,7 +110,7 @@ class SparseLU:
         matrix.eliminate_zeros()
         return _superlu(matrix, permc_spec="NATURAL", panel_size=4, relax=1, **_UNPIVOTED)
 
-    def factor(self, free: np.ndarray, shift: np.ndarray) -> Any:
+    def factor(self, free: np.ndarray, shift: np.ndarray) -> HostSolver:
         factors = self.decompose(free, shift)
         if factors is None:
             return lambda b: b + np.nan
@@ -117,14 +120,14 @@ class SparseLU:
 class Checked:
     """Another factorisation, refined, and with one that pivots behind it."""
 
-    def __init__(self, inner: Any, pattern: Pattern, matrix: Any, scale: np.ndarray) -> None:
+    def __init__(self, inner: Factoriser, pattern: Pattern, matrix: Any, scale: np.ndarray) -> None:
         self.inner, self.pattern, self.matrix, self.scale = inner, pattern, matrix, scale
 
-    def factor(self, free: np.ndarray, shift: np.ndarray) -> Any:
+    def factor(self, free: np.ndarray, shift: np.ndarray) -> HostSolver:
         size = self.scale + shift
         root = np.sqrt(np.where(size > 0, size, 1))
 
-        def refined(solve: Any, b: np.ndarray) -> tuple[np.ndarray, bool]:
+        def refined(solve: HostSolver, b: np.ndarray) -> tuple[np.ndarray, bool]:
             """A solution, and whether its backward error is small."""
             x, error = solve(b), np.inf
             for _ in range(4):
@@ -135,7 +138,7 @@ class Checked:
                 x = x + solve(defect)
             return x, bool(error <= 1e-10) or not b[free].any()
 
-        def pivoting(threshold: float) -> Any:
+        def pivoting(threshold: float) -> HostSolver:
             memory.require(LU_BYTES * self.pattern.derive(estimate_fill).entries)
             order = self.pattern.derive(_minimum_degree) if threshold < 1 else np.arange(len(free))
             rows = order[free[order]]
@@ -151,7 +154,7 @@ class Checked:
 
             return solve
 
-        def ladder() -> Iterator[Any]:
+        def ladder() -> Iterator[HostSolver]:
             yield self.inner.factor(free, shift)
             # Pivoting within the symmetric order can fill a mesh's factors in without limit. It is
             # the cheaper way only where they end in a large dense block anyway.
@@ -207,9 +210,9 @@ def _minimum_degree(pattern: Pattern) -> np.ndarray:
     sparse = np.flatnonzero(~crowded)
     if not len(sparse):
         return np.arange(pattern.n)
-    graph: Any = pattern.graph[sparse][:, sparse] if crowded.any() else pattern.graph
+    graph = pattern.graph[sparse][:, sparse] if crowded.any() else pattern.graph
     matrix = (scipy.sparse.diags_array(2.0 * degree[sparse] + 1) - graph).tocsc()
-    options: Any = {"drop_tol": 1e9, "fill_factor": 1, "permc_spec": "MMD_AT_PLUS_A"}
+    options = {"drop_tol": 1e9, "fill_factor": 1, "permc_spec": "MMD_AT_PLUS_A"}
     with _superlu_errors():
         position = scipy.sparse.linalg.spilu(matrix, **options, **_UNPIVOTED).perm_c.copy()
     return np.r_[sparse[inverse(position)], np.flatnonzero(crowded)].astype(np.int32)

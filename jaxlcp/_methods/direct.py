@@ -2,9 +2,7 @@
 
 from typing import Any, ClassVar, NamedTuple
 
-import numpy as np
-
-from .._support.arrays import Array
+from .._support.arrays import FALSE, Array
 from .base import Method
 from .problem import AnyProblem
 
@@ -22,9 +20,9 @@ class DirectState(NamedTuple):
     z: Array
     w: Array
     memory: Any = None
-    halted: Array = np.False_
-    exhausted: Array = np.False_
-    exact: Array = np.False_
+    halted: Array = FALSE
+    exhausted: Array = FALSE
+    exact: Array = FALSE
     certificate: Array | None = None
 
 

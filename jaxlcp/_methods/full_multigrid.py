@@ -1,7 +1,6 @@
-"""Full multigrid, the start of a solve: the problem's coarse versions, solved from the bottom up."""
+"""Full multigrid, the start of a solve: its coarse versions, solved from the bottom up."""
 
 from collections.abc import Callable
-from typing import Any
 
 from .._linear import Hierarchy, Weights, ties
 from .._operators import dot, gather
@@ -36,7 +35,7 @@ def full_multigrid(problem: Problem[Hierarchy], origin: Array, weights: Weights)
         bounds = tuple(b if b is None else gather(b, level.kept) for b in bounds)
         problems.append((level, force, bounds))
 
-    change: Any = xp.zeros_like(force)
+    change = xp.zeros_like(force)
     for depth, (level, force, bounds) in reversed(list(enumerate(problems))):
         change = level.interpolation @ _solve(A, depth, force, bounds, change, weights)
     wanted = (problem.residual(origin, w) != 0).any() & xp.isfinite(change)

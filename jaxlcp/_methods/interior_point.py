@@ -3,10 +3,9 @@
 from typing import ClassVar, NamedTuple
 
 import jax
-import numpy as np
 
 from .._linear import System
-from .._support.arrays import Array, clip, epsilon
+from .._support.arrays import TRUE, Array, clip, epsilon
 from .._support.control import select, while_loop
 from .direct import DirectState, Finishing
 from .newton import polish
@@ -96,7 +95,7 @@ class InteriorPoint(Finishing):
         active = _present(problem) & (slack * root[None] ** 2 < dual * ratio)
         at_upper = active[-1] & (problem.upper is not None)
         last = polish(problem, x, (active[0] | ~_movable(problem), at_upper), _POLISHES)
-        return last._replace(memory=state.memory, halted=state.halted, exhausted=np.True_)
+        return last._replace(memory=state.memory, halted=state.halted, exhausted=TRUE)
 
     def _limit(self, n: int) -> int:
         return 400

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._linear import DenseLayout, DenseSystem
 from .._operators import solve_dense
-from .._support.arrays import Array, epsilon
+from .._support.arrays import FALSE, TRUE, Array, epsilon, int32
 from .direct import Direct, DirectState, Finishing
 from .infeasibility import certificate
 from .newton import refined_newton
@@ -58,7 +58,7 @@ class Lemke(Pivoting, Finishing):
             problem, form.point(problem, values), form.active(problem, basis)
         ).state
         proof = certificate(problem, form.direction(problem, ray))
-        return DirectState(last.z, last.w, state.memory, state.halted, np.True_, last.exact, proof)
+        return DirectState(last.z, last.w, state.memory, state.halted, TRUE, last.exact, proof)
 
     def _limit(self, n: int) -> int:
         return _longest_path(n)
@@ -68,12 +68,12 @@ class Lemke(Pivoting, Finishing):
 
 
 class _Next(NamedTuple):
-    """The next attempt: its number, and where the last path has ended, by its basic y and their values.
+    """The next attempt's number, and the basis and the y at which the last path has ended.
 
     With `again`, that basis is only factorised afresh.
     """
 
-    count: Array
+    number: Array
     basis: Array
     y: Array
     again: Array
@@ -93,26 +93,26 @@ class LemkeRestarts(Pivoting, internal=True):
 
     def _start(self, problem: Problem[DenseSystem], z: Array, w: Array) -> DirectState:
         y = np.zeros(StandardForm.size(problem), z.dtype)
-        first = _Next(np.int32(self._first), y > 0, y, np.False_)
+        first = _Next(int32(self._first), y > 0, y, FALSE)
         return DirectState(z, w, first, certificate=problem.xp.zeros_like(z))
 
     def _step(self, problem: Problem[DenseSystem], state: DirectState, k: Array) -> DirectState:
-        xp, form, (count, basis, y, again) = problem.xp, StandardForm.of(problem), state.memory
-        bases, restart = _bases(problem), count - _PROXIMAL_STEPS
-        proximal = (count > 0) & (restart <= 0)
+        xp, form, (number, basis, y, again) = problem.xp, StandardForm.of(problem), state.memory
+        bases, restart = _bases(problem), number - _PROXIMAL_STEPS
+        proximal = (number > 0) & (restart <= 0)
         fresh = xp.asarray(bases)[xp.clip(restart, 0, len(bases) - 1)]
-        swapped = xp.where(again | proximal & (count > 1), basis, fresh)
-        shift = xp.where(proximal, xp.asarray(_shifts(y))[count % _PROXIMAL_STEPS - 1], 0)
-        centre = xp.where(count > 1, y, 0)
+        swapped = xp.where(again | proximal & (number > 1), basis, fresh)
+        shift = xp.where(proximal, xp.asarray(_shifts(y))[number % _PROXIMAL_STEPS - 1], 0)
+        centre = xp.where(number > 1, y, 0)
 
         # The principal pivot transform: the same problem with y and v exchanged where `swapped`.
         identity = np.eye(len(y), dtype=y.dtype)
         M, b = form.M + shift * identity, form.b - shift * centre
         others = xp.where(swapped[None, :], -identity, M)
         solved = solve_dense(xp.where(swapped[None, :], -M, identity), xp.column_stack([others, b]))
-        tableau = Tableau.start(solved[:, :-1], solved[:, -1], xp.where(count == 0, form.cover, 1))
+        tableau = Tableau.start(solved[:, :-1], solved[:, -1], xp.where(number == 0, form.cover, 1))
         limit = xp.where(
-            count == 0, np.int32(_longest_path(len(state.z))), _SHORT_PATH * (len(y) + 5)
+            number == 0, int32(_longest_path(len(state.z))), _SHORT_PATH * (len(y) + 5)
         )
         tableau = tableau.followed(xp.where(again, 0, limit))
 
@@ -120,7 +120,7 @@ class LemkeRestarts(Pivoting, internal=True):
         z, proof = form.point(problem, y), certificate(problem, form.direction(problem, ray))
         again = tableau.is_complementary & (tableau.pivots > 0) & ~proximal
         halted = (restart + 1 >= len(bases)) & ~again | (proof != 0).any()
-        memory = _Next(xp.where(again, count, count + 1), basis, xp.maximum(y, 0), again)
+        memory = _Next(xp.where(again, number, number + 1), basis, xp.where((y > 0) & (y < np.inf), y, 0), again)
         return DirectState(z, problem.affine(z), memory, halted, ~again, certificate=proof)
 
     def _limit(self, n: int) -> int:
@@ -152,4 +152,4 @@ def _bases(problem: Problem[DenseSystem]) -> np.ndarray:
     if size <= _ENUMERATED:
         return (np.arange(2**size)[:, None] >> np.arange(size)) % 2 == 1
     draws = np.random.default_rng(0).integers(256, size=(max(_restarts(n), 1), size + 1))
-    return np.vstack([np.zeros(size, bool), draws[:, 1:] < draws[:, :1]])
+    return np.vstack([np.zeros(size, bool), np.ones(size, bool), draws[1:, 1:] < draws[1:, :1]])

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._linear import Solver, System
-from .._support.arrays import Array, epsilon
+from .._support.arrays import FALSE, Array, epsilon
 from .._support.control import select, while_loop
 from .direct import DirectState
 from .problem import Active, Problem
@@ -77,7 +77,7 @@ def polish(problem: Problem[System], z: Array, active: Active, rounds: int) -> D
         )
 
     z, worst = problem.project(z), xp.full((), np.inf, z.dtype)
-    first = _Polish(z, problem.affine(z), np.False_, worst, active, xp.int32(MANY), xp.int32(0))
+    first = _Polish(z, problem.affine(z), FALSE, worst, active, xp.int32(MANY), xp.int32(0))
     last = while_loop(lambda last: last.changes > 0, attempt, first)
     return DirectState(last.z, last.w, exact=last.exact)
 
@@ -135,7 +135,7 @@ def _refined(problem: Problem[System], solve: Solver, active: Active, x: Array) 
     _, x, size = while_loop(lambda carry: carry[0] > 0, improve, first)
     w = problem.precise_affine(x)
     guess, changes = _next_guess(problem, active, x, w)
-    z, exact = problem.project(x), (changes == 0) & (size <= _SETTLED) if precise else np.False_
+    z, exact = problem.project(x), (changes == 0) & (size <= _SETTLED) if precise else FALSE
     # A guess that stands leaves x within the bounds, and so z = x.
     return NewtonStep(
         DirectState(z, w if exact else problem.affine(z), exact=exact), guess, changes

@@ -29,8 +29,8 @@ S = TypeVar("S", bound=Storage, covariant=True)
 class Problem(NamedTuple, Generic[S]):
     """Find lower ≤ z ≤ upper with w = Az + q ≥ 0 where z < upper, and w ≤ 0 where z > lower.
 
-    Vectors are in the row order of `A`. `scale` and `weight` are as in `Stored`. None stands for the
-    default bounds, 0 and infinity, so that the plain problem does not pay for them.
+    Vectors are in the row order of `A`. `scale` and `weight` are as in `Stored`. None stands
+    for the default bounds, 0 and infinity, which then cost nothing.
     """
 
     A: S

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from .._operators import dot
-from .._support.arrays import Array, epsilon, namespace
+from .._support.arrays import Array, epsilon, int32, namespace
 from .._support.control import set_at, while_loop
 
 _BLOCK = 32  # The updates that are applied by one matrix product.
@@ -126,7 +126,7 @@ class Tableau(NamedTuple):
         """Of each y, or its v where `swapped`: whether it is basic, its value, and its ray."""
         xp, size = namespace(self.values), len(self.values)
         place = xp.where(swapped, self.place[:size], self.place[size:-1])
-        which = np.arange(size, dtype=np.int32) + xp.where(swapped, 0, np.int32(size))
+        which = np.arange(size, dtype=np.int32) + xp.where(swapped, 0, int32(size))
         basic, position = place >= 0, xp.maximum(place, 0)
         rising = -self.column > _ZERO * _tie(self.column) * xp.maximum((-self.column).max(), 1)
         rate = xp.where(rising, -self.column, 0)[position]

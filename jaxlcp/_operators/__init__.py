@@ -5,7 +5,7 @@ from .coarsening import COARSEST, Coarsening, shared_coarsening
 from .colouring import inverse, two_sides
 from .components import Components, component_labels
 from .convert import as_operator
-from .entries import FIRST, Entries, Slots, fill, gather
+from .entries import FIRST, Entries, fill, gather, to_fill
 from .host import HostSplitting
 from .lu import LU, lapack, solve_dense
 from .operator import DenseOperator, Operator, SparseOperator, plan_block
@@ -26,7 +26,6 @@ __all__ = [
     "Operator",
     "Pattern",
     "Rule",
-    "Slots",
     "SparseOperator",
     "Splitting",
     "Storage",
@@ -46,5 +45,6 @@ __all__ = [
     "sample",
     "shared_coarsening",
     "solve_dense",
+    "to_fill",
     "two_sides",
 ]

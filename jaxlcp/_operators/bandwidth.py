@@ -37,7 +37,7 @@ def _from_far_end(graph: Any, order: np.ndarray) -> np.ndarray:
     Cuthill–McKee starts at a corner, and in a solid its fronts bend round to three times the
     cross-section. Fronts that start from the whole far end are flat.
     """
-    csgraph: Any = scipy.sparse.csgraph
+    csgraph = scipy.sparse.csgraph
     n, distance = len(order), csgraph.dijkstra(graph, indices=order[-1], unweighted=True)
     if not np.isfinite(distance).all():
         return order

@@ -1,7 +1,7 @@
 """Products with a sparse rectangular block."""
 
 import dataclasses
-from typing import Any, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,7 @@ import numpy as np
 from .._support.arrays import Array
 from .._support.control import fenced
 from .._support.pytree import STATIC, PyTree
-from .entries import Entries, Slots, gather
+from .entries import Entries, gather, to_fill
 
 _MAX_DIAGONALS = 32
 _MAX_UNROLLED_WIDTH = 16
@@ -51,7 +51,7 @@ class Block(PyTree):
         width = int(np.count_nonzero(np.bincount(ranks) >= (1 if lean else enough)))
         padded = rest.where(ranks < width).padded(width, height, 0) if width else None
         long = rest.where(ranks >= width)
-        tails: Any = (long.rows, long.columns, Slots(long.slots)) if len(long.rows) else None
+        tails = (long.rows, long.columns, to_fill(long.slots)) if len(long.rows) else None
         return cls(height, unrolled, offsets, diagonals, padded, tails)
 
     @jax.jit  # A program has dozens of products with each block, and traces only one.

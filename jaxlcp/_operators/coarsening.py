@@ -66,7 +66,7 @@ class Coarsening:
 
     @functools.cached_property
     def is_symmetric(self) -> bool:
-        skew: Any = abs(self.matrix - self.matrix.T)
+        skew = abs(self.matrix - self.matrix.T)
         return bool(np.all(skew.sum(axis=1) <= 1e-12 * self.matrix.diagonal()))
 
     @functools.cached_property

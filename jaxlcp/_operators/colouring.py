@@ -9,6 +9,7 @@ import scipy.sparse
 import scipy.sparse.csgraph
 
 from .._support.arrays import Array
+from .._support.control import set_at
 from .entries import Entries
 
 
@@ -52,8 +53,8 @@ def two_sides(apart: Any, together: Any = None) -> np.ndarray | None:
 
 
 def _first_fit(graph: scipy.sparse.csr_array) -> np.ndarray:
-    earlier: Any = scipy.sparse.tril(graph, format="csr")
-    starts, neighbours = earlier.indptr.tolist(), earlier.indices.tolist()
+    earlier = scipy.sparse.csr_array(scipy.sparse.tril(graph))
+    starts, neighbours = (np.ravel(x).tolist() for x in (earlier.indptr, earlier.indices))
     colours = [0] * (len(starts) - 1)
     for i in range(len(colours)):
         taken = {colours[j] for j in neighbours[starts[i] : starts[i + 1]]}
@@ -73,11 +74,11 @@ def traced_order(matrix: Array) -> Array:
         i = jnp.argmin(jnp.where(visited, n + 1, sides))
         side = jnp.where(sides[i] == n, 0, sides[i])
         sides = jnp.where(graph[i] & (sides == n), 1 - side, sides)
-        return sides.at[i].set(side), visited.at[i].set(True)
+        return set_at(sides, i, side), set_at(visited, i, True)
 
     def fit(i: Array, colours: Array) -> Array:
         taken = jnp.zeros(n + 1, bool).at[jnp.where(graph[i], colours, n)].set(True)
-        return colours.at[i].set(jnp.int32(jnp.argmin(taken)))
+        return set_at(colours, i, jnp.int32(jnp.argmin(taken)))
 
     sides, _ = jax.lax.fori_loop(0, n, flood, (blank, jnp.zeros(n, bool)))
     clash = jnp.any(graph & (sides[:, None] == sides[None, :]))

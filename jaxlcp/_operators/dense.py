@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from .._support.arrays import Array
+from .._support.control import set_at
 from .colouring import traced_order
 from .lu import solve_triangular
 from .parts import dot
@@ -38,7 +39,7 @@ class DenseSplitting(Reordered, LoopSplitting):
             return solve_triangular(matrix, rule.offset, lower=True, unit_diagonal=True)
 
         def row(i: Array, v: Array) -> Array:
-            return v.at[i].set(rule.rows(lambda field: field[i])(dot(self.below[i], v)))
+            return set_at(v, i, rule.rows(lambda field: field[i])(dot(self.below[i], v)))
 
         return jax.lax.fori_loop(0, len(self.diagonal), row, jnp.zeros_like(rule.offset))
 

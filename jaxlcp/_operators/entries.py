@@ -1,11 +1,14 @@
 """The link between a sparsity pattern, analysed once on the host, and changing values."""
 
-from typing import Any, NamedTuple
+import typing
+from typing import NamedTuple, TypeVar
 
 import jax
 import numpy as np
 
 from .._support.arrays import Array, namespace
+
+T = TypeVar("T")
 
 ZERO, ONE = 0, 1
 FIRST = 2
@@ -35,33 +38,38 @@ class Entries(NamedTuple):
         counts = np.bincount(self.rows)
         return np.arange(len(self.rows)) - (np.cumsum(counts) - counts)[self.rows]
 
-    def by_row(self, n: int) -> Any:
+    def by_row(self, n: int) -> Array:
         """A vector to be filled with these entries, of which each row has at most one."""
         slots = np.full(n, ZERO, np.int32)
         slots[self.rows] = self.slots
-        return Slots(slots)
+        return to_fill(slots)
 
-    def padded(self, width: int, n: int, blank_column: int) -> tuple[Any, Any]:
+    def padded(self, width: int, n: int, blank_column: int) -> tuple[Array, Array]:
         """Sorted entries as (width, n) tables of columns and of values to be filled."""
         columns = np.full((width, n), blank_column, np.int32)
         slots = np.full((width, n), ZERO, np.int32)
         ranks = self.ranks()
         columns[ranks, self.rows], slots[ranks, self.rows] = self.columns, self.slots
-        return columns, Slots(slots)
+        return columns, to_fill(slots)
 
 
 class Slots(NamedTuple):
     """Stands in a planned storage for an array of values that `fill` will supply."""
 
-    index: Any
+    slots: np.ndarray
 
 
-def fill(plan: Any, values: Array) -> Any:
+def to_fill(slots: np.ndarray) -> Array:
+    """The array of the values in these slots, as a plan holds it."""
+    return typing.cast(Array, Slots(slots))
+
+
+def fill(plan: T, values: Array) -> T:
     """The planned storage with the matrix's values in place."""
     xp = namespace(values)
     table = xp.concatenate([xp.array([0, 1], values.dtype), values])
     return jax.tree.map(
-        lambda leaf: gather(table, leaf.index) if isinstance(leaf, Slots) else leaf,
+        lambda leaf: gather(table, leaf.slots) if isinstance(leaf, Slots) else leaf,
         plan,
         is_leaf=lambda node: isinstance(node, Slots),
     )

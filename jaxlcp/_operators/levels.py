@@ -1,7 +1,7 @@
 """Substitution with a general sparse triangle, one level of independent rows at a time."""
 
 import dataclasses
-from typing import Any, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -50,7 +50,7 @@ class Levels(PyTree):
         position = np.argsort(order)
         moved = Entries(position[entries.rows], position[entries.columns], entries.slots)
         length = len(level) + stride  # The last position is never written, and stays zero.
-        indices: Any = starts, np.pad(order, (0, stride), constant_values=n), position[:n]
+        indices = starts, np.pad(order, (0, stride), constant_values=n), position[:n]
         starts, rows, positions = (index.astype(np.int32) for index in indices)
         columns, values = moved.sorted().padded(width, length, length - 1)
         return cls(stride, starts, rows, positions, columns, values)
@@ -61,10 +61,8 @@ class Levels(PyTree):
         def sort(field: Array, blank: float) -> Array:
             return jnp.broadcast_to(field, n).at[self.rows].get(mode="fill", fill_value=blank)
 
-        fields: Any = (
-            f if f is None else sort(f, x) for f, x in zip(rule, _PARTIAL_SUM, strict=True)
-        )
-        rule = Rule(*fields)
+        fields = (f if f is None else sort(f, x) for f, x in zip(rule, _PARTIAL_SUM, strict=True))
+        rule = Rule._make(fields)
 
         def step(v: Array, start: Array) -> tuple[Array, None]:
             def take(table: Array) -> Array:

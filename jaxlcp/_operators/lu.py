@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 import jax
+import jax.numpy as jnp
 import jax.scipy.linalg as jsl
 import numpy as np
 import scipy.linalg.lapack
@@ -39,14 +40,14 @@ class LU(NamedTuple):
     def solve_transposed(self, b: Array) -> Array:
         y = solve_triangular(self.factors, b, trans=1)
         x = solve_triangular(self.factors, y, trans=1, lower=True, unit_diagonal=True)
-        return x.at[self.permutation].set(x, unique_indices=True)
+        return jnp.asarray(x).at[self.permutation].set(x, unique_indices=True)
 
 
 def solve_dense(matrix: Array, b: Array) -> Array:
     """The solution in either executor; not finite if the matrix is singular."""
     if not isinstance(matrix, np.ndarray):
         lu = LU.of(jax.lax.stop_gradient(matrix))
-        product = functools.partial(jax.numpy.matmul, matrix, precision="highest")
+        product = functools.partial(jnp.matmul, matrix, precision="highest")
         solvers = lambda _, b: lu.solve(b), lambda _, b: lu.solve_transposed(b)
         return jax.lax.custom_linear_solve(product, b, *solvers)
     *_, x, singular = lapack.dgesv(matrix, b)

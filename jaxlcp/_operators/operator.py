@@ -226,8 +226,8 @@ class SparseOperator(Operator):
 
     def _filled(self, planner: Callable[[Pattern], T]) -> T:
         """What `planner` lays out for the pattern, with these values in its slots."""
-        values: Any = self.values
-        filler: Any = fill if isinstance(values, np.ndarray) else _fill
+        values = self.values
+        filler = fill if isinstance(values, np.ndarray) else _fill
         return filler(self._pattern.derive(planner), values)
 
     def _transpose(self) -> Self:

@@ -80,7 +80,7 @@ def _along_a_forest(A: Any, differences: np.ndarray, labels: np.ndarray) -> np.n
     # One more node, above the roots, makes the forest a tree.
     indices, starts = np.r_[A.indices, roots], np.r_[A.indptr, A.nnz + len(roots)]
     values = np.r_[differences, np.zeros(len(roots))]
-    graph: Any = scipy.sparse.csr_array((values, indices, starts), (n + 1, n + 1))
+    graph = scipy.sparse.csr_array((values, indices, starts), (n + 1, n + 1))
     parent = scipy.sparse.csgraph.breadth_first_order(graph, n)[1]
     u, parent[n] = np.r_[graph[parent[:n], np.arange(n)], 0], n
     while np.any(parent != n):  # Each round doubles the length of the paths that are summed.

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._support.arrays import Array
 from .._support.pytree import PyTree
-from .entries import Entries, Slots
+from .entries import Entries, to_fill
 from .levels import Levels
 from .storage import Rule
 
@@ -37,10 +37,11 @@ class Rows(PyTree):
         # Rows of one level can overlap in the processor, and rows close together share the cache.
         bandwidth = int(np.abs(entries.rows - entries.columns).max())
         stretch = np.arange(n) // (_BANDS * bandwidth) * (-1 if entries.is_upper else 1)
-        order: Any = np.lexsort((level, stretch)).astype(np.int32)
+        order = np.lexsort((level, stretch)).astype(np.int32)
         # The entry that is written last serves as a zero until then.
         columns, slots = entries.padded(int(np.bincount(entries.rows).max()), n, order[-1])
-        values: Any = tuple(Slots(index[order]) for index in slots.index)
+        (table,) = jax.tree.leaves(slots)
+        values = tuple(to_fill(index[order]) for index in table)
         return cls(order, tuple(c[order] for c in columns), values, Levels.plan(entries, level))
 
     def solve(self, rule: Rule) -> Array:

@@ -58,7 +58,7 @@ def _is_undecided(data: Data, solution: Solution) -> Array:
     """
     z, w, low = solution.z, solution.w, 0 if data.lower is None else data.lower
     high = np.inf if data.upper is None else data.upper
-    return ((low < high) & ((z == low) & (w < 0) | (z == high) & (w > 0))).any()
+    return jnp.any((low < high) & ((z == low) & (w < 0) | (z == high) & (w > 0)))
 
 
 def _solve(

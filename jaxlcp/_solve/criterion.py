@@ -171,6 +171,13 @@ class Criterion(NamedTuple):
         default = LEEWAY_64 if self.problem.q.dtype == np.float64 else LEEWAY_32
         return default if self.tolerance.leeway is None else self.tolerance.leeway
 
+    @property
+    def limit(self) -> Array | float:
+        """What the residual's norm has to fall to, with its rows scaled if there is an anchor."""
+        limit = self.tolerance.atol if self.anchor is None else self.rtol
+        assert limit is not None
+        return limit if self.anchor is None else limit / self.anchor.per_total
+
     def scaled(self, z: Vector, w: Vector) -> Vector:
         """ρ, the residual with each row scaled to a unit 1-norm."""
         return self.problem.residual(z, w * self.anchored().weight)

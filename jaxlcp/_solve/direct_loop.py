@@ -2,10 +2,8 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from .._methods import Direct, DirectState, Finishing
-from .._support.arrays import Array
+from .._support.arrays import FALSE, TRUE, Array, int32
 from .._support.control import when, while_loop
 from .criterion import Criterion
 from .progress import Best, History, Limits, Progress, Result
@@ -13,7 +11,7 @@ from .verdict import CONVERGED, UNSOLVED, Evidence, judge
 
 
 class _Run(NamedTuple):
-    """`verdict` is on the best iterate. The first review comes before any step, and is of the start."""
+    """`verdict` is on the best iterate. The first review is of the start."""
 
     state: DirectState
     k: Array
@@ -31,10 +29,10 @@ class DirectLoop(NamedTuple):
 
     def begin(self, z: Array, w: Array, cold: bool, history: History | None) -> _Run:
         criterion, patient = self.criterion, self.limits.patience is not None
-        exact = np.False_ if criterion.problem.A.is_precise else None
+        exact = FALSE if criterion.problem.A.is_precise else None
         progress = Progress.start(criterion, (z, w), patient, not cold, exact)
         state = self.method._start(criterion.problem, z, w)
-        return _Run(state, np.int32(0), history, progress, UNSOLVED, np.False_, np.True_)
+        return _Run(state, int32(0), history, progress, UNSOLVED, FALSE, TRUE)
 
     def advance(self, run: _Run, until: Array | None) -> tuple[_Run, Result]:
         """Run to the end, or to the first review from step `until` on."""
@@ -49,7 +47,7 @@ class DirectLoop(NamedTuple):
             )
             run = laps[1]
         else:
-            run = self._lap(run, until, np.False_)
+            run = self._lap(run, until, FALSE)
         state, point = run.state, run.progress.best.point
         assert point is not None
         diverged = xp.isnan(state.w).any()
@@ -104,4 +102,4 @@ class DirectLoop(NamedTuple):
         passed = (verdict == CONVERGED) & enough & (k >= least)
         going &= ~(passed | state.exhausted & (verdict < UNSOLVED) & (k >= method._persistence))
         history = run.history and run.history.recorded(criterion, state.z, state.w, k)
-        return _Run(state, k, history, progress, verdict, np.True_, going)
+        return _Run(state, k, history, progress, verdict, TRUE, going)

@@ -11,7 +11,7 @@ import numpy as np
 from .._linear import Stored
 from .._methods import Direct, as_iteration
 from .._operators import Operator, component_labels
-from .._support.arrays import Array
+from .._support.arrays import TRUE, Array
 from .._support.batching import in_chunks
 from .._support.control import select
 from .._support.interrupts import held
@@ -29,7 +29,7 @@ _STEP_OVERHEAD = 2e4  # What starting a step costs, in matrix entries.
 
 
 class _Task(NamedTuple):
-    """A plan of one stage, with its problem. `run` is where a slice paused, to go on `until` a step."""
+    """A problem with a plan of one stage. `run` is where it paused, to go on `until` a step."""
 
     plan: Plan
     stored: Stored
@@ -135,7 +135,7 @@ def _advance(task: _Task) -> tuple[Solution, Run | None]:
     (stage,), data = plan.stages, data if earlier is None else data._replace(z0=earlier.z)
     problem, z0 = data.arranged(stored, labels)
     criterion = Criterion.of(problem, tolerance)
-    wanted = earlier is None or plan.wants(stage, earlier._status, earlier.iterations)
+    wanted = TRUE if earlier is None else plan.wants(stage, earlier._status, earlier.iterations)
     start = Outcome.start(criterion, plan, z0, earlier)
     attempt = Attempt.of(criterion, plan, stage, start, earlier is not None, wanted)
     run, result = attempt.advance(run, z0 is None, until)

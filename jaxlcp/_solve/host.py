@@ -10,7 +10,7 @@ import numpy as np
 from .._linear import DenseLayout, Layout, OneThread, PlainLayout, Stored
 from .._methods import NAMES, natural_residual
 from .._operators import Operator, component_labels
-from .._support.arrays import norm
+from .._support.arrays import int32, norm
 from .criterion import LEEWAY_32, RTOL_32, Criterion, Tolerance
 from .inputs import Data
 from .monitor import Monitor
@@ -97,7 +97,7 @@ def _in_turn(
             outcome = _run(attempt, z0 is None, monitor, claim)
         except MemoryError:  # A verdict that was only to be improved stands.
             if outcome.status in OPEN:
-                outcome = outcome._replace(status=np.int32(Status.OUT_OF_MEMORY))
+                outcome = outcome._replace(status=int32(Status.OUT_OF_MEMORY))
         later = True
     return outcome.solution(criterion)
 
@@ -109,7 +109,7 @@ def _run(attempt: Attempt, cold: bool, monitor: Monitor, claim: Callable[[], Non
         residual = float(norm(problem.residual(result.z, result.w)))
         return NAMES[attempt.stage.method._code], int(earlier.iterations + result.k), residual
 
-    run, result = attempt.advance(None, cold, until=np.int32(monitor.remaining > 0))
+    run, result = attempt.advance(None, cold, until=int32(monitor.remaining > 0))
     while result.paused and monitor.remaining > 0:
         claim()
         run, result = attempt.advance(run, cold, until=result.k + 1)

@@ -7,11 +7,10 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from .._linear import PlainLayout, Solver, Stored
 from .._operators import Operator
-from .._support.arrays import cast, is_staging
+from .._support.arrays import Array, cast, is_staging
 from .._support.higher_order import variation
 from .._support.pytree import is_traced
 from .adjoint import FreeBlock, Inverse, inverse_of
@@ -114,7 +113,7 @@ def _linearise(
         dz, dw = respond(forcing, bounds, block.solve_variation)
         z, solution = z + dz, solution._replace(z=solution.z + dz, w=w + dw)
 
-    forcing: Any = d_data.q if dA is None else d_data.q + dA._matvec(z)
+    forcing = d_data.q if dA is None else d_data.q + dA._matvec(z)
     dz, dw = respond(forcing, d_data[1:3], block.solve)
     # Each of the three has to depend on what is differentiated, even if that is only a bound.
     dz, dw = _spoilt_unless(sound, (dz, dw), forcing + dz)

@@ -77,7 +77,7 @@ class Data(NamedTuple):
 
 
 class Settings(PyTree):
-    """How a problem is to be solved: the other arguments of `solve`, and whether A was `prepared`."""
+    """The other arguments of `solve`, and whether A came `prepared`."""
 
     method: Method | None = None
     tolerance: Tolerance = dataclasses.field(default_factory=Tolerance)
@@ -160,7 +160,8 @@ def _auto_sharded(x: jax.Array) -> jax.Array:
     sharding = None if is_traced(x) else x.sharding
     if not isinstance(sharding, jax.NamedSharding) or not jax.sharding.get_abstract_mesh().empty:
         return x
-    mesh: Any = sharding.mesh
+    if not isinstance(mesh := sharding.mesh, jax.sharding.Mesh):
+        return x
     automatic = jax.sharding.Mesh(mesh.devices, mesh.axis_names)
     return (
         x if mesh == automatic else jax.device_put(x, jax.NamedSharding(automatic, sharding.spec))

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._methods import Iteration, State, Sweep
 from .._operators import can_sample, join, sample
-from .._support.arrays import Array, clip, epsilon
+from .._support.arrays import TRUE, Array, clip, epsilon
 from .._support.control import select, when, while_loop
 from .criterion import Criterion, Errors
 from .progress import Best, History, Limits, Progress, Result
@@ -55,7 +55,7 @@ class IterationLoop(NamedTuple):
         error, at_origin = first.errors.leading, 1 if criterion.anchor else criterion.peak
         ceiling = xp.minimum(_DIVERGENCE * xp.maximum(error, at_origin), np.finfo(error.dtype).max)
         progress = Progress.start(criterion, state[:2] if patient else None, patient, not cold)
-        return _Run(first, progress, UNSOLVED, ceiling, xp.ones_like(error), first.k, np.True_)
+        return _Run(first, progress, UNSOLVED, ceiling, xp.ones_like(error), first.k, TRUE)
 
     def advance(self, run: _Run, until: Array | None) -> tuple[_Run, Result]:
         """Run to the end, or to the first review from step `until` on."""

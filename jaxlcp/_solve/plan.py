@@ -32,7 +32,7 @@ from .._methods import (
     SemismoothNewton,
     as_iteration,
 )
-from .._support.arrays import Array
+from .._support.arrays import Array, int32
 from .._support.pytree import STATIC, PyTree
 from .inputs import UNLIMITED, Data, Settings, in_dtype
 from .solution import OPEN, Status
@@ -99,12 +99,12 @@ class Plan(PyTree):
         stages = tuple(
             stage._replace(
                 method=in_dtype(stage.method, dtype),
-                limit=np.int32(stage.limit),
-                patience=None if stage.patience is None else np.int32(stage.patience),
+                limit=int32(stage.limit),
+                patience=None if stage.patience is None else int32(stage.patience),
             )
             for stage in self.stages
         )
-        return self._replace(stages=stages, budget=np.int32(self.budget))
+        return self._replace(stages=stages, budget=int32(self.budget))
 
     def wants(self, stage: Stage, status: Array, iterations: Array) -> Array:
         """Whether the stage should run. A start that was a solution needs no polish."""

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from .._operators import Vector, dot, join, rowwise
-from .._support.arrays import Array, norm
+from .._support.arrays import FALSE, Array, norm
 from .._support.control import select, set_at
 from .criterion import RTOL_32, Criterion, Errors, shrink
 
@@ -19,7 +19,7 @@ class Limits(NamedTuple):
 
     least: Array
     most: Array
-    patience: Array | None
+    patience: Array | int | None
 
 
 class History(NamedTuple):
@@ -43,7 +43,7 @@ class Result(NamedTuple):
     verdict: Array
     paused: Array
     diverged: Array
-    halted: Array = np.False_
+    halted: Array = FALSE
     certificate: Array | None = None
 
 
@@ -125,5 +125,5 @@ class Progress(NamedTuple):
             )
         return type(self)(best.versus(new, criterion, gained), halved, reduction), enough
 
-    def is_patient(self, k: Array, patience: Array | None) -> Array | bool:
+    def is_patient(self, k: Array, patience: Array | int | None) -> Array | bool:
         return self.halved is None or patience is None or k - self.halved[1] < patience

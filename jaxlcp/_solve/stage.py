@@ -50,7 +50,7 @@ class Outcome(NamedTuple):
             flags = earlier.iterations, earlier._status, earlier._method, earlier.safeguarded
             proof = None if earlier.certificate is None else problem.A.arrange(earlier.certificate)
             return cls(z, w, *flags, earlier.history, proof)
-        history = plan.history and xp.full(plan.history, UNRECORDED, z.dtype)
+        history = None if plan.history is None else xp.full(plan.history, UNRECORDED, z.dtype)
         codes = xp.int32(Status.NO_SOLUTION_FOUND), xp.int32(plan.stages[0].method._code)
         proof = xp.zeros_like(z) if plan.certifies else None
         return cls(z, w, xp.int32(0), *codes, xp.asarray(False), history, proof)
@@ -144,7 +144,9 @@ class Attempt(NamedTuple):
             w=w,
             iterations=iterations,
             status=status,
-            method=xp.int32(method._code_after(k) if direct else self.stage.method._code),
+            method=xp.int32(
+                method._code_after(k) if isinstance(method, Direct) else self.stage.method._code
+            ),
             safeguarded=xp.asarray(plan.named and self.later),
             history=history and history.residuals,
             certificate=self.earlier.certificate

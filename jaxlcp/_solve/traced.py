@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._linear import DenseLayout, MultilevelLayout, Stored
+from .._linear import DenseLayout, Layout, MultilevelLayout, Stored
 from .._methods import fits
 from .._operators import Operator, component_labels
 from .._support.arrays import Array
@@ -69,7 +69,7 @@ class Program(NamedTuple):
     def __call__(self, data: Data) -> Solution:
         solution = None
         if self.storages:
-            # The barrier keeps XLA from folding a closed-over matrix at compile time, which is slow.
+            # The barrier keeps XLA from folding a closed-over matrix, which is slow.
             storages, labels = jax.lax.optimization_barrier((self.storages, self.labels))
             solution = _compiled(self._replace(storages=storages, labels=labels, A=None), data)
         if self.A is None:
@@ -113,5 +113,5 @@ def _compiled(program: Program, data: Data) -> Solution:
     return outcome.solution(criterion)._invalid_unless(valid)
 
 
-def _layouts(plan: Plan) -> list:
+def _layouts(plan: Plan) -> list[Layout]:
     return list(dict.fromkeys(stage.layout for stage in plan.part(host=False)))

@@ -6,12 +6,11 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
 
 from .._linear import Stored
 from .._methods import Direct, Iteration, Method, Problem, State, as_iteration, parameters
 from .._operators import Storage, join
-from .._support.arrays import for_caller, norm, precision
+from .._support.arrays import Array, for_caller, norm, precision
 from .._support.control import select
 from . import inputs
 from .inputs import Data
@@ -22,9 +21,9 @@ _STORED_ENTRIES = 2**21  # Beyond this many rows × sweeps, reverse mode recompu
 class Unrolled(NamedTuple):
     """The result of `unroll`: the last iterate, its w and its residual, as in `Solution`."""
 
-    z: Array
-    w: Array
-    residual: Array
+    z: jax.Array
+    w: jax.Array
+    residual: jax.Array
 
 
 def unroll(
@@ -69,7 +68,7 @@ def _unroll(method: Method, stored: Stored, sweeps: int, data: Data) -> Unrolled
     method = as_iteration(parameters.arranged(method, storage))
     z = join(scan_sweeps(method, problem, first_state(method, problem, z0), sweeps).z)
     w = problem.affine(z)
-    return Unrolled(storage.restore(z), storage.restore(w), norm(problem.residual(z, w)))
+    return Unrolled._make((storage.restore(z), storage.restore(w), norm(problem.residual(z, w))))
 
 
 def first_state(method: Iteration, problem: Problem[Storage], z0: Array | None) -> State:

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._methods import ROUNDINGS
 from .._operators import Vector, join, largest
-from .._support.arrays import Array, clip, epsilon
+from .._support.arrays import Array, clip, epsilon, int32
 from .._support.control import when
 from .criterion import Criterion, Errors, shrink
 
@@ -24,7 +24,7 @@ _GAP = 0.1  # The share of the leeway that a program's objective may be off by.
 _DRIFT_64, _DRIFT_32, _DRIFT_SOUGHT = 1e-12, 1e-5, 32
 
 
-CONVERGED, STALLED, UNSOLVED, CANCELLED = map(np.int32, range(4))
+CONVERGED, STALLED, UNSOLVED, CANCELLED = map(int32, range(4))
 """The verdicts, from the best to the worst. A problem gets that of its worst component."""
 
 
@@ -188,6 +188,7 @@ def _is_large(criterion: Criterion, z: Vector, evidence: Evidence) -> Array:
     root, stiffest = len(problem.q) ** 0.5, problem.scale.max()
     noise = root * epsilon(stiffest)  # For each unit of the largest entry of z.
     if anchor is None:  # R is at least the peak over the largest row norm, or over 1.
+        assert criterion.peak is not None
         return noise * largest(abs(z)) * clip(stiffest, 1, None) > _CANCELLATION * criterion.peak
     room = clip(
         _CANCELLATION * anchor.reference, None, _PESSIMISM * leeway * anchor.load / stiffest

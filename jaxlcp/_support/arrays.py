@@ -1,6 +1,7 @@
 """Users' arrays: their checks, and the precision that they are solved in."""
 
 import contextlib
+import typing
 from typing import Any
 
 import jax
@@ -17,12 +18,20 @@ Array = jax.Array | np.ndarray
 """An array of either executor."""
 
 
+TRUE, FALSE = typing.cast(tuple[Array, Array], (np.True_, np.False_))
+"""Flags for either executor. Python's own would not do: `~True` is −2."""
+
+
+def int32(count: Array | int) -> Array:
+    return typing.cast(Array, np.int32(count))
+
+
 def namespace(x: object) -> Any:
     """NumPy for an array of the host executor, and `jax.numpy` for one of the compiled executor."""
     return np if isinstance(x, np.ndarray | np.generic) else jnp
 
 
-def clip(x: jax.Array, low: Any, high: Any) -> jax.Array:
+def clip(x: Array, low: Array | float | None, high: Array | float | None) -> Array:
     """x within the bounds, of which either may be None."""
     xp = namespace(x)
     x = x if low is None else xp.maximum(x, low)
@@ -114,7 +123,7 @@ _probe = jax.jit(lambda x: x + 1)
 def is_staging() -> bool:
     """Whether JAX is recording a program, as under `jit`, where even constants are traced."""
     # The function has moved: JAX 0.9 has it in `jax.core`.
-    home: Any = jax.extend.core if hasattr(jax.extend.core, "find_top_trace") else jax.core
+    home = jax.extend.core if hasattr(jax.extend.core, "find_top_trace") else jax.core
     current = home.find_top_trace(())
     with jax.core.eval_context():
         plain = current is home.find_top_trace(())
@@ -154,7 +163,7 @@ def for_caller(tree: Any, dtype: np.dtype) -> Any:
     return jax.device_put(tree) if on_host else tree
 
 
-def norm(v: jax.Array) -> jax.Array:
+def norm(v: Array) -> Array:
     """‖v‖₂, safe from overflow and underflow, and with a zero gradient at v = 0."""
     if namespace(v) is np:
         return v.dtype.type(scipy.linalg.norm(v, check_finite=False))
@@ -165,7 +174,7 @@ def norm(v: jax.Array) -> jax.Array:
     return jnp.where(zero, 0, unit * jnp.sqrt(jnp.where(zero, 1, squares)))
 
 
-def power_of_two(x: jax.Array) -> jax.Array:
+def power_of_two(x: Array) -> Array:
     """The power of two just below x ≥ 0, by which division is exact; 1 for 0 and non-finite x."""
     xp, info = namespace(x), np.finfo(x.dtype)
     shift = np.dtype(f"uint{info.bits}").type(info.nmant)

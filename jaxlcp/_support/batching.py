@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 import jax
 import jax.custom_batching
 import jax.numpy as jnp
-from jax import Array
 
+from .arrays import Array
 from .control import fenced
 
 T = TypeVar("T")
@@ -53,7 +53,7 @@ def in_chunks(function: Callable[[Any], T], most: int | None) -> Callable[[Any],
         return result, jax.tree.map(lambda _: True, result)
 
     def call(argument: Any) -> T:
-        # The rule runs with the mesh set. Setting it here too lets a jitted function be traced once.
+        # The rule runs with the mesh set. Set here too, a jitted function is traced once.
         with jax.sharding.use_abstract_mesh(jax.sharding.get_abstract_mesh()):
             return wrapped(argument)
 

@@ -28,7 +28,7 @@ def set_at(x: Array, index: Any, value: Any) -> Array:
     """A copy of x with x[index] = value."""
     if not isinstance(x, np.ndarray):
         return x.at[index].set(value)
-    changed: Any = x.copy()
+    changed = x.copy()
     changed[index] = value
     return changed
 

@@ -11,8 +11,8 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
 
+from .arrays import Array
 from .control import when
 
 Map = Callable[[Array], Array]

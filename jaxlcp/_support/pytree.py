@@ -19,11 +19,12 @@ class PyTree:
     validate their arguments while the same type still holds gradients or `in_axes`.
     """
 
+    __dataclass_fields__: ClassVar[dict[str, dataclasses.Field[Any]]]
     _names: ClassVar[tuple[str, ...]]
 
     def __init_subclass__(cls) -> None:
-        decorated: Any = dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls)
-        fields = dataclasses.fields(decorated)
+        dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls)
+        fields = dataclasses.fields(cls)
         static = tuple(f.name for f in fields if f.metadata.get("static"))
         dynamic = tuple(f.name for f in fields if f.name not in static)
         cls._names = tuple(f.name for f in fields)

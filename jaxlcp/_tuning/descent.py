@@ -9,7 +9,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jax import Array
 
 from .._linear import Stored
 from .._methods import Method, State, as_iteration, parameters
@@ -17,7 +16,7 @@ from .._operators import join
 from .._solve.criterion import Criterion
 from .._solve.inputs import Data
 from .._solve.unroll import first_state, scan_sweeps
-from .._support.arrays import norm
+from .._support.arrays import Array, norm
 from .._support.control import select
 from .._support.interrupts import held
 from .family import Batch
@@ -46,7 +45,7 @@ def loss(method: Method, batch: Batch, length: int, horizon: Array) -> Array:
         weight, costly = 1 if anchor is None else anchor.weight, arranged._cost > 1
         # The floor keeps the loss finite at a zero residual, and stops a member that is already
         # done from outweighing those that are not.
-        limit = batch.tolerance.atol if anchor is None else criterion.rtol / anchor.per_total
+        limit = criterion.limit
         floor = (
             limit * (1 if is_family and not costly else 0.01)
             + jnp.finfo(problem.q.dtype).tiny ** 0.5

@@ -83,9 +83,10 @@ def resolve_fields(method: Method, fields: Mapping[str, Form] | Iterable[str] | 
     declared, kind = parameters.declared(method), type(method).__name__
     if fields is None:
         fields = priors.default_fields(method)
-    if not isinstance(fields, Mapping):
-        fields = dict.fromkeys([fields] if isinstance(fields, str) else fields, "scalar")
-    chosen: Any = dict(fields)
+    if isinstance(fields, Mapping):
+        chosen: Fields = {name: fields[name] for name in fields}
+    else:
+        chosen = dict.fromkeys([fields] if isinstance(fields, str) else fields, "scalar")
     if not chosen:
         raise ValueError("fields is empty, so there is nothing to tune")
     for name, form in chosen.items():

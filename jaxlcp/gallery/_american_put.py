@@ -82,7 +82,7 @@ class AmericanPut:
         eye = functools.partial(scipy.sparse.eye_array, self.points)
         pattern = scipy.sparse.csr_array(eye(k=-1) + 2 * eye() + 3 * eye(k=1))
         values = sum(x * (pattern.data == k) for k, x in enumerate((below, middle, above), 1))
-        return prepare(pattern.sign()).with_values(values), q
+        return prepare(pattern.astype(bool)).with_values(values), q
 
     def path(
         self, rate: Any, volatility: Any, method: Method | None = None, **options: Any
