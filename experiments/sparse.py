@@ -16,7 +16,7 @@ from ._measure import first_calls, in_new_process
 from ._programs import by_clarabel, by_piqp
 from ._report import Report, Row, parser, progress
 
-_SIZES = [
+SIZES = [
     *[("stopping", 1000), ("stopping", 100_000), ("stopping_2d", 200), ("beam", 1000)],
     *[("plate", 100), ("composite", 200), ("heston", 100), ("cantilever", 40), ("pile", 60)],
     *[("linear_program", 2000), ("quadratic_program", 2000)],
@@ -96,7 +96,7 @@ def main() -> None:
     options.add_argument("--programs", type=Path, help="a folder of quadratic programs as .npz")
     args = options.parse_args()
     report = Report(args)
-    sizes = [(name, 12) for name, _ in _SIZES[1:]] if args.quick else _SIZES
+    sizes = [(name, 12) for name, _ in SIZES[1:]] if args.quick else SIZES
     rows = [field(*case) for case in progress(sizes, "problems")]
     report.add("First calls", rows)
     ratios = [row["yardstick s"] / row["jaxlcp s"] for row in rows]

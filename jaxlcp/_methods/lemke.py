@@ -120,7 +120,12 @@ class LemkeRestarts(Pivoting, internal=True):
         z, proof = form.point(problem, y), certificate(problem, form.direction(problem, ray))
         again = tableau.is_complementary & (tableau.pivots > 0) & ~proximal
         halted = (restart + 1 >= len(bases)) & ~again | (proof != 0).any()
-        memory = _Next(xp.where(again, number, number + 1), basis, xp.where((y > 0) & (y < np.inf), y, 0), again)
+        memory = _Next(
+            xp.where(again, number, number + 1),
+            basis,
+            xp.where((y > 0) & (y < np.inf), y, 0),
+            again,
+        )
         return DirectState(z, problem.affine(z), memory, halted, ~again, certificate=proof)
 
     def _limit(self, n: int) -> int:
