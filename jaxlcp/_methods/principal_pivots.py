@@ -7,6 +7,7 @@ import jax
 from .._linear import DenseSystem
 from .._operators import dot
 from .._support.arrays import Array, epsilon, namespace
+from .._support.batching import member_by_member
 from .._support.control import when, while_loop
 from .direct import DirectState
 from .lemke import Lemke, LemkeRestarts, Pivoting
@@ -55,7 +56,7 @@ class AllPivots(LemkeRestarts, internal=True):
 
     def _step(self, problem: Problem[DenseSystem], state: DirectState, k: Array) -> DirectState:
         z, w = when(k == 0, _follow, (problem, state.z, state.w), (state.z, state.w))
-        return when(k > 0, super()._step, (problem, state, k), state._replace(z=z, w=w))
+        return member_by_member(k > 0, super()._step, (problem, state, k), state._replace(z=z, w=w))
 
     def _code_after(self, k: Array) -> Array:
         return namespace(k).where(k > 1, Lemke._code, PrincipalPivots._code)

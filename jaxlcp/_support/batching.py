@@ -1,14 +1,16 @@
-"""A batching rule for dense work."""
+"""Batching rules for dense work."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
 import jax.custom_batching
 import jax.numpy as jnp
+import numpy as np
 
-from .arrays import Array
-from .control import fenced
+from .arrays import FALSE, Array, namespace
+from .control import fenced, when
 
 T = TypeVar("T")
 
@@ -58,6 +60,47 @@ def in_chunks(function: Callable[[Any], T], most: int | None) -> Callable[[Any],
             return wrapped(argument)
 
     return call
+
+
+def member_by_member(
+    needed: Array, compute: Callable[..., T], operands: tuple[object, ...], otherwise: T
+) -> T:
+    """`when`, for long loops that few members of a batch need.
+
+    On one CPU those take turns. None then waits for another, and the loops need no batching, which
+    is slow to trace and to compile.
+    """
+    if namespace(needed) is np or jax.default_backend() != "cpu" or jax.device_count() > 1:
+        return when(needed, compute, operands, otherwise)
+    jitted = jax.jit(compute)
+
+    @jax.custom_batching.custom_vmap
+    def branch(needed: Array, operands: tuple[object, ...], otherwise: T) -> T:
+        return jax.lax.cond(needed, lambda: jitted(*operands), lambda: otherwise)
+
+    @branch.def_vmap
+    def rule(size: int, batched: list[Any], *arguments: Any) -> tuple[T, Any]:
+        def spread(x: Array, flag: bool) -> Array:
+            return x if flag else jnp.broadcast_to(x, (size, *x.shape))
+
+        def take_turn(carry: tuple[jax.Array, T]) -> tuple[jax.Array, T]:
+            i = jnp.where(carry[0], np.arange(size, dtype=np.int32), 0).max()
+            own = jax.tree.map(lambda x, flag: _row(x, i) if flag else x, arguments[1], batched[1])
+            return jax.tree.map(functools.partial(_with_row, i), carry, (FALSE, jitted(*own)))
+
+        start = jax.tree.map(spread, arguments[::2], tuple(batched[::2]))
+        results = jax.lax.while_loop(lambda carry: carry[0].any(), take_turn, start)[1]
+        return results, jax.tree.map(lambda _: True, results)
+
+    return branch(needed, operands, otherwise)
+
+
+def _row(x: Array, i: Array) -> Array:
+    return jax.lax.dynamic_index_in_dim(x, i, keepdims=False, allow_negative_indices=False)
+
+
+def _with_row(i: Array, x: Array, row: Array) -> Array:
+    return jax.lax.dynamic_update_index_in_dim(x, row, i, 0, allow_negative_indices=False)
 
 
 def _on_auto_axes(function: Callable[[Any], Any], argument: Any, batched: Any) -> Any:
