@@ -43,6 +43,7 @@ _TINY_ON_HOST = (
     24  # Up to here Python gets through Lemke's pivots sooner than through Newton steps.
 )
 _COMPILED_MESH = 30_000  # Compiled sweeps are so fast that cycles only win from this size on.
+_HINTED_MESH = 100_000  # Up to here they win too little to be worth compiling beside sweeps.
 _SWEEPS_SPREAD = 2  # Up to this spread, sweeps are worth a try before a wide band is factorised.
 _SLOW_BAND = 1e8  # From this n·width² on, the host's factorisations are many times as fast.
 _PATIENCE = 30  # The interior-point steps in which the error has to halve.
@@ -202,7 +203,11 @@ def _iterations(t: Traits, aim: Aim) -> list[Stage]:
 
 
 def _suits_multigrid(t: Traits, aim: Aim) -> bool:
-    return t.has_levels or ((aim is Aim.SOONEST or t.n >= _COMPILED_MESH) and t.may_suit_multigrid)
+    if t.has_levels or not ((aim is Aim.SOONEST or t.n >= _COMPILED_MESH) and t.may_suit_multigrid):
+        return t.has_levels
+    # On a hint the program holds sweeps anyway. Is the matrix no worse for them than a Laplacian?
+    modest = aim is Aim.PURE and t.hinted and t.n < _HINTED_MESH
+    return not (modest and t.yields_to_krylov(3 * math.isqrt(t.n) // 2))
 
 
 def _suits_sweeps(t: Traits, aim: Aim) -> bool:

@@ -19,6 +19,7 @@ _MESH = 5_000  # Below this size, building levels costs more than the sweeps tha
 # Off-diagonal sums over the diagonal. Sweeps gain a digit in a hundred up to the first, are slow
 # from the second on, and beyond the third the matrix is no diffusion.
 _DOMINANT, _BARELY_DOMINANT, _NEARLY_DOMINANT = 0.98, 0.997, 1.5
+_FEW_STEPS = 30  # Three digits in this many Krylov steps mean a condition of a few hundred.
 _NEARLY_M = 0.05  # The share of those sums that may come from positive entries.
 
 
@@ -87,7 +88,10 @@ class Traits:
     @property
     def is_easy(self) -> bool:
         """Well conditioned: strongly dominant, or else a few Krylov steps get far."""
-        return self.is_dominant or self.sample is None or self.sample._derive(_yields_to_krylov)
+        return self.is_dominant or self.yields_to_krylov(_FEW_STEPS)
+
+    def yields_to_krylov(self, steps: int) -> bool:
+        return self.sample is None or self.sample._derive(_yields_to_krylov, steps)
 
     @property
     def is_diffusion(self) -> bool:
@@ -114,8 +118,8 @@ def _row_sums(A: Operator) -> tuple[float, float, float]:
         return float(spread.max()), float(np.median(spread)), float(np.mean(spread + net) / 2)
 
 
-def _yields_to_krylov(A: Operator) -> bool:
+def _yields_to_krylov(A: Operator, steps: int) -> bool:
     matrix, b = A._on_host(), np.random.default_rng(0).random(A.shape[0])
     with np.errstate(all="ignore"):
         scaled = scipy.sparse.diags_array(1 / matrix.diagonal()) @ matrix
-        return scipy.sparse.linalg.bicgstab(scaled, b, rtol=1e-3, maxiter=30)[1] == 0
+        return scipy.sparse.linalg.bicgstab(scaled, b, rtol=1e-3, maxiter=steps)[1] == 0
