@@ -16,6 +16,7 @@ from jaxlcp import gallery
 from jaxlcp._solve import criterion, verdict
 
 from . import reference as ref
+from .process import run_python
 
 N, K = 12, 16
 BATCH = jax.jit(jax.vmap(jaxlcp.solve))
@@ -58,6 +59,21 @@ def test_the_program_can_be_exported_and_holds_each_piece_once(monkeypatch):
     assert sorted(traced) == ["Anchor.of", "Audit.of"]
     assert exported.mlir_module().count("custom_call @lapack_dgetrf") == 1
     np.testing.assert_allclose(exported.call(A, q), [2, 1, 0])
+
+
+ONE_DEVICE = """
+import jax, numpy as np, jaxlcp
+easy, skew, infeasible = [[2, 1], [1, 2]], [[0, 1], [-1, 0]], [[1, -1], [-1, 1]]
+As, qs = np.float32([skew, easy, infeasible]), np.float32([[-1, 0.5], [-2, 1]])
+found = jax.jit(jax.vmap(jax.vmap(jaxlcp.solve, (0, None)), (None, 0)))(As, qs)
+assert found.status.tolist() == [[0, 0, jaxlcp.Status.INFEASIBLE]] * 2
+assert found.method[0].tolist() == ["Lemke", "PrincipalPivots", "Lemke"]
+np.testing.assert_allclose(found.z[:, :2], [[[0.5, 1], [0.5, 0]], [[1, 2], [1, 0]]], atol=1e-6)
+"""
+
+
+def test_on_one_device_the_hard_members_of_a_batch_take_turns():
+    run_python(ONE_DEVICE)
 
 
 def test_prepared_values_choose_the_methods():

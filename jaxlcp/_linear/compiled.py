@@ -10,7 +10,7 @@ import jax.scipy.sparse.linalg as krylov
 import numpy as np
 
 from .._operators import LU, Block, Pattern, dot, gather, inverse, plan_block, to_fill
-from .._support.arrays import Array, norm, power_of_two
+from .._support.arrays import Array, power_of_two
 from .._support.pytree import STATIC
 from .system import Solver, System
 
@@ -73,10 +73,10 @@ class KrylovSystem(_Masked):
         limit = 500 + 20 * math.isqrt(len(left))
 
         def solve(b: Array) -> Array:
-            unit = power_of_two(norm(b))
+            unit = power_of_two(abs(b).max())
             b = b / unit
             x, _ = krylov.bicgstab(product, b, tol=tol, maxiter=limit)
-            error = norm(b - product(x)) / norm(b)
+            error = jnp.sqrt(dot(defect := b - product(x), defect) / dot(b, b))
             # Slower, but it neither breaks down nor needs a definite matrix.
             more = jnp.where(error <= 10 * tol, 0, limit)
             x = jnp.where(error < 1, x, 0)

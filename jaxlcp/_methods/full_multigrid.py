@@ -38,7 +38,7 @@ def full_multigrid(problem: Problem[Hierarchy], origin: Array, weights: Weights)
     change = xp.zeros_like(force)
     for depth, (level, force, bounds) in reversed(list(enumerate(problems))):
         change = level.interpolation @ _solve(A, depth, force, bounds, change, weights)
-    wanted = (problem.residual(origin, w) != 0).any() & xp.isfinite(change)
+    wanted = (abs(problem.residual(origin, w)).max() > 0) & xp.isfinite(change)
     return problem.project(origin + xp.where(wanted, change, 0))
 
 

@@ -5,7 +5,7 @@ from typing import ClassVar, NamedTuple
 import jax
 
 from .._linear import System
-from .._support.arrays import TRUE, Array, clip, epsilon
+from .._support.arrays import TRUE, Array, clip, epsilon, tally
 from .._support.control import select, while_loop
 from .direct import DirectState, Finishing
 from .newton import polish
@@ -73,7 +73,7 @@ class InteriorPoint(Finishing):
         (x, _, dual), root = path.point, path.scaling.root
         step, length, mu = _direction(problem, path)
         new = _Point(*(a + length * b for a, b in zip(path.point, step, strict=True)))
-        sound = xp.isfinite((new.x[None] + new.dual / new.slack).sum())
+        sound = xp.isfinite((new.x + (new.dual / new.slack).sum(axis=0)).sum())
         new, length = select(sound, (new, length), (path.point, xp.zeros_like(length)))
 
         size, most = (root * problem.extent(x)).max(), max(_MAX_SHIFT, 100 * eps)
@@ -81,8 +81,8 @@ class InteriorPoint(Finishing):
         proximal = xp.where(wild, clip(100 * path.proximal, 100 * eps, most), path.proximal / 10)
         stuck = (length < _BLOCKED) & (path.proximal >= most)
         # Complementarity is well below the rounding, or x no longer moves though it is free to.
-        done = mu < eps**1.5 * size * (dual / root[None]).max()
-        still = (abs(new.x - x) <= eps * xp.maximum(abs(x), size / root)).all()
+        done = mu < eps**1.5 * size * _largest(dual / root[None])
+        still = tally(abs(new.x - x) > eps * xp.maximum(abs(x), size / root), x) == 0
         done |= still & (length > _LONG) & (mu < eps * path.first_mu)
         z, path = problem.project(new.x), path._replace(point=new, proximal=proximal)
         return DirectState(z, problem.affine(z), path, stuck | done)
@@ -91,7 +91,7 @@ class InteriorPoint(Finishing):
         (x, slack, dual), (_, root), *_ = state.memory
         # Slacks and multipliers are each compared with the largest of their kind.
         size = (root * problem.extent(x)).max()
-        ratio = problem.xp.maximum(size / (dual / root[None]).max(), 1)
+        ratio = problem.xp.maximum(size / _largest(dual / root[None]), 1)
         active = _present(problem) & (slack * root[None] ** 2 < dual * ratio)
         at_upper = active[-1] & (problem.upper is not None)
         last = polish(problem, x, (active[0] | ~_movable(problem), at_upper), _POLISHES)
@@ -115,8 +115,8 @@ def _direction(problem: Problem[System], path: _Path) -> tuple[_Point, Array, Ar
     """A step, how much of it can be taken, and the mean product slack·dual before it."""
     (x, slack, dual), (rows, root) = path.point, path.scaling
     xp, eps, present = problem.xp, epsilon(x), _present(problem)
-    count = xp.maximum(present.sum(), 1).astype(x.dtype)
-    mu, ratio = (slack * dual).sum() / count, dual / slack
+    count = xp.maximum(tally(present, x), 1)
+    mu, ratio = (slack * dual).ravel().sum() / count, dual / slack
     mismatch = xp.where(present, _gaps(problem, x) - slack, 0)
     imbalance = problem.affine(x) / rows - _net(dual)
     # The shift is a proximal term: it keeps the system regular and vanishes with the step. Rows
@@ -136,13 +136,13 @@ def _direction(problem: Problem[System], path: _Path) -> tuple[_Point, Array, Ar
     def improve(last: _Trial) -> _Trial:
         step, predicts = newton(last.target), last.k == 0
         fraction = xp.where(predicts, 1, xp.asarray(_FRACTION, x.dtype))
-        shrink = xp.maximum(-step.slack / slack, xp.where(present, -step.dual / dual, 0)).max()
+        shrink = _largest(xp.maximum(-step.slack / slack, xp.where(present, -step.dual / dual, 0)))
         length = fraction / xp.maximum(shrink, fraction)
         # A corrector of centrality looks beyond the step, and has to have lengthened it.
         ahead = xp.where(predicts, length, xp.minimum(1.5 * length + 0.2, 1))
         kept = (last.k < 2) | (length > 1.01 * last.length)
         products = (slack + ahead * step.slack) * (dual + ahead * step.dual)
-        centring = xp.where(mu > 0, xp.minimum(products.sum() / count / mu, 1) ** 3, 0)
+        centring = xp.where(mu > 0, xp.minimum(products.ravel().sum() / count / mu, 1) ** 3, 0)
         goal = xp.where(predicts, mu * centring, last.goal)
         # Where the predictor is blocked early, its second-order term overshoots.
         mehrotra = goal - xp.minimum(1, length / _SHORT) * step.slack * step.dual
@@ -198,6 +198,10 @@ def _gaps(problem: Problem[System], x: Array) -> Array:
 
 def _signed(problem: Problem[System], v: Array) -> Array:
     return _sides(problem, v, -v)
+
+
+def _largest(sides: Array) -> Array:
+    return sides.ravel().max()
 
 
 def _net(sides: Array) -> Array:

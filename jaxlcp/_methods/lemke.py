@@ -1,5 +1,6 @@
 """Lemke's complementary pivoting."""
 
+import functools
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -92,13 +93,13 @@ class LemkeRestarts(Pivoting, internal=True):
     """The number of the first attempt. Attempt 0 is the path of `Lemke` itself."""
 
     def _start(self, problem: Problem[DenseSystem], z: Array, w: Array) -> DirectState:
-        y = np.zeros(StandardForm.size(problem), z.dtype)
+        y = np.zeros(len(z) * (1 if problem.is_plain else 2), z.dtype)
         first = _Next(int32(self._first), y > 0, y, FALSE)
         return DirectState(z, w, first, certificate=problem.xp.zeros_like(z))
 
     def _step(self, problem: Problem[DenseSystem], state: DirectState, k: Array) -> DirectState:
         xp, form, (number, basis, y, again) = problem.xp, StandardForm.of(problem), state.memory
-        bases, restart = _bases(problem), number - _PROXIMAL_STEPS
+        bases, restart = _bases(len(state.z), len(y)), number - _PROXIMAL_STEPS
         proximal = (number > 0) & (restart <= 0)
         fresh = xp.asarray(bases)[xp.clip(restart, 0, len(bases) - 1)]
         swapped = xp.where(again | proximal & (number > 1), basis, fresh)
@@ -151,9 +152,9 @@ def _shifts(like: Array) -> np.ndarray:
     return np.pad(falling, (0, 2), "edge").astype(like.dtype)
 
 
-def _bases(problem: Problem[DenseSystem]) -> np.ndarray:
+@functools.lru_cache(maxsize=4)
+def _bases(n: int, size: int) -> np.ndarray:
     """Which y are basic in each restart: all choices, or else a sample of all densities."""
-    n, size = len(problem.q), StandardForm.size(problem)
     if size <= _ENUMERATED:
         return (np.arange(2**size)[:, None] >> np.arange(size)) % 2 == 1
     draws = np.random.default_rng(0).integers(256, size=(max(_restarts(n), 1), size + 1))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._linear import Solver, System
-from .._support.arrays import FALSE, Array, epsilon
+from .._support.arrays import FALSE, Array, epsilon, tally
 from .._support.control import select, while_loop
 from .direct import DirectState
 from .problem import Active, Problem
@@ -112,7 +112,7 @@ def _next_guess(
     at_lower = xp.where(free, x < problem.low, active[0] & ((w >= -noise) | fixed))
     at_upper = xp.where(free, x > problem.high, active[1] & (w <= noise))
     changed = (at_lower != active[0]) | (at_upper != active[1])
-    return (at_lower, at_upper), changed.sum(dtype=xp.int32)
+    return (at_lower, at_upper), tally(changed, x).astype(np.int32)
 
 
 def _refined(problem: Problem[System], solve: Solver, active: Active, x: Array) -> NewtonStep:

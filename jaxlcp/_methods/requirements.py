@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 
-from .._support.arrays import Array, namespace
+from .._support.arrays import Array, tally
 from . import parameters
 from .base import Method
 from .iteration import Relaxation
@@ -28,7 +28,7 @@ def require_fit(method: Method, n: int, least_diagonal: tuple[float, int] | None
 
 def fits(method: Method, diagonal: Array) -> Array | bool:
     """The same tests, for values that are traced."""
-    valid = namespace(diagonal).all(diagonal > 0) if isinstance(method, Relaxation) else True
+    valid = tally(~(diagonal > 0), diagonal) == 0 if isinstance(method, Relaxation) else True
     for name, value in parameters.given(method).items():
         for leaf in jax.tree.leaves(value):
             valid &= parameters.declared(method)[name].admits(leaf).all()

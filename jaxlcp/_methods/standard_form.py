@@ -44,10 +44,6 @@ class StandardForm(NamedTuple):
         cover = xp.concatenate([xp.ones_like(w), free])
         return cls(rows[:, None] * columns * rows[None, :] + coupling, b, cover, unit)
 
-    @staticmethod
-    def size(problem: Problem[DenseSystem]) -> int:
-        return len(problem.q) * (1 if problem.is_plain else 2)
-
     def direction(self, problem: Problem[DenseSystem], y: Array) -> Array:
         """The change in z that a change y brings about."""
         xp = problem.xp

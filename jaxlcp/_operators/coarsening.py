@@ -10,9 +10,12 @@ import scipy.sparse
 
 from .row_weights import Weighting, couplings, row_weights
 
-COARSEST = 40
+COARSEST = 128
 """The most rows of a last level that is solved exactly."""
 
+# Beneath this many levels such a solve costs nothing to speak of, and less than more levels would
+# to compile. A shallower hierarchy goes on down to fewer rows.
+_DEEP, _FEW_ROWS = 5, 40
 _STRENGTH = 0.25
 _MAX_LEVELS = 24
 _MAX_GROWTH = 8  # Over all levels, the entries may be this many times those of the matrix.
@@ -81,7 +84,9 @@ class Coarsening:
     def steps(self) -> tuple[Step, ...]:
         """They end early where coarsening fails, which leaves a cycle slow but not wrong."""
         A, steps, room = self._weighted(self._coupled), [], _MAX_GROWTH * self.matrix.nnz
-        while len(A.indptr) - 1 > COARSEST and len(steps) < _MAX_LEVELS:
+        while len(steps) < _MAX_LEVELS:
+            if len(A.indptr) - 1 <= (_FEW_ROWS if len(steps) < _DEEP else COARSEST):
+                break
             step = _coarsen(A, self.weighting.rough)
             if step is None or (room := room - step.matrix.nnz) < 0:
                 break

@@ -11,6 +11,7 @@ from .._support.arrays import Array, is_readable, namespace, norm, power_of_two
 from .._support.control import while_loop
 from .entries import gather
 from .operator import Operator, SparseOperator
+from .parts import dot
 from .pattern import Pattern
 
 _FEW = (
@@ -37,39 +38,39 @@ class Components(NamedTuple):
         return np.array([np.bincount(labels, v)[labels] for v in vectors], vectors[0].dtype)
 
     def peak(self, v: Array) -> Array:
-        """The largest magnitude, along the last axis."""
+        """The largest magnitude."""
         if (labels := self.labels) is None:
-            return abs(v).max(axis=-1)
+            return abs(v).max()
         if isinstance(v, np.ndarray):
-            peaks = np.zeros_like(v.T)
-            np.maximum.at(peaks, labels, abs(v.T))
-            return peaks[labels].T
+            peaks = np.zeros_like(v)
+            np.maximum.at(peaks, labels, abs(v))
+            return peaks[labels]
         if len(labels) <= _FEW:
-            return _pairs(abs(v), labels).max(axis=-1)
-        return gather(jax.ops.segment_max(abs(v.T), labels, len(labels)), labels).T
+            return jnp.where(_together(labels), abs(v)[None], 0).max(axis=1)
+        return gather(jax.ops.segment_max(abs(v), labels, len(labels)), labels)
 
     def norms(self, *vectors: Array) -> Array:
         """The 2-norms, safe from overflow and underflow."""
-        xp = namespace(vectors[0])
-        if self.labels is None and (xp is np or len(vectors[0]) > _STACKED):
+        xp, n = namespace(vectors[0]), len(vectors[0])
+        if self.labels is None and (xp is np or n > _STACKED):
             return xp.stack([norm(v) for v in vectors])
         table = np.stack(vectors) if xp is np else _stacked(vectors)
-        units = power_of_two(self.peak(table))
-        squares = (table / units.reshape(len(table), -1)) ** 2
-        return units * xp.sqrt(self.sums(*squares) if xp is np else self._sum(squares))
+        units = power_of_two(self._sum(abs(table) / n))
+        return units * xp.sqrt(self._sum((table / units.reshape(len(table), -1)) ** 2))
 
     def _sum(self, table: Array) -> Array:
         if (labels := self.labels) is None:
             return table.sum(axis=-1)
-        if len(labels) <= _FEW:
-            return _pairs(table, labels).sum(axis=-1)
+        if isinstance(table, np.ndarray):
+            return self.sums(*table)
+        if len(labels) <= _FEW:  # An infinity would turn the zeros of other components into NaN.
+            huge = np.finfo(table.dtype).max / len(labels)
+            return dot(jnp.clip(table, -huge, huge), _together(labels).astype(table.dtype))
         return gather(jax.ops.segment_sum(table.T, labels, len(labels)), labels).T
 
 
-def _pairs(v: Array, labels: Array) -> Array:
-    """For each row, v with zeros outside its component."""
-    together = jnp.expand_dims(labels[:, None] == labels[None, :], range(v.ndim - 1))
-    return jnp.where(together, v[..., None, :], 0)
+def _together(labels: Array) -> Array:
+    return labels[:, None] == labels[None, :]
 
 
 def _stacked(vectors: tuple[Array, ...]) -> Array:

@@ -50,7 +50,7 @@ class DirectLoop(NamedTuple):
             run = self._lap(run, until, FALSE)
         state, point = run.state, run.progress.best.point
         assert point is not None
-        diverged = xp.isnan(state.w).any()
+        diverged = xp.isnan(state.w.sum())
         return run, Result(
             *point,
             run.k,

@@ -18,6 +18,7 @@ from .._support.arrays import (
     namespace,
     require,
     require_finite,
+    tally,
     working_dtype,
 )
 from .._support.pytree import STATIC, PyTree, is_traced
@@ -48,12 +49,18 @@ class Data(NamedTuple):
         )
         return Problem(storage, scale, q, lower, upper, Components(labels), weight), z0
 
-    def is_well_formed(self) -> Array:
-        """What `check` asks of values that it can read."""
+    def is_well_formed(self, scale: Array | float = 1.0) -> Array:
+        """What `check` asks of values that it can read. `scale` holds the norms of A's rows."""
         q, low, high, z0 = jax.lax.optimization_barrier(self)  # Or XLA folds constants, slowly.
         low, high = 0 if low is None else low, np.inf if high is None else high
-        sound = jnp.isfinite(q) & (low <= high) & (low < np.inf) & (high > -np.inf)
-        return (sound & (z0 is None or jnp.isfinite(z0))).all()
+        sound = (
+            jnp.isfinite(q)
+            & jnp.isfinite(scale)
+            & (low <= high)
+            & (low < np.inf)
+            & (high > -np.inf)
+        )
+        return tally(~(sound & (z0 is None or jnp.isfinite(z0))), q) == 0
 
     @property
     def bounded(self) -> np.ndarray:

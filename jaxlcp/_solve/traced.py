@@ -85,7 +85,7 @@ def _compiled(program: Program, data: Data) -> Solution:
     storages = dict(zip(_layouts(plan), program.storages, strict=True))
     problem, z0 = data.arranged(storages[first.layout], program.labels)
     criterion = Criterion.of(problem, program.tolerance)
-    valid = data.is_well_formed() & jnp.isfinite(problem.scale).all()
+    valid = data.is_well_formed(problem.scale)
     if plan.named:
         valid &= fits(first.method, problem.diagonal)
 
