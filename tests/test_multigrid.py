@@ -6,7 +6,7 @@ import scipy.sparse.linalg
 
 import jaxlcp
 from jaxlcp import Multigrid, gallery
-from jaxlcp._solve import adjoint, plan
+from jaxlcp._solve import adjoint, plan, planner, traits
 from jaxlcp._solve.traits import Traits
 
 from . import reference as ref
@@ -150,9 +150,28 @@ def test_scaled_rows_compiled_and_in_the_adjoint():
     expected[free] = np.linalg.solve(ref.dense(B)[np.ix_(free, free)].T, weights[free])
 
     # Only the stage that is preconditioned by cycles runs, with no fallback behind it.
-    whole = plan.linear_plan(Traits(op), Multigrid(), plan.Aim.PURE)
+    whole = planner.linear_plan(Traits(op), Multigrid(), plan.Aim.PURE)
     inverse = adjoint._SparseInverse.of(
         op, whole._replace(stages=whole.stages[:1]), np.dtype(float)
     )
     found = inverse.solvers(free)[1](weights * free)
     np.testing.assert_allclose(found * B.diagonal(), expected * B.diagonal(), atol=1e-5)
+
+
+def test_traced_values_borrow_the_levels_of_the_prepared_ones(monkeypatch):
+    for name in ("_COMPILED_MESH", "_HINTED_MESH"):
+        monkeypatch.setattr(planner, name, 0)
+    monkeypatch.setattr(traits, "_MESH", 0)
+    B, q = gallery.obstacle(20)
+    op = jaxlcp.prepare(B)
+    solve = jax.jit(lambda values: jaxlcp.solve(op.with_values(values), q))
+    typical = solve(3 * op.values)
+    assert typical.converged and typical.method == "Multigrid"
+    np.testing.assert_allclose(3 * typical.z, ref.grow_free_set(B, q), atol=1e-6)
+
+    # A matrix that these levels misjudge is left to the sweeps.
+    rows = scipy.sparse.diags_array(np.exp(4 * np.random.default_rng(0).normal(size=400)))
+    other = scipy.sparse.csr_array(rows @ B).sorted_indices()
+    found = solve(other.data)
+    assert found.converged and found.method == "AdaptiveSOR"
+    np.testing.assert_allclose(found.z, ref.grow_free_set(other, q), 1e-5, 1e-7 * found.z.max())

@@ -15,7 +15,8 @@ from .._support.higher_order import solve_variation
 from .._support.pytree import PyTree, is_traced
 from .criterion import Tolerance
 from .inputs import Data, in_dtype
-from .plan import Aim, Plan, linear_plan
+from .plan import Aim, Plan
+from .planner import linear_plan
 from .traced import Program
 from .traits import Traits
 

@@ -28,7 +28,8 @@ from .dispatch import aim_of, dispatch
 from .implicit import solve_differentiably
 from .inputs import Data, Settings
 from .monitor import Monitor
-from .plan import Aim, plan_for
+from .plan import Aim
+from .planner import plan_for
 from .solution import UNRECORDED, ConvergenceWarning, Solution
 from .traits import Traits
 

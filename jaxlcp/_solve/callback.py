@@ -17,7 +17,8 @@ from .criterion import Tolerance
 from .host import solve_on_host
 from .inputs import Data, Settings
 from .monitor import Monitor
-from .plan import Aim, Plan, plan_for
+from .plan import Aim, Plan
+from .planner import plan_for
 from .solution import Solution
 from .traits import Traits
 

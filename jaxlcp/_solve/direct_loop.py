@@ -36,31 +36,20 @@ class DirectLoop(NamedTuple):
 
     def advance(self, run: _Run, until: Array | None) -> tuple[_Run, Result]:
         """Run to the end, or to the first review from step `until` on."""
-        method, xp = self.method, self.criterion.problem.xp
-        if isinstance(method, Finishing):
+        xp = self.criterion.problem.xp
+
+        def lap(carry: tuple[Array, _Run]) -> tuple[Array, _Run]:
+            return carry[0] + 1, self._lap(carry[1], until, finishing=carry[0] == 1)
+
+        if isinstance(self.method, Finishing):
             # The finish is a second lap of one loop, so that a program holds the review once. All
             # members of a batch take it together.
-            laps = while_loop(
-                lambda c: c[0] < 2,
-                lambda c: (c[0] + 1, self._lap(c[1], until, c[0] == 1)),
-                (xp.int32(0), run),
-            )
-            run = laps[1]
+            _, run = while_loop(lambda carry: carry[0] < 2, lap, (xp.int32(0), run))
         else:
-            run = self._lap(run, until, FALSE)
-        state, point = run.state, run.progress.best.point
-        assert point is not None
-        diverged = xp.isnan(state.w.sum())
-        return run, Result(
-            *point,
-            run.k,
-            run.history,
-            run.verdict,
-            run.going,
-            diverged,
-            state.halted,
-            state.certificate,
-        )
+            run = self._lap(run, until, finishing=FALSE)
+        (z, w), state = run.progress.best.point or run.state[:2], run.state
+        result = Result(z, w, run.k, run.history, run.verdict, run.going, xp.isnan(state.w.sum()))
+        return run, result._replace(halted=state.halted, certificate=state.certificate)
 
     def _lap(self, run: _Run, until: Array | None, finishing: Array) -> _Run:
         method, problem, most = self.method, self.criterion.problem, self.limits.most
@@ -76,9 +65,8 @@ class DirectLoop(NamedTuple):
             due = is_due(run) & run.reviewed  # A member of a batch may only be waiting.
             state, k = when(due & run.going, method._advance, (problem, *run[:2], most), run[:2])
             if isinstance(method, Finishing):
-                state = when(
-                    due & ~run.going, type(method)._finish, (method, problem, state), state
-                )
+                finish = type(method)._finish
+                state = when(due & ~run.going, finish, (method, problem, state), state)
             return self._review(run, state, k)
 
         return while_loop(is_due, next_review, run)
@@ -96,10 +84,9 @@ class DirectLoop(NamedTuple):
         point, errors, exact, best_k = progress.best
         ended = state.exhausted | ~going
         evidence = Evidence(errors, state.exhausted, solved=ended & (best_k > 0), exact=exact)
-        verdict, _ = when(
-            near | ended, judge, (criterion, *(point or ()), evidence), (UNSOLVED, errors)
-        )
-        passed = (verdict == CONVERGED) & enough & (k >= least)
+        due, (z, w) = near & (k >= least) | ended, point or state[:2]
+        verdict, _ = when(due, judge, (criterion, z, w, evidence), (UNSOLVED, errors))
+        passed = (verdict == CONVERGED) & enough
         going &= ~(passed | state.exhausted & (verdict < UNSOLVED) & (k >= method._persistence))
         history = run.history and run.history.recorded(criterion, state.z, state.w, k)
         return _Run(state, k, history, progress, verdict, TRUE, going)

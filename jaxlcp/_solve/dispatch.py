@@ -5,7 +5,8 @@ from .._support.arrays import is_in_host_memory, is_readable, is_staging
 from .eager import solve_eagerly
 from .inputs import Data, Settings
 from .monitor import Monitor
-from .plan import Aim, plan_for, weakness
+from .plan import Aim
+from .planner import plan_for, weakness
 from .solution import Solution
 from .traced import solve_traced
 from .traits import Traits

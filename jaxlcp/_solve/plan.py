@@ -1,54 +1,26 @@
-"""Which methods run on a problem, in which executor, and in what order."""
+"""A plan: which methods run on a problem, in which executor, and in what order."""
 
 import dataclasses
 import enum
-import math
 
 import numpy as np
 
 from .._linear import (
-    BandLayout,
     DenseLayout,
     Layout,
-    MultilevelLayout,
-    PlainLayout,
-    SplitLayout,
-    Weights,
 )
 from .._methods import (
-    PSOR,
-    ActiveSet,
-    AdaptiveSOR,
-    AllPivots,
-    Correction,
-    Direct,
-    InteriorPoint,
-    Lemke,
-    LemkeRestarts,
     Method,
-    Multigrid,
-    PrincipalPivots,
-    Refinement,
-    SemismoothNewton,
-    as_iteration,
 )
 from .._support.arrays import Array, int32
 from .._support.pytree import STATIC, PyTree
-from .inputs import UNLIMITED, Data, Settings, in_dtype
+from .inputs import in_dtype
 from .solution import OPEN, Status
-from .traits import DENSIFY_LIMIT, Traits
 
-_TINY = 64  # The largest problem for which rank-one updates in XLA beat factorisations.
-_TINY_ON_HOST = (
-    24  # Up to here Python gets through Lemke's pivots sooner than through Newton steps.
-)
-_COMPILED_MESH = 30_000  # Compiled sweeps are so fast that cycles only win from this size on.
-_HINTED_MESH = 100_000  # Up to here they win too little to be worth compiling beside sweeps.
-_SWEEPS_SPREAD = 2  # Up to this spread, sweeps are worth a try before a wide band is factorised.
-_SLOW_BAND = 1e8  # From this n·width² on, the host's factorisations are many times as fast.
-_PATIENCE = 30  # The interior-point steps in which the error has to halve.
-_ADAPTIVE = AdaptiveSOR(ordering="multicolour")
-_MULTIGRID = Multigrid(**Weights()._asdict())
+TINY = 64
+"""The largest problem for which rank-one updates in XLA beat factorisations."""
+
+_CACHED = 2**18  # The matrix entries of a chunk that stays in the cache.
 
 
 class Aim(enum.Enum):
@@ -113,222 +85,6 @@ class Plan(PyTree):
         return matches & (iterations < self.budget) & ((status != 0) | (iterations > 0))
 
 
-def plan_for(t: Traits, data: Data, settings: Settings, aim: Aim) -> Plan:
-    method, budget = settings.method, settings.max_iterations
-    stages = _default(t, data, settings, aim) if method is None else _named(t, method, aim)
-    deferred = method is None and aim is Aim.CALLBACK and (t.sparse or t.goes_dense)
-    if budget is None:
-        budget = min(sum(int(stage.limit) for stage in stages), UNLIMITED)
-    elif method is not None:
-        stages = [stage._replace(limit=budget) for stage in stages]
-    return Plan(
-        stages=tuple(stages),
-        budget=budget,
-        history=budget + 1 if settings.history else None,
-        named=method is not None,
-        certifies=method is None or isinstance(method, Lemke),
-        checked=aim in (Aim.SOONEST, Aim.WARM),
-        deferred=deferred,
-    )
-
-
-def linear_plan(t: Traits, method: Method | None, aim: Aim) -> Plan:
-    """For a sparse problem in which each entry is free or fixed, and `method` solved the LCP."""
-    pure = aim is Aim.PURE and not (method and _named(t, method, aim)[0].host)
-    stages, first = [], _iterations(t, Aim.PURE if pure else Aim.WARM)
-    if t.sparse and pure:
-        stages = [_direct(Refinement(), _pure_layout(t), t)]
-    elif t.sparse:
-        stages = [
-            _direct(m, PlainLayout(), t, host=True) for m in (SemismoothNewton(), Refinement())
-        ]
-    if method is not None and isinstance(method._layout, MultilevelLayout):
-        first = [_cycles(Aim.WARM)._replace(layout=method._layout)]
-    for stage in reversed(first):
-        cycles = isinstance(stage.layout, MultilevelLayout)
-        stages.insert(0, _direct(Correction(), stage.layout, t) if cycles else stage)
-    return Plan(tuple(stages), sum(int(stage.limit) for stage in stages))
-
-
-def weakness(t: Traits, plan: Plan) -> str | None:
-    """Why the pure default would fare much worse than the host's solvers, if that can be told."""
-    if plan.named or t.goes_dense or not t.sparse or _suits_multigrid(t, Aim.PURE):
-        return None
-    if t.has_positive_diagonal and _suits_sweeps(t, Aim.PURE):
-        return None
-    if isinstance(plan.stages[-1].layout, PlainLayout):
-        return "has only Krylov iterations for it, which are slow and may fail"
-    return (
-        "has only a slow factorisation of its band" if t.n * t.bandwidth**2 > _SLOW_BAND else None
-    )
-
-
 def chunk_size(stage: Stage, n: int) -> int | None:
     """How many problems of a batch fit in the cache together, if they should go in chunks."""
-    return 2**18 // n**2 if isinstance(stage.layout, DenseLayout) and n <= _TINY else None
-
-
-def _default(t: Traits, data: Data, settings: Settings, aim: Aim) -> list[Stage]:
-    if t.goes_dense:
-        return _dense(t, aim)
-    first = _iterations(t, aim)
-    if not t.sparse:
-        return first
-    if aim is Aim.CALLBACK:
-        return [*first, _deferred(t, polishes=settings.tolerance.is_lenient)]
-    warm = data.z0 is not None
-    if aim is not Aim.PURE:
-        polishes = aim is Aim.SOONEST and settings.tolerance.is_lenient
-        return first + _newton(t, data, bool(first), polishes)
-    layout = _pure_layout(t)
-    if warm and not first and isinstance(layout, BandLayout) and t.has_positive_diagonal:
-        first = [_direct(SemismoothNewton(), layout, t)]
-    return [*first, _direct(InteriorPoint(), layout, t)._replace(patience=_PATIENCE)]
-
-
-def _iterations(t: Traits, aim: Aim) -> list[Stage]:
-    """The cycles or sweeps that come before any factorisation."""
-    if not t.sparse:
-        return [_sweeps(t)._replace(layout=SplitLayout(coloured=False))]
-    if aim is Aim.CALLBACK and not (t.sample or t.has_levels):
-        return []
-    stages = []
-    if t.has_positive_diagonal and _suits_multigrid(t, aim):
-        stages.append(_cycles(aim))
-    elif t.has_positive_diagonal and _suits_sweeps(t, aim):
-        return [_sweeps(t, host=aim is Aim.SOONEST)]
-    # Should the hint be wrong, sweeps may be all that a pure program can afford.
-    doubt = aim is Aim.PURE and t.hinted and not (t.has_levels or t.is_narrow) and t.stores_diagonal
-    return [*stages, _sweeps(t)] if doubt else stages
-
-
-def _suits_multigrid(t: Traits, aim: Aim) -> bool:
-    if t.has_levels or not ((aim is Aim.SOONEST or t.n >= _COMPILED_MESH) and t.may_suit_multigrid):
-        return t.has_levels
-    # On a hint the program holds sweeps anyway. Is the matrix no worse for them than a Laplacian?
-    modest = aim is Aim.PURE and t.hinted and t.n < _HINTED_MESH
-    return not (modest and t.yields_to_krylov(3 * math.isqrt(t.n) // 2))
-
-
-def _suits_sweeps(t: Traits, aim: Aim) -> bool:
-    if t.is_narrow:
-        return aim is not Aim.SOONEST and t.is_easy
-    if t.spread <= _SWEEPS_SPREAD:
-        return True
-    # The test for a good condition costs about as much as a factorisation of a tenth of a second.
-    costly = aim is not Aim.SOONEST or t.factor_seconds > 0.1
-    return (costly and t.is_easy) or (aim is not Aim.PURE and t.factor_seconds == math.inf)
-
-
-def _dense(t: Traits, aim: Aim) -> list[Stage]:
-    host, tiny = aim is Aim.SOONEST, t.n <= _TINY and aim is not Aim.SOONEST
-
-    def run(method: Direct) -> Stage:
-        return _direct(method, DenseLayout(), t, host)
-
-    first = run(PrincipalPivots() if tiny else SemismoothNewton())
-    interior = run(InteriorPoint())._replace(patience=_PATIENCE)
-    if aim is Aim.CALLBACK:
-        return [first, _deferred(t, polishes=False)]
-    if tiny and aim is Aim.PURE:
-        return [run(AllPivots())]
-    # A pivot costs n² and an interior-point step n³, but the steps are few and use level-3 BLAS.
-    pivots_first = t.n <= (_TINY_ON_HOST if host else DENSIFY_LIMIT)
-    sturdy = [run(Lemke()), interior] if pivots_first else [interior, run(Lemke())]
-    stages = [first, *sturdy, run(LemkeRestarts())]
-    return stages if aim is Aim.PURE else [*stages, _exact(t, DenseLayout())]
-
-
-def _newton(t: Traits, data: Data, second: bool, polishes: bool) -> list[Stage]:
-    """The host's direct solves on a sparse matrix; `second` if they only back up an iteration."""
-
-    def run(method: Direct, layout: Layout | None = None) -> Stage:
-        return _direct(method, layout or PlainLayout(), t, host=True)
-
-    stages = [run(InteriorPoint())._replace(patience=_PATIENCE if second else _newton_patience(t))]
-    if t.has_positive_diagonal:
-        stages.append(_exact(t, PlainLayout()))
-        if not second and np.mean(data.bounded) < 0.1:  # Steps then factorise only those few rows.
-            stages.insert(0, run(ActiveSet())._replace(limit=25))
-        elif second and polishes and _affords_polish(t):
-            stages.insert(0, run(SemismoothNewton())._replace(after=(*OPEN, Status.CONVERGED)))
-        elif second or data.z0 is not None or t.factor_seconds <= 0.02:
-            # From a cold start it seldom ends on a matrix that sweeps do not suit.
-            stages.insert(0, run(SemismoothNewton()))
-    if t.n <= DENSIFY_LIMIT:
-        stages += [run(Lemke(), DenseLayout()), run(LemkeRestarts(), DenseLayout())]
-    return stages
-
-
-def _named(t: Traits, method: Method, aim: Aim) -> list[Stage]:
-    if isinstance(method, Direct):
-        small = t.goes_dense or (t.n <= DENSIFY_LIMIT and aim is Aim.PURE)
-        if small or not t.sparse or isinstance(method._layout, DenseLayout):
-            return [_direct(method, DenseLayout(), t, host=aim in (Aim.SOONEST, Aim.CALLBACK))]
-        return [_direct(method, PlainLayout(), t, host=True)]
-    first = Stage(method, layout := method._layout, method._limit(t.n))
-    if not vars(method).get("safeguard"):
-        return [first]
-    rows = layout.fine if isinstance(layout, MultilevelLayout) else layout
-    rows = rows if isinstance(rows, SplitLayout) else SplitLayout(coloured=True)
-    # Gauss–Seidel converges for every H₊ matrix, but so slowly that it comes last.
-    return [
-        first._replace(patience=math.ceil(_sweep_patience(t) / as_iteration(method)._cost)),
-        _sweeps(t)._replace(layout=rows),
-        Stage(PSOR(), rows, limit=100_000, patience=UNLIMITED),
-    ]
-
-
-def _sweeps(t: Traits, host: bool = False) -> Stage:
-    return Stage(_ADAPTIVE, _ADAPTIVE._layout, 10 * _sweep_patience(t), _sweep_patience(t), host)
-
-
-def _cycles(aim: Aim) -> Stage:
-    return Stage(_MULTIGRID, _MULTIGRID._layout, limit=100, patience=10, host=aim is Aim.SOONEST)
-
-
-def _direct(method: Direct, layout: Layout, t: Traits, host: bool = False) -> Stage:
-    return Stage(method, layout, method._limit(t.n), host=host)
-
-
-def _exact(t: Traits, layout: Layout) -> Stage:
-    """The last word on a stiff problem. On an M-matrix it ends, a layer of rows a step."""
-    limit = 50 + 3 * math.isqrt(t.n) if isinstance(layout, PlainLayout) and t.is_diffusion else 20
-    return Stage(ActiveSet(), layout, limit, host=True, after=(*OPEN, Status.STALLED))
-
-
-def _deferred(t: Traits, polishes: bool) -> Stage:
-    """Stands for whatever the host will choose, with as many iterations as that can have."""
-    pivots = Lemke()._limit(t.n) if t.n <= DENSIFY_LIMIT or not t.sparse else 0
-    limit = pivots + 20 * _sweep_patience(t)
-    after = (*OPEN, Status.STALLED, *[Status.CONVERGED] * polishes)
-    return Stage(ActiveSet(), PlainLayout(), limit, host=True, after=after)
-
-
-def _pure_layout(t: Traits) -> Layout:
-    """Direct solves where the band fits.
-
-    A program reserves its fallback's workspace whether it is used or not. So a matrix that sweeps
-    or cycles are likely to suit gets little.
-    """
-    spare = t.is_diffusion or t.sample is None or (t.hinted and _suits_sweeps(t, Aim.PURE))
-    room = max(8 * t.A._entries, 2**20 if spare else 2**24)
-    fits = t.n * t.bandwidth <= room and t.bandwidth <= DENSIFY_LIMIT
-    return BandLayout() if fits else PlainLayout()
-
-
-def _affords_polish(t: Traits) -> bool:
-    """Strong dominance bounds the error by the residual, so there it is worth fewer seconds."""
-    return t.n <= 200_000 and t.factor_seconds <= (0.01 if t.is_dominant else 0.3)
-
-
-def _newton_patience(t: Traits) -> int:
-    """Some programs creep for hundreds of steps, which is allowed for about three seconds."""
-    if t.factor_seconds == math.inf:
-        return 5
-    return int(min(max(3 / (t.factor_seconds + 3e-7 * t.n), _PATIENCE), 400))
-
-
-def _sweep_patience(t: Traits) -> int:
-    """Well-relaxed sweeps on a 2-D grid halve the error in a small fraction of this many."""
-    return 100 + 2 * math.isqrt(t.n)
+    return _CACHED // n**2 if isinstance(stage.layout, DenseLayout) and n <= TINY else None

@@ -102,10 +102,10 @@ class Attempt(NamedTuple):
         done = (earlier.status == Status.CONVERGED.value) | (earlier.status == Status.STALLED.value)
         limits = Limits(done.astype(np.int32), most, stage.patience)
         if isinstance(method, Direct):
-            return cls(DirectLoop(method, criterion, limits), plan, stage, earlier, later)
-        return cls(
-            IterationLoop(as_iteration(method), criterion, limits), plan, stage, earlier, later
-        )
+            loop = DirectLoop(method, criterion, limits)
+        else:
+            loop = IterationLoop(as_iteration(method), criterion, limits)
+        return cls(loop, plan, stage, earlier, later)
 
     def advance(self, run: Run, cold: bool, until: Array | None = None) -> tuple[Run, Result]:
         """From the start if there is no `run` yet. That start may be `cold`, with no guess at z."""
@@ -117,13 +117,11 @@ class Attempt(NamedTuple):
 
     def conclude(self, result: Result) -> Outcome:
         """A run that is only paused ends with the status for a time limit."""
-        (method, criterion, limits), plan = self.loop, self.plan
-        xp, direct = criterion.problem.xp, isinstance(method, Direct)
+        method, problem, limits = self.stage.method, self.loop.criterion.problem, self.loop.limits
+        xp, plan, direct = problem.xp, self.plan, isinstance(method, Direct)
         z, w, k, history, verdict, paused, diverged, halted, proof = result
         if direct or limits.patience is not None:  # The next stage must not start from an accident.
-            z, w = select(
-                verdict == CANCELLED, (criterion.problem.origin, criterion.problem.origin_w), (z, w)
-            )
+            z, w = select(verdict == CANCELLED, (problem.origin, problem.origin_w), (z, w))
 
         iterations, converged = self.earlier.iterations + k, verdict == CONVERGED
         # That one of the library's own choices ran out or diverged says nothing to the caller.
@@ -139,20 +137,10 @@ class Attempt(NamedTuple):
         status = xp.int32(Status.NO_SOLUTION_FOUND)
         for reason, holds in reversed(reasons.items()):
             status = xp.where(holds, xp.int32(reason), status)
-        return Outcome(
-            z=z,
-            w=w,
-            iterations=iterations,
-            status=status,
-            method=xp.int32(
-                method._code_after(k) if isinstance(method, Direct) else self.stage.method._code
-            ),
-            safeguarded=xp.asarray(plan.named and self.later),
-            history=history and history.residuals,
-            certificate=self.earlier.certificate
-            if proof is None
-            else xp.where(converged, 0, proof),
-        )
+        code = method._code_after(k) if isinstance(method, Direct) else method._code
+        proof = self.earlier.certificate if proof is None else xp.where(converged, 0, proof)
+        flags = status, xp.int32(code), xp.asarray(plan.named and self.later)
+        return Outcome(z, w, iterations, *flags, history and history.residuals, proof)
 
 
 def _filled_in(history: Array, iterations: Array) -> Array:

@@ -80,7 +80,7 @@ class Program(NamedTuple):
 
 @jax.jit
 def _compiled(program: Program, data: Data) -> Solution:
-    """One set-up, and each stage in a loop of at most one trip."""
+    """One set-up, and each later stage in a branch that runs only if it is wanted."""
     plan, (first, *others) = program.plan, program.plan.part(host=False)
     storages = dict(zip(_layouts(plan), program.storages, strict=True))
     problem, z0 = data.arranged(storages[first.layout], program.labels)
