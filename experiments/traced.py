@@ -98,7 +98,7 @@ def through_a_callback(name: str, size: int) -> Row:
         "first s": first,
         "warm s": warm / 1e3,
         "status": str(found.status),
-        "w differs by": float(abs(found.w - w).max() / abs(q).max()),
+        "w differs by": float(abs(found.w - w).max() / abs(w).max()),
     }
 
 

@@ -47,7 +47,7 @@ def test_tune_save_and_load(tmp_path):
     assert jaxlcp.io.load_method(tmp_path / "mine.json") == tuned.method != HeavyBall()
 
 
-@pytest.mark.parametrize("name", ["this", "this.s", "os.system", "Probe", "Sweep", ["PSOR"]])
+@pytest.mark.parametrize("name", ["this", "this.s", "os.system", "AllPivots", "Sweep", ["PSOR"]])
 def test_a_file_can_name_only_a_method_that_is_defined(tmp_path, name):
     document = {"format": "jaxlcp-method", "version": 1, "method": name, "fields": {}}
     (tmp_path / "m.json").write_text(json.dumps(document))

@@ -16,7 +16,7 @@ from .standard_form import StandardForm
 from .tableau import Tableau
 
 _ENUMERATED = 10  # Up to this many variables, every complementary basis is tried.
-_PROXIMAL_STEPS = 12
+_PROXIMAL_STEPS = 12  # Enough to lower the shift by under two digits in each, in float64.
 _SHORT_PATH = 4  # The pivots for each variable after which a restart is given up.
 
 
@@ -39,9 +39,8 @@ class Lemke(Pivoting, Finishing):
     def _start(self, problem: Problem[DenseSystem], z: Array, w: Array) -> DirectState:
         form = StandardForm.of(problem)
         tableau = Tableau.start(form.M, form.b, form.cover)
-        return DirectState(
-            z, w, (form, tableau), tableau.done, certificate=problem.xp.zeros_like(z)
-        )
+        proof = problem.xp.zeros_like(z)
+        return DirectState(z, w, (form, tableau), halted=tableau.done, certificate=proof)
 
     def _advance(
         self, problem: Problem[DenseSystem], state: DirectState, k: Array, limit: Array
@@ -55,9 +54,8 @@ class Lemke(Pivoting, Finishing):
         # The point is solved for again, without the rounding of the pivots.
         form, tableau = state.memory
         basis, values, ray = tableau.read(np.zeros(len(form.b), bool))
-        last = refined_newton(
-            problem, form.point(problem, values), form.active(problem, basis)
-        ).state
+        z, active = form.point(problem, values), form.active(problem, basis)
+        last = refined_newton(problem, z, active).state
         proof = certificate(problem, form.direction(problem, ray))
         return DirectState(last.z, last.w, state.memory, state.halted, TRUE, last.exact, proof)
 
@@ -112,21 +110,16 @@ class LemkeRestarts(Pivoting, internal=True):
         others = xp.where(swapped[None, :], -identity, M)
         solved = solve_dense(xp.where(swapped[None, :], -M, identity), xp.column_stack([others, b]))
         tableau = Tableau.start(solved[:, :-1], solved[:, -1], xp.where(number == 0, form.cover, 1))
-        limit = xp.where(
-            number == 0, int32(_longest_path(len(state.z))), _SHORT_PATH * (len(y) + 5)
-        )
+        long, short = int32(_longest_path(len(state.z))), _SHORT_PATH * (len(y) + 5)
+        limit = xp.where(number == 0, long, short)
         tableau = tableau.followed(xp.where(again, 0, limit))
 
         basis, y, ray = tableau.read(swapped)
         z, proof = form.point(problem, y), certificate(problem, form.direction(problem, ray))
         again = tableau.is_complementary & (tableau.pivots > 0) & ~proximal
         halted = (restart + 1 >= len(bases)) & ~again | (proof != 0).any()
-        memory = _Next(
-            xp.where(again, number, number + 1),
-            basis,
-            xp.where((y > 0) & (y < np.inf), y, 0),
-            again,
-        )
+        y = xp.where((y > 0) & (y < np.inf), y, 0)  # A singular basis must not spoil the next.
+        memory = _Next(xp.where(again, number, number + 1), basis, y, again)
         return DirectState(z, problem.affine(z), memory, halted, ~again, certificate=proof)
 
     def _limit(self, n: int) -> int:

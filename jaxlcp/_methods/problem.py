@@ -40,7 +40,7 @@ class Problem(NamedTuple, Generic[S]):
     upper: Array | None
     components: Components
     weight: Array | None = None
-    load: Array | None = None  # `origin_w`, once it has been formed.
+    known_origin_w: Array | None = None
 
     @property
     def xp(self) -> Any:
@@ -103,8 +103,8 @@ class Problem(NamedTuple, Generic[S]):
     @property
     def origin_w(self) -> Array:
         """w at the origin, which for the default bounds needs no product."""
-        if self.load is not None:
-            return self.load
+        if self.known_origin_w is not None:
+            return self.known_origin_w
         return self.q if self.is_plain else self.affine(self.origin)
 
     def residual(self, z: Vector, w: Vector) -> Vector:

@@ -75,21 +75,15 @@ class Anchor(NamedTuple):
     def of(cls, problem: Problem[Storage]) -> Self:
         xp, q, z, w = problem.xp, problem.q, problem.origin, problem.origin_w
         weight = _weights(problem) if problem.weight is None else problem.weight
-
-        def residuals(z: Array | None, w: Array | None) -> tuple[Array, ...]:
-            return (
-                () if w is None else ((scaled := problem.residual(z, w * weight)), scaled / weight)
-            )
-
-        corner = problem.corner if problem.lower is not None else None
-        corner_w = None if corner is None else problem.affine(corner)
-        sizes = problem.components.norms(*residuals(z, w), *residuals(corner, corner_w))
+        guesses = [(z, w)]
+        if problem.lower is not None:
+            guesses.append((problem.corner, problem.affine(problem.corner)))
+        scaled = [problem.residual(z, w * weight) for z, w in guesses]
+        sizes = problem.components.norms(*(v for rho in scaled for v in (rho, rho / weight)))
         size = at_origin = sizes[:2]
-        total = at_origin[0]
-        if problem.components.labels is not None:
-            total = norm(residuals(z, w)[0])
-        if corner is not None:
-            at_corner = sizes[2:]
+        total = at_origin[0] if problem.components.labels is None else norm(scaled[0])
+        if problem.lower is not None:
+            (corner, corner_w), at_corner = guesses[1], sizes[2:]
             nearer = (at_corner[0] < size[0]) & (at_corner[1] < size[1])
             z, w = xp.where(nearer, corner, z), xp.where(nearer, corner_w, w)
             size = xp.where(nearer[None], at_corner, size)
@@ -104,9 +98,8 @@ class Anchor(NamedTuple):
 def _weights(problem: Problem[Storage]) -> Array:
     """A zero row has no scale. Its violation is made to weigh as much as the largest other."""
     xp, q, scale = problem.xp, problem.q, problem.scale
-    peak = abs(
-        problem.residual(problem.origin, problem.origin_w / xp.where(scale > 0, scale, np.inf))
-    ).max()
+    step = problem.origin_w / xp.where(scale > 0, scale, np.inf)
+    peak = abs(problem.residual(problem.origin, step)).max()
     return 1 / xp.where(scale > 0, scale, xp.where(q == 0, 1, abs(q)) / xp.where(peak > 0, peak, 1))
 
 
@@ -142,7 +135,8 @@ class Criterion(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem[Storage], tolerance: Tolerance) -> Self:
-        xp, atol, problem = problem.xp, tolerance.atol, problem._replace(load=problem.origin_w)
+        xp, atol = problem.xp, tolerance.atol
+        problem = problem._replace(known_origin_w=problem.origin_w)
         if atol is None:
             return cls(problem, tolerance, Anchor.of(problem), None, None)
         peak = abs(problem.residual(problem.origin, problem.origin_w)).max()

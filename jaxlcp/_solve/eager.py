@@ -48,7 +48,7 @@ def solve_eagerly(
     solution = None
     try:
         for stage in plan.part(host=False):
-            if solution is not None and not _wanted(plan, [stage], solution).any():
+            if solution is not None and not _is_wanted(plan, stage, solution):
                 break
             if solution is not None and monitor.remaining <= 0:
                 return solution._timed_out()
@@ -60,23 +60,22 @@ def solve_eagerly(
         if iterates or "RESOURCE_EXHAUSTED" not in str(error):
             raise
         plan = plan._replace(stages=tuple(stage._replace(host=True) for stage in plan.stages))
-    if solution is not None and not _wanted(plan, plan.part(host=True), solution).any():
+    if solution and not any(_is_wanted(plan, stage, solution) for stage in plan.part(host=True)):
         return solution
     if data.members is None:
         return solve_on_host(A, data, tolerance, plan, solution, monitor)
     earlier, data = jax.device_get((solution, data))
-    members = [
-        solve_on_host(
-            A, data.member(i), tolerance, plan, jax.tree.map(lambda x, i=i: x[i], earlier), monitor
-        )
-        for i in range(data.members or 0)
-    ]
-    return jax.tree.map(lambda *leaves: np.stack(leaves), *members)
+
+    def member(i: int) -> Solution:
+        own = jax.tree.map(lambda leaf: leaf[i], earlier)
+        return solve_on_host(A, data.member(i), tolerance, plan, own, monitor)
+
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *map(member, range(data.members or 0)))
 
 
-def _wanted(plan: Plan, stages: list[Stage] | tuple[Stage, ...], solution: Solution) -> np.ndarray:
+def _is_wanted(plan: Plan, stage: Stage, solution: Solution) -> bool:
     status, iterations = np.asarray(solution._status), np.asarray(solution.iterations)
-    return np.array([plan.wants(stage, status, iterations) for stage in stages], bool)
+    return bool(plan.wants(stage, status, iterations).any())
 
 
 def _in_slices(
@@ -140,6 +139,5 @@ def _advance(task: _Task) -> tuple[Solution, Run | None]:
     attempt = Attempt.of(criterion, plan, stage, start, earlier is not None, wanted)
     run, result = attempt.advance(run, z0 is None, until)
     solution = attempt.conclude(result).solution(criterion)
-    return solution if earlier is None else select(
-        wanted, solution, earlier
-    ), None if until is None else run
+    solution = solution if earlier is None else select(wanted, solution, earlier)
+    return solution, None if until is None else run

@@ -34,7 +34,13 @@ def solve_on_host(
     monitor: Monitor,
 ) -> Solution:
     """The host's stages for one problem, with the result in the problem's own dtype."""
-    dtype, n, plan = data.q.dtype, A.shape[0], plan._replace(stages=plan.part(host=True))
+    dtype, n, stages = data.q.dtype, A.shape[0], plan.part(host=True)
+    if earlier is not None:
+        wanted = [plan.wants(stage, earlier._status, earlier.iterations) for stage in stages]
+        if not any(wanted):
+            return earlier
+        stages, data = stages[np.argmax(wanted) :], data._replace(z0=earlier.z)
+    plan = plan._replace(stages=stages)
     if dtype == np.float32 and tolerance.is_lenient:  # The data is no better than its rounding.
         tolerance = tolerance._replace(default=RTOL_32)
     data, tolerance, earlier = _in_dtype((data, tolerance, earlier), np.float64)
@@ -50,9 +56,8 @@ def solve_on_host(
             solution = _out_of_memory(A, data, plan, earlier)
         if dtype == np.float32:
             try:
-                solution = _rounded(
-                    A, hold(DenseLayout() if dense else PlainLayout()), data, tolerance, solution
-                )
+                stored = hold(DenseLayout() if dense else PlainLayout())
+                solution = _rounded(A, stored, data, tolerance, solution)
             except MemoryError:
                 solution = solution._with_status(Status.OUT_OF_MEMORY)
     return solution if dtype == np.float64 else _in_dtype(solution, dtype)
@@ -69,14 +74,6 @@ def _in_turn(
     claim: Callable[[], None],
 ) -> Solution:
     """A stage's matrix is only analysed once the problem has needed it."""
-    if earlier is not None:
-        wanted = (s for s in plan.stages if plan.wants(s, earlier._status, earlier.iterations))
-        if (first := next(wanted, None)) is None:
-            return earlier
-        plan, data = (
-            plan._replace(stages=plan.stages[plan.stages.index(first) :]),
-            data._replace(z0=earlier.z),
-        )
     problem, z0 = data.arranged(hold(plan.stages[0].layout), component_labels(A, host=True))
     criterion, later = Criterion.of(problem, tolerance), earlier is not None
     outcome = Outcome.start(criterion, plan, z0, earlier)
@@ -88,10 +85,8 @@ def _in_turn(
         try:
             claim()
             if (storage := hold(stage.layout).storage) is not criterion.problem.A:
-                outcome, criterion = (
-                    outcome.moved(criterion.problem.A, storage),
-                    criterion.on(storage),
-                )
+                moved = criterion.on(storage)
+                outcome, criterion = outcome.moved(criterion.problem.A, storage), moved
             stage = stage._replace(method=_in_dtype(stage.method, np.float64))
             attempt = Attempt.of(criterion, plan, stage, outcome, later)
             outcome = _run(attempt, z0 is None, monitor, claim)
@@ -117,11 +112,10 @@ def _run(attempt: Attempt, cold: bool, monitor: Monitor, claim: Callable[[], Non
     outcome = attempt.conclude(result)
     if earlier.status in OPEN:
         return outcome
-    if outcome.status != Status.CONVERGED:
+    if outcome.status != Status.CONVERGED:  # It was only to be improved.
         return earlier
-    return (
-        outcome._replace(method=earlier.method) if earlier.status == Status.CONVERGED else outcome
-    )
+    polished = earlier.status == Status.CONVERGED
+    return outcome._replace(method=earlier.method) if polished else outcome
 
 
 def _out_of_memory(A: Operator, data: Data, plan: Plan, earlier: Solution | None) -> Solution:
@@ -151,9 +145,8 @@ def _rounded(
     problem, _ = data.arranged(stored, component_labels(A, host=True))
     criterion, w = Criterion.of(problem, tolerance._replace(leeway=LEEWAY_32)), problem.affine(z)
     errors = criterion.errors(z, w)
-    holds = np.isfinite(w.astype(np.float32)).all() and (
-        tolerance.is_lenient or criterion.met(errors)
-    )
+    holds = np.isfinite(w.astype(np.float32)).all()
+    holds &= tolerance.is_lenient or criterion.met(errors)
     if not criterion.met_absolutely(errors):
         holds &= Audit.of(criterion, z, w, np.asarray(True), drift=LEEWAY_32).is_resolved().all()
     if solution.converged and not holds:

@@ -120,9 +120,8 @@ class Progress(NamedTuple):
             gained = reduction.error < before.error
             enough = ~(gained & (reduction.error > reduction.goal))
         if halved is not None:
-            halved = select(
-                new.errors.leading <= halved[0] / 2, (new.errors.leading, new.k), halved
-            )
+            error = new.errors.leading
+            halved = select(error <= halved[0] / 2, (error, new.k), halved)
         return type(self)(best.versus(new, criterion, gained), halved, reduction), enough
 
     def is_patient(self, k: Array, patience: Array | int | None) -> Array | bool:

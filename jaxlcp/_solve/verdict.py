@@ -49,8 +49,8 @@ class Norms(NamedTuple):
 
     residual: Array  # ρ
     error: Array  # ρ ⊖ 8εo
-    noise: Array  # e/s, without q's part
-    own_noise: Array  # The same ⊖ o/10
+    noise: Array  # n
+    own_noise: Array  # n ⊖ o/10
     force: Array  # f
     rounding: Array  # e
     excess: Array  # f ⊖ 8e
@@ -69,7 +69,7 @@ class Audit(NamedTuple):
     work: Array
     rtol: Array | float
     leeway: Array | float
-    room: Array
+    room: Array  # G
 
     @classmethod
     def of(
@@ -102,8 +102,8 @@ class Audit(NamedTuple):
             free_rounding=xp.where(free, shrink(rounding, _PESSIMISM * harmless), 0),
             free_load=xp.where(free, anchor.w / anchor.load, 0),
         )
-        # A square overflows only where its size has decided already.
         works = moved * error * to_force, abs(moved * anchor.w / anchor.load)
+        # A square overflows only where its size has decided already.
         sums = problem.components.sums(*works, *(v * v for v in vectors))
         norms = Norms(*xp.sqrt(sums[2:]))
         rtol, leeway = 0.0 if criterion.rtol is None else criterion.rtol, criterion.leeway
@@ -177,9 +177,8 @@ def _audited(
 
     norms = audit.norms
     imbalance = xp.where(norms.imbalance_sought <= audit.room, 0, norms.imbalance_sought)
-    return verdict, watched.at_least(
-        xp.maximum(xp.maximum(norms.error, norms.excess), imbalance).max()
-    )
+    error = xp.maximum(xp.maximum(norms.error, norms.excess), imbalance)
+    return verdict, watched.at_least(error.max())
 
 
 def _is_large(criterion: Criterion, z: Vector, evidence: Evidence) -> Array:
@@ -190,9 +189,8 @@ def _is_large(criterion: Criterion, z: Vector, evidence: Evidence) -> Array:
     if anchor is None:  # R is at least the peak over the largest row norm, or over 1.
         assert criterion.peak is not None
         return noise * largest(abs(z)) * clip(stiffest, 1, None) > _CANCELLATION * criterion.peak
-    room = clip(
-        _CANCELLATION * anchor.reference, None, _PESSIMISM * leeway * anchor.load / stiffest
-    )
+    resolved = _PESSIMISM * leeway * anchor.load / stiffest
+    room = clip(resolved, None, _CANCELLATION * anchor.reference)
     share = abs(z) * (noise / room)
     if evidence.solved is not None:
         gap = root * evidence.errors.leading * abs(z - anchor.z) / anchor.reference
