@@ -39,7 +39,7 @@ class _Product(NamedTuple):
     @jax.jit
     def __matmul__(self, v: Array) -> Array:
         if isinstance(self.matrix, Block):
-            return fenced(Block.__matmul__, self.matrix, v)
+            return fenced(Block.__matmul__, self.matrix, v, one_kernel=False)
         return dot(self.matrix, v)
 
 

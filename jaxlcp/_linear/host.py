@@ -59,7 +59,7 @@ class HostSystem(System):
         A row's leading bits, and those of z in its component, are multiples of one unit each. Their
         products and sums are then exact, and only the much smaller rest is rounded.
         """
-        leading = _leading(z, components.peak(z))
+        leading = _leading(z, *components.peaks(z))
 
         def exactly(high: Any, low: Any, q: np.ndarray) -> np.ndarray:
             return (high @ leading + q) + (high @ (z - leading) + low @ z)

@@ -19,9 +19,11 @@ from .._operators import (
     shared_coarsening,
 )
 from .._support.arrays import Array, cast, is_readable
-from .compiled import BandSystem, DenseSystem, KrylovSystem
+from .compiled import DenseSystem
+from .compiled_band import plan_band
 from .hierarchy import Hierarchy, coarse_levels
 from .host import HostSystem
+from .krylov import KrylovSystem
 
 
 class Stored(NamedTuple):
@@ -73,7 +75,7 @@ class BandLayout(Layout):
     """A sparse matrix with compiled factorisations of its band."""
 
     def _build(self, A: Operator, dtype: np.dtype) -> Stored:
-        return _filled(A._sparse(), dtype, lambda A: A._filled(BandSystem.plan))
+        return _filled(A._sparse(), dtype, lambda A: A._filled(plan_band))
 
 
 class DenseLayout(Layout):

@@ -3,6 +3,7 @@
 from typing import Any, ClassVar, NamedTuple
 
 from .._support.arrays import FALSE, Array
+from .._support.control import when
 from .base import Method
 from .problem import AnyProblem
 
@@ -43,8 +44,9 @@ class Direct(Method, internal=True):
     def _advance(
         self, problem: AnyProblem, state: DirectState, k: Array, limit: Array
     ) -> tuple[DirectState, Array]:
-        """The state at the next review, and the steps taken by then."""
-        return self._step(problem, state, k), k + 1
+        """The state at the next review, and the steps taken by then. At the limit it stays put."""
+        state = when(due := k < limit, type(self)._step, (self, problem, state, k), state)
+        return state, k + due.astype(k.dtype)
 
     def _code_after(self, k: Array) -> Array | int:
         """The position of the name under which k steps are reported."""

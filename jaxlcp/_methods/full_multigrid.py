@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+import jax
+
 from .._linear import Hierarchy, Weights, ties
 from .._operators import dot, gather
 from .._support.arrays import Array, clip, namespace, power_of_two
@@ -26,13 +28,13 @@ def full_multigrid(problem: Problem[Hierarchy], origin: Array, weights: Weights)
     if A.boundary is not None:  # The levels see boundary values only as a load on the other rows.
         origin = problem.project(origin - xp.where(A.boundary, w / A.diagonal, 0))
         w = problem.affine(origin)
-    force, bounds = w / A.ratio, (problem.low - origin, None)
-    if problem.upper is not None:
-        bounds = bounds[0], problem.upper - origin
+    force, bounds = w / A.ratio, (problem.low, problem.upper)
+    if not (problem.is_plain and A.boundary is None):
+        bounds = jax.tree.map(lambda bound: bound - origin, bounds)
     problems = []
     for level in A.levels:
         force = level.restriction @ force
-        bounds = tuple(b if b is None else gather(b, level.kept) for b in bounds)
+        bounds = tuple(gather(b, level.kept) if b is not None and b.ndim else b for b in bounds)
         problems.append((level, force, bounds))
 
     change = xp.zeros_like(force)
@@ -45,10 +47,13 @@ def full_multigrid(problem: Problem[Hierarchy], origin: Array, weights: Weights)
 def _solve(
     A: Hierarchy, depth: int, force: Array, bounds: Bounds, x: Array, weights: Weights
 ) -> Array:
-    matrix, gain = A.levels[depth].matrix, _WEIGHT / A.levels[depth].diagonal
+    matrix, diagonal, *_ = A.levels[depth]
 
     def relax(steps: int, x: Array) -> Array:
-        return repeat(steps, lambda x: clip(x - gain * (matrix @ x + force), *bounds), x)
+        def jacobi(x: Array) -> Array:
+            return clip(x - _WEIGHT * (matrix @ x + force) / diagonal, *bounds)
+
+        return repeat(steps, jacobi, x)
 
     def cycle(x: Array) -> Array:
         x = relax(3, x)

@@ -5,8 +5,9 @@ from typing import ClassVar, NamedTuple
 import jax
 
 from .._linear import System
-from .._support.arrays import TRUE, Array, clip, epsilon, tally
+from .._support.arrays import TRUE, Array, clip, epsilon
 from .._support.control import select, while_loop
+from .._support.reductions import maxima, maximum, sums, total
 from .direct import DirectState, Finishing
 from .newton import polish
 from .problem import Problem
@@ -23,7 +24,7 @@ _POLISHES = 8
 
 
 class _Point(NamedTuple):
-    """x, and a row each of slacks and of multipliers for the lower bounds, and any upper ones."""
+    """x, and the slacks and multipliers of the lower bounds; with upper ones, in two rows."""
 
     x: Array
     slack: Array
@@ -57,44 +58,46 @@ class InteriorPoint(Finishing):
         xp, x, present = problem.xp, problem.origin, _present(problem)
         rows, root = scaling = Scaling.of(problem)
         force = problem.origin_w / rows / root
-        size = abs(clip(force, (x - problem.high) * root, (x - problem.low) * root)).max()
+        size = maximum(abs(clip(force, (x - problem.high) * root, (x - problem.low) * root)))
         size = xp.where(size > 0, size, 1)
         reach = size * _compliance(problem, scaling, clip(force / size, -1, 1))
         # In balanced units every product slack·dual starts at size·reach. A far bound, or a large w
         # that holds x at its bound, then costs nothing.
-        far, pushed = _gaps(problem, x) * root[None], _signed(problem, force)
+        root = _sides(problem, root, root)
+        far, pushed = _gaps(problem, x) * root, _signed(problem, force)
         slack = xp.where(far > reach, far, reach * (size / xp.maximum(size, pushed)))
-        dual = xp.where(present, size * (reach / slack) * root[None], 0)
-        point = _Point(x, xp.where(present, slack / root[None], 1), dual)
+        dual = xp.where(present, size * (reach / slack) * root, 0)
+        point = _Point(x, xp.where(present, slack / root, 1), dual)
         return DirectState(z, w, _Path(point, scaling, size * reach, xp.zeros_like(size)))
 
     def _step(self, problem: Problem[System], state: DirectState, k: Array) -> DirectState:
         path, xp, eps = state.memory, problem.xp, epsilon(state.z)
-        (x, _, dual), root = path.point, path.scaling.root
         step, length, mu = _direction(problem, path)
-        new = _Point(*(a + length * b for a, b in zip(path.point, step, strict=True)))
-        sound = xp.isfinite((new.x + (new.dual / new.slack).sum(axis=0)).sum())
-        new, length = select(sound, (new, length), (path.point, xp.zeros_like(length)))
+        x, stride = path.point.x, path.scaling.root * abs(step.x)
+        felt = xp.where(length * abs(step.x) > eps * abs(x), length * stride, 0)
+        size, force, stride, felt = maxima(*_sizes(problem, path), stride, felt)
+        sound = xp.isfinite(length + stride)
+        moved = _Point(*(a + length * b for a, b in zip(path.point, step, strict=True)))
+        new, length = select(sound, (moved, length), (path.point, xp.zeros_like(length)))
 
-        size, most = (root * problem.extent(x)).max(), max(_MAX_SHIFT, 100 * eps)
-        wild = (length < _BLOCKED) | (length < _SHORT) & ~(abs(root * step.x).max() < size)
+        most = max(_MAX_SHIFT, 100 * eps)
+        wild = (length < _BLOCKED) | (length < _SHORT) & ~(stride < size)
         proximal = xp.where(wild, clip(100 * path.proximal, 100 * eps, most), path.proximal / 10)
         stuck = (length < _BLOCKED) & (path.proximal >= most)
         # Complementarity is well below the rounding, or x no longer moves though it is free to.
-        done = mu < eps**1.5 * size * _largest(dual / root[None])
-        still = tally(abs(new.x - x) > eps * xp.maximum(abs(x), size / root), x) == 0
-        done |= still & (length > _LONG) & (mu < eps * path.first_mu)
+        done = mu < eps**1.5 * size * force
+        done |= (felt <= eps * size) & (length > _LONG) & (mu < eps * path.first_mu)
         z, path = problem.project(new.x), path._replace(point=new, proximal=proximal)
         return DirectState(z, problem.affine(z), path, stuck | done)
 
     def _finish(self, problem: Problem[System], state: DirectState) -> DirectState:
         (x, slack, dual), (_, root), *_ = state.memory
         # Slacks and multipliers are each compared with the largest of their kind.
-        size = (root * problem.extent(x)).max()
-        ratio = problem.xp.maximum(size / _largest(dual / root[None]), 1)
-        active = _present(problem) & (slack * root[None] ** 2 < dual * ratio)
-        at_upper = active[-1] & (problem.upper is not None)
-        last = polish(problem, x, (active[0] | ~_movable(problem), at_upper), _POLISHES)
+        size, force = maxima(*_sizes(problem, state.memory))
+        ratio = problem.xp.maximum(size / force, 1)
+        active = _present(problem) & (slack * _sides(problem, root, root) ** 2 < dual * ratio)
+        at_lower, at_upper = (active, active & False) if problem.upper is None else active
+        last = polish(problem, x, (at_lower | ~_movable(problem), at_upper), _POLISHES)
         return last._replace(memory=state.memory, halted=state.halted, exhausted=TRUE)
 
     def _limit(self, n: int) -> int:
@@ -102,7 +105,7 @@ class InteriorPoint(Finishing):
 
 
 class _Trial(NamedTuple):
-    """The best step after k solves, its length, the μ that it aims at, and the next target."""
+    """The step of the k-th solve and its length, the μ that it aims at, and the next target."""
 
     k: Array
     step: _Point
@@ -115,46 +118,57 @@ def _direction(problem: Problem[System], path: _Path) -> tuple[_Point, Array, Ar
     """A step, how much of it can be taken, and the mean product slack·dual before it."""
     (x, slack, dual), (rows, root) = path.point, path.scaling
     xp, eps, present = problem.xp, epsilon(x), _present(problem)
-    count = xp.maximum(tally(present, x), 1)
-    mu, ratio = (slack * dual).ravel().sum() / count, dual / slack
+    count, gap = sums(present.astype(x.dtype), slack * dual)
+    mu, ratio = gap / xp.maximum(count, 1), dual / slack
     mismatch = xp.where(present, _gaps(problem, x) - slack, 0)
-    imbalance = problem.affine(x) / rows - _net(dual)
+    imbalance = problem.affine(x) / rows - _net(dual, -1)
     # The shift is a proximal term: it keeps the system regular and vanishes with the step. Rows
     # with no diagonal of their own need more at first, and can end with less.
     fading = clip(_WEAK * mu / path.first_mu, eps / 2, max(_WEAK_SHIFT, 10 * eps))
     proximal = xp.where(_is_weak(problem, path.scaling), fading, 10 * eps) + path.proximal
-    shift = rows * (ratio.sum(axis=0) + proximal * root**2)
+    shift = rows * (_net(ratio, 1) + proximal * root**2)
     solve = problem.A.solver(_movable(problem), shift, problem.scale)
 
     def newton(target: Array) -> _Point:
         """The step towards feasibility and slack·dual = target, to first order."""
         pull = xp.where(present, (target - dual * mismatch) / slack - dual, 0)
-        dx = solve(rows * (_net(pull) - imbalance))
+        dx = solve(rows * (_net(pull, -1) - imbalance))
         moved = xp.where(present, _signed(problem, dx), 0)
         return _Point(dx, moved + mismatch, pull - ratio * moved)
 
-    def improve(last: _Trial) -> _Trial:
+    def after(last: _Trial) -> _Trial:
         step, predicts = newton(last.target), last.k == 0
         fraction = xp.where(predicts, 1, xp.asarray(_FRACTION, x.dtype))
-        shrink = _largest(xp.maximum(-step.slack / slack, xp.where(present, -step.dual / dual, 0)))
-        length = fraction / xp.maximum(shrink, fraction)
-        # A corrector of centrality looks beyond the step, and has to have lengthened it.
+        shrink = maxima(-step.slack / slack, xp.where(present, -step.dual / dual, 0))
+        length = fraction / xp.maximum(xp.maximum(*shrink), fraction)
+        # A corrector of centrality looks beyond the step.
         ahead = xp.where(predicts, length, xp.minimum(1.5 * length + 0.2, 1))
-        kept = (last.k < 2) | (length > 1.01 * last.length)
         products = (slack + ahead * step.slack) * (dual + ahead * step.dual)
-        centring = xp.where(mu > 0, xp.minimum(products.ravel().sum() / count / mu, 1) ** 3, 0)
-        goal = xp.where(predicts, mu * centring, last.goal)
+        goal = xp.where(predicts, mu * xp.fmin(total(products) / gap, 1) ** 3, last.goal)
         # Where the predictor is blocked early, its second-order term overshoots.
         mehrotra = goal - xp.minimum(1, length / _SHORT) * step.slack * step.dual
         outliers = clip(products, goal / _CENTRAL, goal * _CENTRAL) - products
         gondzio = last.target + xp.maximum(outliers, -_CENTRAL * goal)
-        k = xp.where(predicts | kept & (length < _LONG), last.k + 1, _SOLVES)
-        step, length = select(kept, (step, length), (last.step, last.length))
-        return _Trial(k, step, length, goal, select(predicts, mehrotra, gondzio))
+        return _Trial(last.k + 1, step, length, goal, select(predicts, mehrotra, gondzio))
+
+    def is_kept(before: _Trial, last: _Trial) -> Array:
+        """A corrector of centrality has to have lengthened the step."""
+        return (last.k <= 2) | (last.length > 1.01 * before.length)
+
+    def goes_on(trials: tuple[_Trial, _Trial]) -> Array:
+        k, length = trials[1].k, trials[1].length
+        return (k < 2) | (k < _SOLVES) & is_kept(*trials) & (length < _LONG)
 
     first = _Trial(xp.int32(0), path.point, mu, mu, xp.zeros_like(slack))
-    last = while_loop(lambda trial: trial.k < _SOLVES, improve, first)
-    return last.step, last.length, mu
+    before, last = while_loop(goes_on, lambda trials: (trials[1], after(trials[1])), (first, first))
+    kept = select(is_kept(before, last), last, before)
+    return kept.step, kept.length, mu
+
+
+def _sizes(problem: Problem[System], path: _Path) -> tuple[Array, Array]:
+    """The extent of x and the multipliers, in balanced units."""
+    (x, _, dual), root = path.point, path.scaling.root
+    return root * problem.extent(x), dual / _sides(problem, root, root)
 
 
 def _compliance(problem: Problem[System], scaling: Scaling, force: Array) -> Array | float:
@@ -182,12 +196,12 @@ def _movable(problem: Problem[System]) -> Array:
 
 
 def _sides(problem: Problem[System], lower: Array, upper: Array) -> Array:
-    return lower[None] if problem.upper is None else problem.xp.stack([lower, upper])
+    return lower if problem.upper is None else problem.xp.stack([lower, upper])
 
 
 def _present(problem: Problem[System]) -> Array:
     """Which bounds get a slack. Fixed entries stay out of the iteration."""
-    present = _sides(problem, *problem.bounded) & _movable(problem)[None]
+    present = _sides(problem, *(side & _movable(problem) for side in problem.bounded))
     # XLA folds sums of large constants very slowly.
     return jax.lax.optimization_barrier(present) if isinstance(present, jax.Array) else present
 
@@ -200,9 +214,6 @@ def _signed(problem: Problem[System], v: Array) -> Array:
     return _sides(problem, v, -v)
 
 
-def _largest(sides: Array) -> Array:
-    return sides.ravel().max()
-
-
-def _net(sides: Array) -> Array:
-    return sides[0] if len(sides) == 1 else sides[0] - sides[1]
+def _net(sides: Array, sign: int) -> Array:
+    """What the lower bounds contribute, plus or minus the upper ones' part."""
+    return sides if sides.ndim == 1 else sides[0] + sign * sides[1]

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._linear import Solver, System
-from .._support.arrays import FALSE, Array, epsilon, tally
+from .._support.arrays import FALSE, Array, epsilon
 from .._support.control import select, while_loop
+from .._support.reductions import maxima, maximum, total
 from .direct import DirectState
 from .problem import Active, Problem
 from .scaling import component_sizes
@@ -65,7 +66,7 @@ def polish(problem: Problem[System], z: Array, active: Active, rounds: int) -> D
 
     def attempt(last: _Polish) -> _Polish:
         state, active, changes = refined_newton(problem, last.z, last.active)
-        error = abs(problem.residual(state.z, state.w / problem.row_norms) / size).max()
+        error = maximum(abs(problem.residual(state.z, state.w / problem.row_norms) / size))
         better = state.exact | (error < last.error)
         z, w, error = select(better, (state.z, state.w, error), (last.z, last.w, last.error))
         going = (changes > 0) & (changes < last.changes) & (last.round + 1 < rounds)
@@ -98,8 +99,8 @@ def _solver(problem: Problem[System], active: Active, shift: Array | float) -> S
 
 
 def _growth(problem: Problem[System], step: Array, cause: Array) -> Array:
-    length = abs(step).max()
-    return problem.xp.where(length == 0, 0, length / (abs(cause) / problem.row_norms).max())
+    length, force = maxima(abs(step), abs(cause) / problem.row_norms)
+    return problem.xp.where(length == 0, 0, length / force)
 
 
 def _next_guess(
@@ -110,9 +111,11 @@ def _next_guess(
     noise = 2 * epsilon(x) * problem.A.magnitude(xp.where(free, abs(x), 0))
     fixed = problem.low == problem.high
     at_lower = xp.where(free, x < problem.low, active[0] & ((w >= -noise) | fixed))
-    at_upper = xp.where(free, x > problem.high, active[1] & (w <= noise))
+    at_upper = active[1]
+    if problem.upper is not None:
+        at_upper = xp.where(free, x > problem.upper, at_upper & (w <= noise))
     changed = (at_lower != active[0]) | (at_upper != active[1])
-    return (at_lower, at_upper), tally(changed, x).astype(np.int32)
+    return (at_lower, at_upper), total(changed.astype(np.int32))
 
 
 def _refined(problem: Problem[System], solve: Solver, active: Active, x: Array) -> NewtonStep:
@@ -144,8 +147,9 @@ def _refined(problem: Problem[System], solve: Solver, active: Active, x: Array) 
 
 def _relative(problem: Problem[System], step: Array, x: Array) -> Array:
     """The largest entry of a step, beyond its own rounding, beside the extent of its component."""
-    xp, eps, distance = problem.xp, epsilon(x), problem.extent(x)
-    # A component whose solution is its bounds has no extent, and has to settle all the same.
-    extent = xp.maximum(problem.components.peak(distance), eps * distance.max())
+    xp, eps = problem.xp, epsilon(x)
     excess = xp.maximum(abs(step) - eps * abs(x), 0)
-    return (excess / xp.maximum(extent, np.finfo(x.dtype).tiny)).max()
+    excess, extent = problem.components.peaks(excess, problem.extent(x))
+    # A component whose solution is its bounds has no extent, and has to settle all the same.
+    least = xp.maximum(eps * maximum(extent), np.finfo(x.dtype).tiny)
+    return maximum(excess / xp.maximum(extent, least))

@@ -5,10 +5,10 @@ from typing import ClassVar, NamedTuple
 import jax
 
 from .._linear import DenseSystem
-from .._operators import dot
-from .._support.arrays import Array, epsilon, namespace
+from .._operators import dot, gather
+from .._support.arrays import TRUE, Array, epsilon, namespace
 from .._support.batching import member_by_member
-from .._support.control import when, while_loop
+from .._support.control import any_member, when, while_loop
 from .direct import DirectState
 from .lemke import Lemke, LemkeRestarts, Pivoting
 from .problem import Problem
@@ -54,9 +54,13 @@ class AllPivots(LemkeRestarts, internal=True):
 
     _first: ClassVar[int] = 0
 
-    def _step(self, problem: Problem[DenseSystem], state: DirectState, k: Array) -> DirectState:
-        z, w = when(k == 0, _follow, (problem, state.z, state.w), (state.z, state.w))
-        return member_by_member(k > 0, super()._step, (problem, state, k), state._replace(z=z, w=w))
+    def _advance(
+        self, problem: Problem[DenseSystem], state: DirectState, k: Array, limit: Array
+    ) -> tuple[DirectState, Array]:
+        first = (due := k < limit) & (k == 0)
+        z, w = when(any_member(first), _follow, (problem, *state[:2], first), state[:2])
+        operands, state = (problem, state, k), state._replace(z=z, w=w)
+        return member_by_member(due & ~first, self._step, operands, state), k + due.astype(k.dtype)
 
     def _code_after(self, k: Array) -> Array:
         return namespace(k).where(k > 1, Lemke._code, PrincipalPivots._code)
@@ -65,7 +69,9 @@ class AllPivots(LemkeRestarts, internal=True):
         return 1 + super()._limit(n)
 
 
-def _follow(problem: Problem[DenseSystem], z: Array, w: Array) -> tuple[Array, Array]:
+def _follow(
+    problem: Problem[DenseSystem], z: Array, w: Array, wanted: Array = TRUE
+) -> tuple[Array, Array]:
     xp = problem.xp
     n, eps, weight = len(z), epsilon(z), 1 / problem.scale
 
@@ -80,11 +86,12 @@ def _follow(problem: Problem[DenseSystem], z: Array, w: Array) -> tuple[Array, A
 
     def exchange(d: _Dictionary) -> _Dictionary:
         i, here = d.next, xp.arange(n, dtype=xp.int32) == d.next
-        row, column = d.table[i], d.table[:, i]
-        pivot = xp.where(row[i] > eps**_POSITIVE, row[i], xp.nan)
-        u, v = xp.where(here, 1, column) / pivot, xp.where(here, -1, row)
+        row, column = gather(d.table, i), gather(d.table.T, i)
         target = xp.where(d.free, problem.project(d.basic), 0)
-        basic = xp.where(here, d.held, d.basic) + u * (target - d.basic)[i]
+        pivot, step = gather(row, i), gather(target - d.basic, i)
+        pivot = xp.where(pivot > eps**_POSITIVE, pivot, xp.nan)
+        u, v = xp.where(here, 1, column) / pivot, xp.where(here, -1, row)
+        basic = xp.where(here, d.held, d.basic) + u * step
         table = d.table
         if isinstance(table, jax.Array):  # With u and v stored first, XLA updates it in place.
             u, v, table = jax.lax.optimization_barrier((u, v, table))
@@ -94,9 +101,8 @@ def _follow(problem: Problem[DenseSystem], z: Array, w: Array) -> tuple[Array, A
 
     table, zero = weight[:, None] * problem.A.matrix, xp.int32(0)
     first = choose(_Dictionary(table, weight * w, z, xp.zeros(n, bool), zero, z[0], zero))
-    last = while_loop(
-        lambda d: (d.violated > eps * first.violated) & (d.pivots < 10 + 3 * n), exchange, first
-    )
+    least = xp.where(wanted, eps * first.violated, xp.inf)
+    last = while_loop(lambda d: (d.violated > least) & (d.pivots < 10 + 3 * n), exchange, first)
     # The table holds the inverse of the free block, which gives a step of iterative refinement.
     z = xp.where(last.free, last.basic, last.held)
     defect = xp.where(last.free, weight * problem.affine(z), 0)

@@ -3,7 +3,8 @@
 import jax
 import numpy as np
 
-from .._support.arrays import Array, tally
+from .._support.arrays import Array
+from .._support.reductions import maximum
 from . import parameters
 from .base import Method
 from .iteration import Relaxation
@@ -28,7 +29,7 @@ def require_fit(method: Method, n: int, least_diagonal: tuple[float, int] | None
 
 def fits(method: Method, diagonal: Array) -> Array | bool:
     """The same tests, for values that are traced."""
-    valid = tally(~(diagonal > 0), diagonal) == 0 if isinstance(method, Relaxation) else True
+    valid = ~maximum(~(diagonal > 0)) if isinstance(method, Relaxation) else True
     for name, value in parameters.given(method).items():
         for leaf in jax.tree.leaves(value):
             valid &= parameters.declared(method)[name].admits(leaf).all()

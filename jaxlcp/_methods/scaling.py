@@ -7,6 +7,7 @@ import numpy as np
 from .._linear import System
 from .._support.arrays import Array, clip, power_of_two
 from .._support.control import repeat
+from .._support.reductions import maximum, sums
 from .problem import Problem
 
 _ROUNDS = 8  # Each halves the number of digits by which rows and columns are out of balance.
@@ -32,15 +33,16 @@ class Scaling(NamedTuple):
 
         def asymmetry(rows: Array) -> Array:
             ratio = A.transposed_magnitude(1 / rows) / (norms / rows)
-            return abs(xp.log(xp.where((ratio > 0) & (problem.scale > 0), ratio, 1))).sum()
+            return abs(xp.log(xp.where((ratio > 0) & (problem.scale > 0), ratio, 1)))
 
-        rows = xp.where(2 * asymmetry(norms) < asymmetry(ones), norms, 1)
+        scaled, unscaled = sums(asymmetry(norms), asymmetry(ones))
+        rows = xp.where(2 * scaled < unscaled, norms, 1)
 
         def balance(root: Array) -> Array:
             size = xp.maximum(A.magnitude(1 / root) / rows, A.transposed_magnitude(1 / root / rows))
             return xp.where(size > 0, xp.sqrt(size) * xp.sqrt(root), root)
 
-        typical = (problem.scale / rows).max()
+        typical = maximum(problem.scale / rows)
         root = repeat(_ROUNDS, balance, ones * xp.sqrt(xp.where(typical > 0, typical, 1)))
         size = component_sizes(problem, root)
         return cls(rows * size**2, root / size)
@@ -56,7 +58,7 @@ def component_sizes(problem: Problem[System], unit: Array | float = 1.0) -> Arra
         return 1.0
     xp, origin = problem.xp, problem.origin
     step = problem.origin_w / problem.row_norms
-    size, held = (problem.components.peak(unit * v) for v in (problem.residual(origin, step), step))
+    size, held = problem.components.peaks(unit * problem.residual(origin, step), unit * step)
     largest = xp.where(size.max() > 0, size.max(), 1)
     size = xp.where(size > 0, size, xp.maximum(held, largest)) / largest
     least = float(np.finfo(size.dtype).tiny) ** 0.25  # Its square leaves room for the rows' norms.

@@ -31,7 +31,7 @@ class StandardForm(NamedTuple):
         unit = 1 / power_of_two(xp.max(xp.abs(A), axis=0))
         A = A * unit[None, :]
         # Each component gets units of its own, or a small one would drown in the others' rounding.
-        size = power_of_two(problem.components.peak(problem.residual(anchor, w * unit) / unit))
+        size = power_of_two(*problem.components.peaks(problem.residual(anchor, w * unit) / unit))
         w, unit = w / size, unit * size
         if problem.is_plain:
             return cls(A, w, xp.ones_like(w), unit)

@@ -5,11 +5,11 @@ from .coarsening import COARSEST, Coarsening, shared_coarsening
 from .colouring import inverse, two_sides
 from .components import Components, component_labels
 from .convert import as_operator
-from .entries import FIRST, Entries, fill, gather, to_fill
+from .entries import FIRST, ZERO, Entries, fill, gather, to_fill
 from .host import HostSplitting
 from .lu import LU, lapack, solve_dense
 from .operator import DenseOperator, Operator, SparseOperator, plan_block
-from .parts import Vector, can_sample, dot, join, largest, rowwise, sample
+from .parts import Vector, can_sample, dot, join, largest, rowwise, sample, squares
 from .pattern import Pattern
 from .storage import Rule, Splitting, Storage
 
@@ -17,6 +17,7 @@ __all__ = [
     "COARSEST",
     "FIRST",
     "LU",
+    "ZERO",
     "Block",
     "Coarsening",
     "Components",
@@ -45,6 +46,7 @@ __all__ = [
     "sample",
     "shared_coarsening",
     "solve_dense",
+    "squares",
     "to_fill",
     "two_sides",
 ]

@@ -1,5 +1,6 @@
 """The connected components of a matrix's graph. Each is a problem of its own."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -7,18 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 import scipy.sparse.csgraph
 
-from .._support.arrays import Array, is_readable, namespace, norm, power_of_two
+from .._support.arrays import Array, is_readable, namespace, norm
 from .._support.control import while_loop
+from .._support.reductions import SHORT, maxima, sums
 from .entries import gather
 from .operator import Operator, SparseOperator
 from .parts import dot
 from .pattern import Pattern
 
-_FEW = (
-    64  # For so few rows a program goes through all pairs, which takes fewer kernels than indexing.
-)
-
-_STACKED = 4096  # Up to this length, copying vectors into a table costs less than starting kernels.
+_FEW = 64  # For so few rows, going through all pairs takes fewer kernels than indexing.
 
 
 class Components(NamedTuple):
@@ -30,43 +28,47 @@ class Components(NamedTuple):
 
     labels: Array | None = None
 
-    def sums(self, *vectors: Array) -> Array:
-        if not isinstance(vectors[0], np.ndarray):
-            return self._sum(_stacked(vectors))
+    def sums(self, *vectors: Array) -> Sequence[Array]:
         if (labels := self.labels) is None:
-            return np.array([v.sum() for v in vectors])
-        return np.array([np.bincount(labels, v)[labels] for v in vectors], vectors[0].dtype)
-
-    def peak(self, v: Array) -> Array:
-        """The largest magnitude."""
-        if (labels := self.labels) is None:
-            return abs(v).max()
-        if isinstance(v, np.ndarray):
-            peaks = np.zeros_like(v)
-            np.maximum.at(peaks, labels, abs(v))
-            return peaks[labels]
-        if len(labels) <= _FEW:
-            return jnp.where(_together(labels), abs(v)[None], 0).max(axis=1)
-        return gather(jax.ops.segment_max(abs(v), labels, len(labels)), labels)
-
-    def norms(self, *vectors: Array) -> Array:
-        """The 2-norms, safe from overflow and underflow."""
-        xp, n = namespace(vectors[0]), len(vectors[0])
-        if self.labels is None and (xp is np or n > _STACKED):
-            return xp.stack([norm(v) for v in vectors])
-        table = np.stack(vectors) if xp is np else _stacked(vectors)
-        units = power_of_two(self._sum(abs(table) / n))
-        return units * xp.sqrt(self._sum((table / units.reshape(len(table), -1)) ** 2))
-
-    def _sum(self, table: Array) -> Array:
-        if (labels := self.labels) is None:
-            return table.sum(axis=-1)
-        if isinstance(table, np.ndarray):
-            return self.sums(*table)
+            return sums(*vectors)
+        if isinstance(vectors[0], np.ndarray):
+            return [np.bincount(labels, v)[labels].astype(v.dtype, copy=False) for v in vectors]
+        table = _stacked(vectors)
         if len(labels) <= _FEW:  # An infinity would turn the zeros of other components into NaN.
             huge = np.finfo(table.dtype).max / len(labels)
-            return dot(jnp.clip(table, -huge, huge), _together(labels).astype(table.dtype))
-        return gather(jax.ops.segment_sum(table.T, labels, len(labels)), labels).T
+            return list(dot(jnp.clip(table, -huge, huge), _together(labels).astype(table.dtype)))
+        return list(gather(jax.ops.segment_sum(table.T, labels, len(labels)), labels).T)
+
+    def peaks(self, *vectors: Array) -> Sequence[Array]:
+        """The largest magnitudes."""
+        if self.labels is None:
+            return maxima(*map(abs, vectors))
+        return [_peak(abs(v), self.labels) for v in vectors]
+
+    def norms(self, *vectors: Array) -> Sequence[Array]:
+        """The 2-norms, by Blue's method: the squares are summed in three units, and one fits."""
+        xp, info = namespace(vectors[0]), np.finfo(vectors[0].dtype)
+        if self.labels is None and (xp is np or len(vectors[0]) > SHORT):
+            return [norm(v) for v in vectors]
+        limit, unit = 2.0 ** (info.maxexp // 2), 2.0 ** (5 * info.maxexp // 8)
+        squares = self.sums(*((v * u) ** 2 for v in vectors for u in (unit, 1, 1 / unit)))
+
+        def root(small: Array, plain: Array, large: Array) -> Array:
+            low, high = plain < 1 / limit, plain > limit
+            size = xp.sqrt(xp.where(low, small, xp.where(high, large, plain)))
+            return xp.where(low, size / unit, xp.where(high, size * unit, size))
+
+        return [root(*squares[i : i + 3]) for i in range(0, len(squares), 3)]
+
+
+def _peak(v: Array, labels: Array) -> Array:
+    if isinstance(v, np.ndarray):
+        peaks = np.zeros_like(v)
+        np.maximum.at(peaks, labels, v)
+        return peaks[labels]
+    if len(labels) <= _FEW:
+        return jnp.where(_together(labels), v[None], 0).max(axis=1)
+    return gather(jax.ops.segment_max(v, labels, len(labels)), labels)
 
 
 def _together(labels: Array) -> Array:
@@ -113,17 +115,16 @@ def _of_graph(graph: Any) -> np.ndarray | None:
 def _of_array(A: Operator) -> Array:
     """Each tree of rows hooks on to the lowest one that it touches."""
     matrix = jax.lax.optimization_barrier(A.values)  # Or XLA folds a constant, slowly.
-    n, whole = len(matrix), (matrix[0] != 0).all()
+    n, split = len(matrix), (matrix[0] == 0).any()
 
     def merge(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         labels, _ = carry
         linked = (matrix != 0) | (matrix.T != 0)
-        lowest = jnp.where(linked, labels[None, :], n).min(axis=1)
-        hooked = jnp.minimum(labels, lowest)
+        hooked = jnp.minimum(jnp.where(linked, labels[None, :], n), labels[:, None]).min(axis=1)
         if n > _FEW:  # Labels would spread by only one link in a round.
-            hooked = hooked.at[labels].min(lowest)
+            hooked = hooked.at[labels].min(hooked)
             hooked = hooked[hooked]
         return hooked, (hooked != labels).any()
 
-    start = jnp.where(whole, 0, jnp.arange(n, dtype=jnp.int32))
-    return while_loop(lambda carry: carry[1], merge, (start, ~whole))[0]
+    start = jnp.where(split, jnp.arange(n, dtype=jnp.int32), 0)
+    return while_loop(lambda carry: carry[1], merge, (start, split))[0]

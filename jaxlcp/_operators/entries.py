@@ -78,5 +78,5 @@ def fill(plan: T, values: Array) -> T:
 def gather(v: Array, index: Array) -> Array:
     """v[index] for indices that the host has built, without the cost of checking them."""
     if isinstance(v, np.ndarray):
-        return v.take(index)
+        return v.take(index, axis=0)
     return v.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)

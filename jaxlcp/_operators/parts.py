@@ -8,15 +8,17 @@ import dataclasses
 import functools
 import itertools
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
 from .._support.arrays import Array, clip
 from .._support.control import fenced
 from .._support.pytree import STATIC, PyTree
+from .._support.reductions import SHORT, maximum, sums
 
 Vector = Any
 """A plain array or `Parts`. They mix freely in arithmetic, which no union of the two could say."""
@@ -59,8 +61,17 @@ def rowwise(function: Callable[..., Any], *vectors: Vector) -> Vector:
 
 
 def largest(v: Vector) -> Array:
-    pieces = v.pieces if isinstance(v, Parts) else (v,)
-    return functools.reduce(lambda a, b: clip(a, b, None), (piece.max() for piece in pieces))
+    """The largest entry, of which none is negative."""
+    if not isinstance(v, Parts):
+        return maximum(v) if len(v) <= SHORT else v.max()
+    return functools.reduce(lambda a, b: clip(a, b, None), (piece.max() for piece in v.pieces))
+
+
+def squares(*vectors: Vector) -> Sequence[Array]:
+    """vᵀv for each."""
+    if not isinstance(vectors[0], jax.Array) or len(vectors[0]) > SHORT:
+        return [dot(v, v) for v in vectors]
+    return sums(*(v * v for v in vectors))
 
 
 def dot(a: Vector, b: Vector) -> Array:

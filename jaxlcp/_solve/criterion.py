@@ -7,8 +7,9 @@ import jax
 import numpy as np
 
 from .._methods import ROUNDINGS, Problem
-from .._operators import Storage, Vector, dot, rowwise
-from .._support.arrays import Array, clip, epsilon, norm, power_of_two
+from .._operators import Components, Storage, Vector, rowwise, squares
+from .._support.arrays import Array, clip, epsilon, namespace, power_of_two
+from .._support.reductions import maximum
 
 RTOL_64, RTOL_32 = 1e-8, 1e-6
 """The default relative tolerances, in float64 and in float32."""
@@ -73,37 +74,41 @@ class Anchor(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem[Storage]) -> Self:
-        xp, q, z, w = problem.xp, problem.q, problem.origin, problem.origin_w
+        xp, z, w = problem.xp, problem.origin, problem.origin_w
         weight = _weights(problem) if problem.weight is None else problem.weight
         guesses = [(z, w)]
         if problem.lower is not None:
             guesses.append((problem.corner, problem.affine(problem.corner)))
         scaled = [problem.residual(z, w * weight) for z, w in guesses]
         sizes = problem.components.norms(*(v for rho in scaled for v in (rho, rho / weight)))
-        size = at_origin = sizes[:2]
-        total = at_origin[0] if problem.components.labels is None else norm(scaled[0])
+        chosen = at_origin = sizes[:2]
+        (total,) = sizes[:1] if problem.components.labels is None else Components().norms(scaled[0])
         if problem.lower is not None:
-            (corner, corner_w), at_corner = guesses[1], sizes[2:]
-            nearer = (at_corner[0] < size[0]) & (at_corner[1] < size[1])
-            z, w = xp.where(nearer, corner, z), xp.where(nearer, corner_w, w)
-            size = xp.where(nearer[None], at_corner, size)
-        # Where the guess is a solution, any residual is an error: take a strict unit.
-        size = xp.where(size > 0, size, epsilon(q) * at_origin)
-        least = xp.where(size > 0, size, np.inf).min(axis=tuple(range(1, size.ndim)), keepdims=True)
-        reference, load = xp.where(size > 0, size, xp.where(least < np.inf, least, 1))
+            nearer = (sizes[2] < sizes[0]) & (sizes[3] < sizes[1])
+            pairs = zip((*guesses[1], *sizes[2:]), (z, w, *at_origin), strict=True)
+            z, w, *chosen = (xp.where(nearer, *pair) for pair in pairs)
+        reference, load = map(_positive, chosen, at_origin)
         rounding = ROUNDINGS * epsilon(z) * abs(z)
-        return cls(z, w, rounding, weight, reference, load, at_origin[0] == 0, _reciprocal(total))
+        return cls(z, w, rounding, weight, reference, load, at_origin[0] == 0, reciprocal(total))
+
+
+def _positive(size: Array, at_origin: Array) -> Array:
+    """Where the guess is a solution, any residual is an error: take a strict unit."""
+    xp = namespace(size)
+    size = xp.where(size > 0, size, epsilon(size) * at_origin)
+    least = xp.where(size > 0, size, np.inf).min()
+    return xp.where(size > 0, size, xp.where(least < np.inf, least, 1))
 
 
 def _weights(problem: Problem[Storage]) -> Array:
     """A zero row has no scale. Its violation is made to weigh as much as the largest other."""
     xp, q, scale = problem.xp, problem.q, problem.scale
     step = problem.origin_w / xp.where(scale > 0, scale, np.inf)
-    peak = abs(problem.residual(problem.origin, step)).max()
+    peak = maximum(abs(problem.residual(problem.origin, step)))
     return 1 / xp.where(scale > 0, scale, xp.where(q == 0, 1, abs(q)) / xp.where(peak > 0, peak, 1))
 
 
-def _reciprocal(size: Array) -> Array:
+def reciprocal(size: Array) -> Array:
     """Neither infinite nor subnormal, which XLA would flush to zero."""
     tiny = np.finfo(size.dtype).tiny
     return 1 / clip(size, tiny, 1 / tiny)
@@ -181,7 +186,7 @@ class Criterion(NamedTuple):
         absolute = relative = None
 
         def length(residual: Vector) -> Array:
-            return self.problem.xp.sqrt(dot(r := rows(residual), r))
+            return self.problem.xp.sqrt(*squares(rows(residual)))
 
         if self.unit is not None:
             absolute = self.unit * length(self.problem.residual(z, w) * (1 / self.unit))
@@ -196,9 +201,9 @@ class Criterion(NamedTuple):
             return problem.xp.zeros((), problem.q.dtype)
         forces = (scaled := self.scaled(z, w)) / (anchor.weight * anchor.load)
         if problem.lower is None and problem.components.labels is None:
-            return problem.xp.sqrt(dot(forces, forces))  # The scaled part is watched already.
+            return problem.xp.sqrt(*squares(forces))  # The scaled part is watched already.
         scaled = self._forgiven(scaled) / anchor.reference
-        return problem.xp.sqrt(problem.xp.maximum(dot(forces, forces), dot(scaled, scaled)))
+        return problem.xp.sqrt(problem.xp.maximum(*squares(forces, scaled)))
 
     def met_absolutely(self, errors: Errors) -> Array | bool:
         atol = self.tolerance.atol

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from .._methods import Direct, DirectState, Finishing
 from .._support.arrays import FALSE, TRUE, Array, int32
-from .._support.control import when, while_loop
+from .._support.control import any_member, as_batched, select, when, while_loop
 from .criterion import Criterion
 from .progress import Best, History, Limits, Progress, Result
 from .verdict import CONVERGED, UNSOLVED, Evidence, judge
@@ -36,42 +36,35 @@ class DirectLoop(NamedTuple):
 
     def advance(self, run: _Run, until: Array | None) -> tuple[_Run, Result]:
         """Run to the end, or to the first review from step `until` on."""
-        xp = self.criterion.problem.xp
-
-        def lap(carry: tuple[Array, _Run]) -> tuple[Array, _Run]:
-            return carry[0] + 1, self._lap(carry[1], until, finishing=carry[0] == 1)
-
-        if isinstance(self.method, Finishing):
-            # The finish is a second lap of one loop, so that a program holds the review once. All
-            # members of a batch take it together.
-            _, run = while_loop(lambda carry: carry[0] < 2, lap, (xp.int32(0), run))
-        else:
-            run = self._lap(run, until, finishing=FALSE)
-        (z, w), state = run.progress.best.point or run.state[:2], run.state
-        result = Result(z, w, run.k, run.history, run.verdict, run.going, xp.isnan(state.w.sum()))
-        return run, result._replace(halted=state.halted, certificate=state.certificate)
-
-    def _lap(self, run: _Run, until: Array | None, finishing: Array) -> _Run:
         method, problem, most = self.method, self.criterion.problem, self.limits.most
+        xp = problem.xp
 
-        def is_due(run: _Run) -> Array:
-            stepping = run.going & (until is None or (run.k < until) | ~run.reviewed)
-            if not isinstance(method, Finishing):
-                return stepping
+        def is_stepping(run: _Run) -> Array:
+            return run.going & (until is None or (run.k < until) | ~run.reviewed)
+
+        def is_unfinished(run: _Run) -> Array:
             begun = (run.k > 0) | run.state.halted & (most > 0)
-            return stepping | finishing & ~run.going & begun & ~run.state.exhausted
+            return ~run.going & begun & ~run.state.exhausted & isinstance(method, Finishing)
 
         def next_review(run: _Run) -> _Run:
-            due = is_due(run) & run.reviewed  # A member of a batch may only be waiting.
-            state, k = when(due & run.going, method._advance, (problem, *run[:2], most), run[:2])
-            if isinstance(method, Finishing):
-                finish = type(method)._finish
-                state = when(due & ~run.going, finish, (method, problem, state), state)
-            return self._review(run, state, k)
+            live = is_stepping(run)
+            state, k = method._advance(problem, *run[:2], xp.where(live & run.reviewed, most, 0))
+            if isinstance(method, Finishing):  # All members of a batch finish together.
+                live |= (due := is_unfinished(run) & ~any_member(live))
+                state = when(due, type(method)._finish, (method, problem, state), state)
+            return self._review(run, state, k, live)
 
-        return while_loop(is_due, next_review, run)
+        def goes_on(run: _Run) -> Array:
+            return any_member(is_stepping(run) | is_unfinished(run))
 
-    def _review(self, run: _Run, state: DirectState, k: Array) -> _Run:
+        run = while_loop(goes_on, next_review, as_batched(run, most))
+        state, k, history, progress, verdict, _, paused = run
+        (z, w), diverged = progress.best.point or state[:2], xp.isnan(state.w.sum())
+        ending = paused, diverged, state.halted, state.certificate
+        return run, Result(z, w, k, history, verdict, *ending)
+
+    def _review(self, run: _Run, state: DirectState, k: Array, live: Array) -> _Run:
+        """A member of a batch that is not `live` has not moved, and keeps its verdict."""
         method, criterion, (least, most, patience) = self.method, self.criterion, self.limits
         watched = criterion.errors(state.z, state.w)
         errors = watched.at_least(criterion.strict_error(state.z, state.w))
@@ -85,8 +78,9 @@ class DirectLoop(NamedTuple):
         ended = state.exhausted | ~going
         evidence = Evidence(errors, state.exhausted, solved=ended & (best_k > 0), exact=exact)
         due, (z, w) = near & (k >= least) | ended, point or state[:2]
-        verdict, _ = when(due, judge, (criterion, z, w, evidence), (UNSOLVED, errors))
+        verdict, _ = judge(criterion, z, w, evidence, due & live)
         passed = (verdict == CONVERGED) & enough
         going &= ~(passed | state.exhausted & (verdict < UNSOLVED) & (k >= method._persistence))
+        verdict = select(live, verdict, run.verdict)
         history = run.history and run.history.recorded(criterion, state.z, state.w, k)
         return _Run(state, k, history, progress, verdict, TRUE, going)

@@ -18,10 +18,10 @@ from .._support.arrays import (
     namespace,
     require,
     require_finite,
-    tally,
     working_dtype,
 )
 from .._support.pytree import STATIC, PyTree, is_traced
+from .._support.reductions import maximum
 from .criterion import Tolerance
 from .traits import DENSE_LIMIT, DENSIFY_LIMIT
 
@@ -60,7 +60,7 @@ class Data(NamedTuple):
             & (low < np.inf)
             & (high > -np.inf)
         )
-        return tally(~(sound & (z0 is None or jnp.isfinite(z0))), q) == 0
+        return ~maximum(~(sound & (z0 is None or jnp.isfinite(z0))))
 
     @property
     def bounded(self) -> np.ndarray:

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import jax
 import numpy as np
 
-from .._operators import Vector, dot, join, rowwise
+from .._operators import Vector, join, rowwise, squares
 from .._support.arrays import FALSE, Array, norm
 from .._support.control import select, set_at
 from .criterion import RTOL_32, Criterion, Errors, shrink
@@ -82,7 +82,7 @@ class Reduction(NamedTuple):
     def at(self, criterion: Criterion, z: Vector, w: Vector, k: Array) -> Self:
         xp, rounding = criterion.problem.xp, float(np.finfo(np.float32).eps) * abs(z)
         left = rowwise(shrink, criterion.scaled(z, w), rounding) / criterion.anchored().reference
-        error = xp.sqrt(dot(left, left))
+        error = xp.sqrt(*squares(left))
         goal = xp.where(k == 0, xp.maximum(_GAIN * error, _AT_REST), self.goal)
         return self._replace(error=error, goal=goal)
 

@@ -43,7 +43,7 @@ class Outcome(NamedTuple):
             given_w = problem.affine(given := problem.project(z0))
             # Where the origin is a solution, the tolerance is 0, which iterates need never reach.
             reset = criterion.anchor is not None and criterion.anchor.trivial & (
-                problem.components.peak(problem.residual(given, given_w)) > 0
+                problem.components.peaks(problem.residual(given, given_w))[0] > 0
             )
             z, w = xp.where(reset, z, given), xp.where(reset, w, given_w)
         if earlier is not None:

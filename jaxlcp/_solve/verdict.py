@@ -10,9 +10,9 @@ import numpy as np
 
 from .._methods import ROUNDINGS
 from .._operators import Vector, join, largest
-from .._support.arrays import Array, clip, epsilon, int32
-from .._support.control import when
-from .criterion import Criterion, Errors, shrink
+from .._support.arrays import FALSE, TRUE, Array, clip, epsilon, int32
+from .._support.control import select, when
+from .criterion import Criterion, Errors, reciprocal, shrink
 
 _FLOOR = 100  # Over-relaxation can keep a residual this many roundings from zero.
 _PESSIMISM = 10  # A bound on the rounding is about this many times its usual size.
@@ -77,17 +77,18 @@ class Audit(NamedTuple):
     ) -> Self:
         problem, anchor, eps = criterion.problem, criterion.anchored(), epsilon(z)
         xp, free = problem.xp, (problem.low < z) & (z < problem.high)
-        residual = problem.residual(z, w * anchor.weight) / anchor.reference
-        scaled = anchor.weight / anchor.reference  # From a force to a share of R.
+        per_reference, per_load = reciprocal(anchor.reference), reciprocal(anchor.load)
+        residual, moved = criterion.scaled(z, w) * per_reference, (z - anchor.z) * per_reference
+        scaled = anchor.weight * per_reference  # From a force to a share of R.
         force = abs(residual) * (to_force := 1 / (scaled * anchor.load))
         product = eps * problem.A.magnitude(abs(z))
-        rounding = (product + eps * abs(problem.q)) / anchor.load
+        rounding = (product + eps * abs(problem.q)) * per_load
         offset = per_drift = xp.zeros((), z.dtype)
         if not problem.is_plain:
             offset = problem.A.magnitude(abs(anchor.z)) * scaled
-            per_drift = offset * _stiffness(criterion, z, residual, force, solved)
+            per_drift = offset * _stiffness(criterion, moved, residual, force, solved)
         harmless, error = drift * per_drift, shrink(residual, ROUNDINGS * eps * offset)
-        imbalance, moved = shrink(force, harmless), (z - anchor.z) / anchor.reference
+        imbalance, load = shrink(force, harmless), anchor.w * per_load
         vectors = Norms(
             residual=residual,
             error=error,
@@ -100,12 +101,12 @@ class Audit(NamedTuple):
             imbalance_at_bounds=xp.where(free, 0, imbalance),
             imbalance_sought=shrink(force, _DRIFT_SOUGHT * eps * per_drift),
             free_rounding=xp.where(free, shrink(rounding, _PESSIMISM * harmless), 0),
-            free_load=xp.where(free, anchor.w / anchor.load, 0),
+            free_load=xp.where(free, load, 0),
         )
-        works = moved * error * to_force, abs(moved * anchor.w / anchor.load)
+        works = moved * error * to_force, abs(moved * load)
         # A square overflows only where its size has decided already.
         sums = problem.components.sums(*works, *(v * v for v in vectors))
-        norms = Norms(*xp.sqrt(sums[2:]))
+        norms = Norms(*map(xp.sqrt, sums[2:]))
         rtol, leeway = 0.0 if criterion.rtol is None else criterion.rtol, criterion.leeway
         # What the free rows bear at the anchor counts too: they may all have been at rest there.
         room = xp.maximum(leeway * xp.maximum(norms.free_load, 1), rtol)
@@ -145,13 +146,18 @@ class Audit(NamedTuple):
         return abs(self.gap) <= _GAP * self.leeway * (1 + self.work)
 
 
-def judge(criterion: Criterion, z: Vector, w: Vector, evidence: Evidence) -> tuple[Array, Errors]:
-    """The verdict, and the errors with rounding forgiven where it was looked into.
+def judge(
+    criterion: Criterion, z: Vector, w: Vector, evidence: Evidence, due: Array = TRUE
+) -> tuple[Array, Errors]:
+    """The verdict if one is `due`, and the errors with rounding forgiven where it was looked into.
 
     An iterate of moderate size that meets the tolerance is spared the audit's product with |A|.
     """
+    if due is FALSE:  # The host knows at once.
+        return UNSOLVED, evidence.errors
     doubt = ~criterion.met(evidence.errors) | _is_large(criterion, z, evidence)
-    return when(doubt, _audited, (criterion, z, w, evidence), (CONVERGED, evidence.errors))
+    otherwise = select(due, CONVERGED, UNSOLVED), evidence.errors
+    return when(due & doubt, _audited, (criterion, z, w, evidence), otherwise)
 
 
 def _audited(
@@ -184,7 +190,7 @@ def _audited(
 def _is_large(criterion: Criterion, z: Vector, evidence: Evidence) -> Array:
     """Whether clauses 5 to 7 could fail, by bounds that need no product with A."""
     problem, anchor, leeway = criterion.problem, criterion.anchor, criterion.leeway
-    root, stiffest = len(problem.q) ** 0.5, problem.scale.max()
+    root, stiffest = len(problem.q) ** 0.5, largest(problem.scale)
     noise = root * epsilon(stiffest)  # For each unit of the largest entry of z.
     if anchor is None:  # R is at least the peak over the largest row norm, or over 1.
         assert criterion.peak is not None
@@ -199,7 +205,7 @@ def _is_large(criterion: Criterion, z: Vector, evidence: Evidence) -> Array:
 
 
 def _stiffness(
-    criterion: Criterion, z: Array, residual: Array, force: Array, solved: Array | bool
+    criterion: Criterion, moved: Array, residual: Array, force: Array, solved: Array | bool
 ) -> Array:
     """κ, the force that moves z by a unit.
 
@@ -210,9 +216,9 @@ def _stiffness(
     """
     problem, anchor, xp = criterion.problem, criterion.anchored(), criterion.problem.xp
     response = anchor.weight * join(problem.A.matvec(residual))
-    terms = ((z - anchor.z) / anchor.reference) ** 2, force**2, residual**2, residual * response
-    moved, left, size, work = problem.components.sums(*terms)
+    terms = moved**2, force**2, residual**2, residual * response
+    distance, left, size, work = problem.components.sums(*terms)
     quotient = xp.minimum(xp.maximum(work, 0) / xp.where(size > 0, size, 1), 1)
-    stiffness = xp.where((left <= 0.5**2) | solved, xp.maximum(moved, 1) ** -0.5, quotient**2)
+    stiffness = xp.where((left <= 0.5**2) | solved, xp.maximum(distance, 1) ** -0.5, quotient**2)
     margin = (2 * problem.diagonal - problem.scale) * (anchor.reference / anchor.load)
     return xp.maximum(margin, stiffness)

@@ -38,14 +38,6 @@ def clip(x: Array, low: Array | float | None, high: Array | float | None) -> Arr
     return x if high is None else xp.minimum(x, high)
 
 
-def tally(flags: Array, like: Array) -> Array:
-    """The number of flags that are set, as a float like these.
-
-    A long reduction compiles to several kernels for each type and shape. This one shares them.
-    """
-    return flags.ravel().astype(like.dtype).sum()
-
-
 def epsilon(x: Array) -> float:
     return float(np.finfo(x.dtype).eps)
 

@@ -84,7 +84,7 @@ def member_by_member(
             return x if flag else jnp.broadcast_to(x, (size, *x.shape))
 
         def take_turn(carry: tuple[jax.Array, T]) -> tuple[jax.Array, T]:
-            i = jnp.where(carry[0], np.arange(size, dtype=np.int32), 0).max()
+            i = jnp.argmax(carry[0])
             own = jax.tree.map(lambda x, flag: _row(x, i) if flag else x, arguments[1], batched[1])
             return jax.tree.map(functools.partial(_with_row, i), carry, (FALSE, jitted(*own)))
 

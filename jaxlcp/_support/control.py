@@ -41,14 +41,23 @@ def while_loop(condition: Callable[[T], Array], body: Callable[[T], T], start: T
     return jax.lax.while_loop(condition, body, _on_one_mesh(start))
 
 
+def as_batched(tree: T, like: Array) -> T:
+    """The tree, which under `vmap` differs among the members if the scalar `like` does.
+
+    JAX would find that out for a loop's carry by batching its body again and again. XLA removes the
+    select that says it at once.
+    """
+    return select(like == like, tree, tree)
+
+
 def _on_one_mesh(tree: T) -> T:
     """Over an explicit mesh axis a constant has another type than what a batch computes.
 
-    JAX then rejects a loop or a branch. A select, which XLA removes again, gives both one type.
+    JAX then rejects a loop or a branch, unless both are given one type.
     """
     for leaf in jax.tree.leaves(tree):
         if not jax.typeof(leaf).sharding.mesh.empty:
-            return select(leaf.any(), tree, tree)
+            return as_batched(tree, leaf.any())
     return tree
 
 
@@ -70,10 +79,16 @@ def when(needed: Array, compute: Callable[..., T], operands: tuple[object, ...],
         return compute(*operands) if needed else otherwise
     needed, otherwise = _on_one_mesh((needed, otherwise))
 
+    @jax.jit  # Under `vmap`, `cond` batches a branch twice. This way it is done once.
     def taken() -> T:
         return select(_this_member(needed), compute(*operands), otherwise)
 
-    return jax.lax.cond(_any_member(needed), taken, lambda: otherwise)
+    return jax.lax.cond(_any_member(needed), lambda: taken(), lambda: otherwise)
+
+
+def any_member(flag: Array) -> Array:
+    """The flag; under `vmap`, whether any member of the batch has it set."""
+    return flag if namespace(flag) is np else _any_member(flag)
 
 
 @jax.custom_batching.custom_vmap
@@ -97,18 +112,20 @@ def _(size: int, batched: list[bool], flags: Array) -> tuple[Array, bool]:
     return flags, batched[0]
 
 
-def fenced(function: Callable[..., Array], *operands: Any) -> Array:
+def fenced(function: Callable[..., Array], *operands: Any, one_kernel: bool = True) -> Array:
     """function(*operands), with the operands and the result each computed once and stored.
 
     On CPU, XLA recomputes a cheap array in every kernel that reads it, and fuses padding and
     concatenation into index tests for each element. Either can slow a sweep severalfold.
-    `optimization_barrier` is gone by the time kernels are formed, but a branch is not.
+    `optimization_barrier` is gone by the time kernels are formed, but a branch is not. The one not
+    taken compiles soonest as a copy of the function if that is `one_kernel`, and else as zeros.
     """
 
-    def blank(*operands: Any) -> Array:
-        return jnp.zeros_like(function(*operands))
+    def other(*operands: Any) -> Array:
+        return function(*operands) if one_kernel else jnp.zeros_like(function(*operands))
 
     def branch(*operands: Any) -> Array:
-        return jax.lax.cond(jax.lax.optimization_barrier(True), function, blank, *operands)
+        taken = jax.lax.optimization_barrier(np.int32(1))
+        return jax.lax.switch(taken, (other, function), *operands)
 
     return jax.lax.platform_dependent(*operands, cpu=branch, default=function)

@@ -1,0 +1,87 @@
+"""The linear solvers and the reductions of compiled programs, against NumPy."""
+
+import jax
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.sparse
+
+import jaxlcp
+from jaxlcp._linear import BandLayout, PlainLayout
+from jaxlcp._linear.compiled_band import NarrowSystem, TiledSystem
+from jaxlcp._linear.krylov import KrylovSystem
+from jaxlcp._operators import Components
+from jaxlcp._support import reductions
+
+from . import reference as ref
+
+N = 50
+
+
+def scrambled(A, rng):
+    order = rng.permutation(A.shape[0])
+    return scipy.sparse.csr_array(A)[order][:, order]
+
+
+def skew(offsets):
+    """No diagonal is stored, so elimination has to pivot, and BiCGSTAB breaks down at once."""
+    upper = ref.banded(N, offsets)
+    return upper - upper.T
+
+
+RNG = np.random.default_rng(0)
+CASES = {
+    "diagonal": (3 * ref.banded(N, [0]), BandLayout(), NarrowSystem),
+    "no diagonal": (skew([1]), BandLayout(), NarrowSystem),
+    "narrow": (
+        scrambled(ref.dominant(ref.banded(N, [-2, 1]), RNG), RNG),
+        BandLayout(),
+        NarrowSystem,
+    ),
+    "tiles": (ref.dominant(ref.banded(N, range(-11, 12)), RNG), BandLayout(), TiledSystem),
+    "BiCGSTAB": (ref.dominant(ref.banded(N, [-9, -1, 4]), RNG), PlainLayout(), KrylovSystem),
+    "normal equations": (skew([1]), PlainLayout(), KrylovSystem),
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_each_solves_on_the_free_rows(name):
+    (A, layout, kind), rng = CASES[name], np.random.default_rng(1)
+    system, scale, _ = layout.compiled(jaxlcp.prepare(A), np.dtype(float))
+    assert type(system) is kind
+    solve = jax.jit(lambda free, shift, b: system.solver(free, shift, scale)(b))
+    for free, shift in (np.ones(N, bool), np.zeros(N)), (rng.random(N) < 0.7, 0.1 + rng.random(N)):
+        b, x = rng.normal(size=N), np.zeros(N)
+        x[free] = np.linalg.solve((ref.dense(A) + np.diag(shift))[np.ix_(free, free)], b[free])
+        np.testing.assert_allclose(solve(free, shift, b), x, atol=1e-4)
+        assert not solve(free, shift, 0 * b).any()
+
+
+@pytest.mark.parametrize("n", [5, 100, 70_000])
+def test_reductions(n):
+    a, b = np.random.default_rng(0).normal(size=(2, n))
+
+    @jax.jit
+    def reduced(a, b):
+        largest = reductions.maxima(a, -abs(b), jax.numpy.stack([a, b]), a > 9)
+        return *reductions.sums(a, b), *largest, reductions.total(b), reductions.maximum(a < 9)
+
+    expected = a.sum(), b.sum(), a.max(), 0, max(a.max(), b.max()), False, b.sum(), True
+    np.testing.assert_allclose(reduced(a, b), expected, atol=1e-9)
+    a[n // 2] = np.nan
+    assert np.isnan(reduced(a, b)[2])
+
+
+@pytest.mark.defaults
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("count", [1, 3])
+def test_norms_neither_overflow_nor_underflow(dtype, count):
+    v, labels, info = np.linspace(1, 2, 12), np.arange(12, dtype=np.int32) % count, np.finfo(dtype)
+    components = Components(labels if count > 1 else None)
+    compiled = jax.jit(components.norms)
+    with jax.enable_x64(True), np.errstate(over="ignore"):
+        for exponent in np.linspace(info.minexp, info.maxexp - 4, 40):
+            x = (v * 2.0 ** (exponent * (-0.9) ** labels).clip(info.minexp)).astype(dtype)
+            expected = [scipy.linalg.norm(x[labels == label].astype(float)) for label in labels]
+            for (found,) in compiled(x), components.norms(x):
+                np.testing.assert_allclose(np.broadcast_to(found, 12), expected, 1e-6)
