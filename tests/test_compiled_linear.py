@@ -66,7 +66,7 @@ def test_reductions(n):
         largest = reductions.maxima(a, -abs(b), jax.numpy.stack([a, b]), a > 9)
         return *reductions.sums(a, b), *largest, reductions.total(b), reductions.maximum(a < 9)
 
-    expected = a.sum(), b.sum(), a.max(), 0, max(a.max(), b.max()), False, b.sum(), True
+    expected = a.sum(), b.sum(), a.max(), -abs(b).min(), max(a.max(), b.max()), False, b.sum(), True
     np.testing.assert_allclose(reduced(a, b), expected, atol=1e-9)
     a[n // 2] = np.nan
     assert np.isnan(reduced(a, b)[2])

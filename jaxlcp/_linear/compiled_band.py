@@ -45,36 +45,40 @@ class NarrowSystem(SparseSystem):
         n, entries, (order, width) = pattern.n, pattern.entries, pattern.band
         shape, position = (n + width + 1, 2 * width + 2), inverse(order)
         slot = (position + width + 1) % (2 * width + 1)
-        columns, slots = np.zeros(shape, np.int32), np.full(shape, ZERO, np.int32)
-        place, on_diagonal = (position[entries.rows], slot[entries.columns]), np.zeros(shape, bool)
+        rows, on_diagonal = np.pad(order, (0, width + 1)), np.zeros(shape, bool)
+        columns, slots = np.repeat(rows[:, None], shape[1], 1), np.full(shape, ZERO, np.int32)
+        place = position[entries.rows], slot[entries.columns]
         columns[place], slots[place], on_diagonal[position, slot] = *entries[1:], True
-        table = np.pad(order, (0, width + 1)), columns, to_fill(slots), on_diagonal
+        table = rows, columns, to_fill(slots), on_diagonal
         return cls(*cls._products(pattern), *table, position + width + 1)
 
     def factor(self, left: Array, right: Array, extra: Array) -> Solver:
         table = gather(left, self.rows)[:, None] * self.values * gather(right, self.columns)
-        table += jnp.where(self.on_diagonal, gather(extra, self.rows)[:, None], 0)
+        table += jnp.where(self.on_diagonal, gather(extra, self.columns), 0)
         last = table.shape[1] - 1
-        slots, turns = np.arange(last + 1), np.arange(len(table), dtype=np.int32) % last
+        turns = np.arange(len(table), dtype=np.int32) % last
         first = np.eye(last // 2 + 1, last + 1, dtype=table.dtype)
+
+        def at(slot: Array | int) -> Array:
+            return jnp.arange(last + 1, dtype=jnp.int32) == slot
 
         def eliminate(window: Array, incoming: tuple[Array, Array, Array]) -> tuple[Array, Array]:
             slot, row, b = incoming
             column = gather(window.T, slot)
             p = jnp.argmax(abs(column))
-            pivot = jnp.where(slots == slot, 0, gather(window, p) / gather(column, p))
-            window = jnp.where((slots == slot)[None], 0, window - column[:, None] * pivot[None])
-            row = jnp.where(slots == last, b, row)
-            return jnp.where((np.arange(len(first)) == p)[:, None], row[None], window), pivot
+            pivot = jnp.where(at(slot), 0, gather(window, p) / gather(column, p))
+            window = jnp.where(at(slot)[None], 0, window - column[:, None] * pivot[None])
+            freed, row = jnp.arange(len(window)) == p, jnp.where(at(last), b, row)
+            return jnp.where(freed[:, None], row[None], window), pivot
 
         def substitute(known: Array, equation: tuple[Array, Array]) -> tuple[Array, Array]:
             slot, pivot = equation
             x = -(pivot * known).sum()
-            return jnp.where(slots == slot, x, known), x
+            return jnp.where(at(slot), x, known), x
 
         def solve(b: Array) -> Array:
             _, pivots = jax.lax.scan(eliminate, first, (turns, table, gather(b, self.rows)))
-            known = np.where(slots == last, -1, 0).astype(b.dtype)
+            known = -np.eye(last + 1, dtype=b.dtype)[last]  # The right-hand side counts as −1.
             _, x = jax.lax.scan(substitute, known, (turns, pivots), reverse=True)
             return gather(x, self.position)
 

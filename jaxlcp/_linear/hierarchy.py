@@ -140,16 +140,22 @@ class Hierarchy(System):
                 weights.truncation * xp.maximum(restriction @ springs, 0),
             )
             if depth == len(self.levels) - 1 and self.bottom is not None:
-                regular = springs + 100 * epsilon(r) * diagonal
-                return interpolation @ solve_dense(self.bottom + xp.diag(regular), r)
-            gain = 1 / (diagonal + springs)
+                regular, identity = (
+                    springs + 100 * epsilon(r) * diagonal,
+                    np.eye(len(r), dtype=bool),
+                )
+                bottom = self.bottom + xp.where(identity, regular[None], 0)
+                return interpolation @ solve_dense(bottom, r)
+
+            def defect(x: Array) -> Array:
+                return r - A @ x - springs * x
 
             def smooth(weight: Array | float, steps: int, x: Array) -> Array:
-                return repeat(steps, lambda x: x + weight * gain * (r - A @ x - springs * x), x)
+                return repeat(steps, lambda x: x + weight * defect(x) / (diagonal + springs), x)
 
             steps = min(max(depth, 1), 4)  # On the small levels, more steps cost next to nothing.
-            x = smooth(weights.before, steps - 1, weights.before * gain * r)
-            x = x + weights.correction * beneath(depth + 1, r - A @ x - springs * x, springs)
+            x = smooth(weights.before, steps - 1, weights.before * r / (diagonal + springs))
+            x = x + weights.correction * beneath(depth + 1, defect(x), springs)
             return interpolation @ smooth(weights.after, steps, x)
 
         return beneath(top, residual, springs)

@@ -72,5 +72,10 @@ class Block(PyTree):
         if self.tails is not None:
             rows, columns, values = self.tails
             terms = values * gather(v, columns)
-            total = total.at[rows].add(terms, indices_are_sorted=True, mode="promise_in_bounds")
+            total = total.at[rows].add(
+                terms,
+                indices_are_sorted=True,
+                mode="promise_in_bounds",
+                wrap_negative_indices=False,
+            )
         return total

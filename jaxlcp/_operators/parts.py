@@ -61,7 +61,6 @@ def rowwise(function: Callable[..., Any], *vectors: Vector) -> Vector:
 
 
 def largest(v: Vector) -> Array:
-    """The largest entry, of which none is negative."""
     if not isinstance(v, Parts):
         return maximum(v) if len(v) <= SHORT else v.max()
     return functools.reduce(lambda a, b: clip(a, b, None), (piece.max() for piece in v.pieces))

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from .._methods import Direct, DirectState, Finishing
 from .._support.arrays import FALSE, TRUE, Array, int32
-from .._support.control import any_member, as_batched, select, when, while_loop
+from .._support.control import any_member, as_batched, select, this_member, when, while_loop
 from .criterion import Criterion
 from .progress import Best, History, Limits, Progress, Result
 from .verdict import CONVERGED, UNSOLVED, Evidence, judge
@@ -52,7 +52,7 @@ class DirectLoop(NamedTuple):
             if isinstance(method, Finishing):  # All members of a batch finish together.
                 live |= (due := is_unfinished(run) & ~any_member(live))
                 state = when(due, type(method)._finish, (method, problem, state), state)
-            return self._review(run, state, k, live)
+            return self._review(run, state, k, this_member(live))
 
         def goes_on(run: _Run) -> Array:
             return any_member(is_stepping(run) | is_unfinished(run))

@@ -91,6 +91,11 @@ def any_member(flag: Array) -> Array:
     return flag if namespace(flag) is np else _any_member(flag)
 
 
+def this_member(flag: Array) -> Array:
+    """A flag that is known to be set for some member. Outside a batch XLA folds it away."""
+    return flag if namespace(flag) is np else _this_member(flag)
+
+
 @jax.custom_batching.custom_vmap
 def _any_member(flag: Array) -> Array:
     return flag
@@ -103,7 +108,6 @@ def _(size: int, batched: list[bool], flags: Array) -> tuple[Array, bool]:
 
 @jax.custom_batching.custom_vmap
 def _this_member(flag: Array) -> Array:
-    """Where some member's flag is set: outside a batch, a constant that XLA folds."""
     return flag | True
 
 

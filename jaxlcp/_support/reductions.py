@@ -23,17 +23,17 @@ def sums(*arrays: Array) -> Sequence[Array]:
     """The sum of each array's entries. They have one shape."""
     if _is_plain(*arrays) or arrays[0].size > _LONGEST:
         return [x.sum(dtype=x.dtype) for x in arrays]
-    return _reduced(jax.lax.add, arrays)
+    return _reduced(jax.lax.add, 0, arrays)
 
 
 def maxima(*arrays: Array) -> Sequence[Array]:
-    """Of each array the largest entry or 0, and of flags whether any is set. Shapes broadcast.
+    """Of each array the largest entry, and of flags whether any is set. Their shapes broadcast.
 
     A NaN is never passed over, as it can be by XLA's plain maximum of a long array.
     """
     if _is_plain(*arrays):
-        return [x.max(initial=x.dtype.type(0)) for x in arrays]
-    return _reduced(jax.lax.max, jnp.broadcast_arrays(*arrays))
+        return [x.max() for x in arrays]
+    return _reduced(jax.lax.max, -np.inf, jnp.broadcast_arrays(*arrays))
 
 
 def total(x: Array) -> Array:
@@ -48,8 +48,12 @@ def _is_plain(x: Array, *others: Array) -> bool:
     return namespace(x) is np or (x.size <= _UNSPLIT and not others)
 
 
-def _reduced(combine: Callable[[Array, Array], Array], arrays: Sequence[Array]) -> Sequence[Array]:
-    if len(arrays) == 1:  # Zeros keep it company. Their result has to be used, or XLA drops them.
-        return [combine(*_reduced(combine, (arrays[0], jnp.zeros_like(arrays[0]))))]
-    zeros, axes = [x.dtype.type(0) for x in arrays], range(arrays[0].ndim)
-    return jax.lax.reduce(list(arrays), zeros, lambda a, b: list(map(combine, a, b)), axes)
+def _reduced(
+    combine: Callable[[Array, Array], Array], neutral: float, arrays: Sequence[Array]
+) -> Sequence[Array]:
+    starts = [x.dtype.type(0 if x.dtype == bool else neutral) for x in arrays]
+    if len(arrays) == 1:  # It needs company, whose result has to be used, or XLA drops it again.
+        company = jnp.full_like(arrays[0], starts[0])
+        return [combine(*_reduced(combine, neutral, (arrays[0], company)))]
+    axes = range(arrays[0].ndim)
+    return jax.lax.reduce(list(arrays), starts, lambda a, b: list(map(combine, a, b)), axes)
