@@ -190,3 +190,16 @@ def test_kept_factors_are_dropped_in_the_thread_that_made_them(monkeypatch):
     del op
     gc.collect()
     assert freed.wait(60) and not made
+
+
+def test_a_process_that_still_keeps_factors_exits_cleanly():
+    run = run_python("""
+import atexit
+atexit.register(lambda: print(solve()))  # It runs after the library's own handler.
+import jaxlcp
+A, q, lower = jaxlcp.gallery.cantilever(70)
+op = jaxlcp.prepare(A)
+solve = lambda: jaxlcp.solve(op, q, lower=lower).status
+print(solve())
+""")
+    assert run.stdout.split() == ["converged"] * 2 and not run.stderr

@@ -1,5 +1,6 @@
 """What the linear solvers' libraries ask of threads."""
 
+import atexit
 import contextlib
 import functools
 import queue
@@ -11,6 +12,7 @@ from typing import Any
 import threadpoolctl
 
 _lock = threading.Lock()
+_keepers = weakref.WeakKeyDictionary[threading.Thread, Callable[[], None]]()
 
 
 class OneThread(contextlib.ExitStack):
@@ -57,16 +59,28 @@ class Kept:
         made, released = queue.SimpleQueue[Exception | None](), queue.SimpleQueue[None]()
         weakref.finalize(self, released.put, None).atexit = False
         arguments = [make], self._slot, made, released
+        keeper = threading.Thread(target=_keep, args=arguments, daemon=True)
         try:
-            threading.Thread(target=_keep, args=arguments, daemon=True).start()
+            keeper.start()
         except RuntimeError as error:
             raise MemoryError("there is no room for another thread") from error
         if (error := made.get()) is not None:
             raise error
+        _keepers[keeper] = functools.partial(released.put, None)
 
     @property
     def value(self) -> Any:
+        if not self._slot:  # A later handler of the exit then moves on to another solver.
+            raise MemoryError("the factors were freed as the process began to exit")
         return self._slot[0]
+
+
+@atexit.register
+def _release_all() -> None:
+    """If Python ends a thread that has factors, SciPy raises, and the exit code becomes 120."""
+    for keeper, release in list(_keepers.items()):
+        release()
+        keeper.join()
 
 
 def _keep(task: list[Callable[[], Any]], slot: list[Any], made: Any, released: Any) -> None:
