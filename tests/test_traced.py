@@ -149,7 +149,8 @@ def test_published_problems_under_jit():
             scipy.linalg.block_diag(ref.dense(M), np.eye(size - len(q))),
             np.r_[q, np.zeros(size - len(q))],
         )
-        found = solve(M, q)
+        with jax.enable_x64(True):  # CI runs this with JAX's defaults, where jit rounds to float32.
+            found = jax.device_get(solve(M, q))
         assert bool(found.converged) == (path.stem != "siconos_Pang_isolated_sol_perturbed")
         solved += ref.residual(M, q, found.z) <= 1e-6 * np.linalg.norm(q)
     assert solved == 38
