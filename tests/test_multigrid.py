@@ -10,6 +10,7 @@ from jaxlcp._solve import adjoint, plan, planner, traits
 from jaxlcp._solve.traits import Traits
 
 from . import reference as ref
+from .lowering import assert_lowers_for_cuda
 
 A, QS = gallery.obstacle_family(18, 4)
 OP = jaxlcp.prepare(A, Multigrid())
@@ -61,9 +62,7 @@ def test_traced_values_batches_and_the_adjoint():
 
 
 def test_it_lowers_for_cuda():
-    gradient = jax.jit(jax.grad(lambda q: jaxlcp.solve(OP, q, Multigrid()).z.sum()))
-    module = jax.export.export(gradient, platforms=["cuda"])(QS[0]).mlir_module()
-    assert "callback" not in module and "lapack" not in module
+    assert_lowers_for_cuda(jax.grad(lambda q: jaxlcp.solve(OP, q, Multigrid()).z.sum()), QS[0])
 
 
 def test_what_it_does_not_suit():

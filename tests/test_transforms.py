@@ -20,6 +20,7 @@ from jaxlcp._tuning.family import Family
 from jaxlcp._tuning.space import Space
 
 from . import reference as ref
+from .lowering import assert_lowers_for_cuda
 from .process import HUNG
 
 A, QS = jaxlcp.gallery.obstacle_family(18, 4)
@@ -147,11 +148,6 @@ def test_two_processes_agree_with_one():
     finally:
         for worker in workers:
             worker.kill()
-
-
-def assert_lowers_for_cuda(function, *args):
-    module = jax.export.export(jax.jit(function), platforms=["cuda"])(*args).mlir_module()
-    assert "stablehlo.while" in module and "callback" not in module and "lapack" not in module
 
 
 @pytest.mark.parametrize("matrix", [A, A.toarray()], ids=["sparse", "dense"])
