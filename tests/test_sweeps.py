@@ -201,3 +201,10 @@ def test_sweeps_that_sample_the_residual_stop_at_the_same_sweep(method, options)
     quick, watched = (jaxlcp.solve(A, q, method, history=h, **options) for h in (False, True))
     assert quick.converged and quick.iterations == watched.iterations
     np.testing.assert_allclose([quick.z, quick.w], [watched.z, A @ quick.z + q], 0, 1e-12)
+
+
+@pytest.mark.defaults
+def test_sweeps_that_have_overflowed_have_no_small_residual():
+    A, q = jaxlcp.gallery.example1(100)  # Long enough for XLA's maximum to pass over NaN.
+    run = jaxlcp.unroll(A, q, jaxlcp.RATMMS(theta=1e6, ordering="multicolour"), 200)
+    assert np.isnan(run.z).any() and np.isnan(run.residual)

@@ -167,10 +167,9 @@ def norm(v: Array) -> Array:
     """‖v‖₂, safe from overflow and underflow, and with a zero gradient at v = 0."""
     if namespace(v) is np:
         return v.dtype.type(scipy.linalg.norm(v, check_finite=False))
-    peak = jax.lax.stop_gradient(jnp.max(jnp.abs(v), initial=0))
-    zero = peak == 0
-    unit = power_of_two(peak)
+    unit = power_of_two(jax.lax.stop_gradient(jnp.max(jnp.abs(v), initial=0)))
     squares = jnp.sum(jnp.square(v / unit))
+    zero = squares == 0  # The largest entry cannot tell: XLA's maximum may pass over a NaN.
     return jnp.where(zero, 0, unit * jnp.sqrt(jnp.where(zero, 1, squares)))
 
 
