@@ -8,6 +8,7 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
+import scipy.sparse
 
 import jaxlcp
 
@@ -74,3 +75,15 @@ def test_domains_and_plain_fields():
     assert jax.tree.leaves(Twice(0.5, 3)) == [0.5]
     with pytest.raises(ValueError, match="weight must be finite and positive"):
         HeavyBall(weight=0)
+
+
+@pytest.mark.defaults
+def test_one_nan_among_many_rows_is_divergence():
+    class Careless(jaxlcp.Method):
+        def step(self, problem, z, w, memory):
+            return (z - w).at[7].set(np.nan), memory
+
+    n = 20_000  # Long enough for XLA's min and max to pass over NaN.
+    with pytest.warns(jaxlcp.ConvergenceWarning):
+        solution = jaxlcp.solve(scipy.sparse.eye_array(n), -np.ones(n), Careless(), lower=-1.0)
+    assert solution.status is jaxlcp.Status.DIVERGED and np.isnan(solution.residual)

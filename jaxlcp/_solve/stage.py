@@ -8,6 +8,7 @@ from .._methods import Direct, as_iteration, fits, parameters
 from .._operators import Storage
 from .._support.arrays import Array, namespace, norm
 from .._support.control import select, set_at
+from .._support.reductions import maximum
 from .criterion import Criterion
 from .direct_loop import DirectLoop
 from .iteration_loop import IterationLoop
@@ -120,6 +121,9 @@ class Attempt(NamedTuple):
         method, problem, limits = self.stage.method, self.loop.criterion.problem, self.loop.limits
         xp, plan, direct = problem.xp, self.plan, isinstance(method, Direct)
         z, w, k, history, verdict, paused, diverged, halted, proof = result
+        # No norm can vouch for this: in a long sum, XLA's min and max may pass over a NaN.
+        has_nan = maximum(xp.isnan(z) | xp.isnan(w))
+        verdict = xp.where(has_nan, CANCELLED, verdict)
         if direct or limits.patience is not None:  # The next stage must not start from an accident.
             z, w = select(verdict == CANCELLED, (problem.origin, problem.origin_w), (z, w))
 
@@ -131,7 +135,7 @@ class Attempt(NamedTuple):
             Status.INFEASIBLE: proof is not None and (proof != 0).any(),
             Status.TIME_LIMIT: paused,
             Status.STALLED: verdict == STALLED,
-            Status.DIVERGED: diverged & plan.named,
+            Status.DIVERGED: (diverged | has_nan) & plan.named,
             Status.MAX_ITERATIONS: ran_out | (iterations >= plan.budget),
         }
         status = xp.int32(Status.NO_SOLUTION_FOUND)
