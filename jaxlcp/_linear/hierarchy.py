@@ -135,16 +135,11 @@ class Hierarchy(System):
             if depth == len(self.levels):
                 return xp.zeros_like(residual)
             A, diagonal, restriction, interpolation, _ = self.levels[depth]
-            r, springs = (
-                restriction @ residual,
-                weights.truncation * xp.maximum(restriction @ springs, 0),
-            )
+            r = restriction @ residual
+            springs = weights.truncation * xp.maximum(restriction @ springs, 0)
             if depth == len(self.levels) - 1 and self.bottom is not None:
-                regular, identity = (
-                    springs + 100 * epsilon(r) * diagonal,
-                    np.eye(len(r), dtype=bool),
-                )
-                bottom = self.bottom + xp.where(identity, regular[None], 0)
+                regular = springs + 100 * epsilon(r) * diagonal
+                bottom = self.bottom + xp.where(np.eye(len(r), dtype=bool), regular[None], 0)
                 return interpolation @ solve_dense(bottom, r)
 
             def defect(x: Array) -> Array:

@@ -50,8 +50,9 @@ def _bicgstab(product: Solver, b: Array, goal: Array, limit: int) -> Array:
         t = product(s := r - alpha * v)
         omega = _ratio(dot(t, s), dot(t, t))
         x, r = x + alpha * p + omega * s, s - omega * t
-        beta = dot(b, r) / rho * (alpha / omega)
-        return k + 1, x, r, r + beta * (p - omega * v), jnp.where(jnp.isfinite(beta), dot(b, r), 0)
+        next_rho = dot(b, r)
+        beta = next_rho / rho * (alpha / omega)
+        return k + 1, x, r, r + beta * (p - omega * v), jnp.where(jnp.isfinite(beta), next_rho, 0)
 
     def going(carry: tuple[Array, ...]) -> Array:
         k, _, r, _, rho = carry
@@ -76,7 +77,8 @@ def _cgnr(product: Solver, x: Array, r: Array, rtol: float, goal: Array, limit: 
 
     def going(carry: tuple[Array, ...]) -> Array:
         k, _, r, _, slope = carry
-        return (k < limit) & (dot(r, r) > goal) & (slope > rtol**2 * dot(r, r))
+        square = dot(r, r)
+        return (k < limit) & (square > goal) & (slope > rtol**2 * square)
 
     first = jnp.int32(0), x, r, jnp.zeros_like(x), jnp.full_like(goal, jnp.inf)
     return while_loop(going, step, first)[1]

@@ -10,9 +10,7 @@ from .newton import MANY, newton, refined_newton
 from .problem import Active, Problem
 
 _SINGULAR = 0.1  # A step that grows by this share of 1/ε is only rounding.
-_SHIFT = (
-    0.6  # As a power of ε: what makes a singular block regular, and its inverse a doubtful one.
-)
+_SHIFT = 0.6  # As a power of ε: what makes a singular block regular, and its inverse doubtful.
 _SETBACKS = 150  # Steps without fewer changes, after which Murty's rule is too slow to be of use.
 _REPEATS = 4  # Steps on a guess that stands. With a shift, each is one of refinement.
 _CLOSE, _CLOSE_SETBACKS = 4, 3  # With so few changes left, so many setbacks are harmless.

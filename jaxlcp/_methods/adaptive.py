@@ -71,9 +71,8 @@ class AdaptiveSOR(PSOR, internal=True):
         ceiling = xp.where(failing, xp.maximum(2 * omega - 2.1, (1 + omega) / 2), ceiling)
         # One review may at most halve the distance to 2, which limits what an outlier can do.
         raised = xp.where(gap > 0, clip(young, omega, 1 + omega / 2), omega)
-        reset = (failing | (error < best)) & (
-            k > 0
-        )  # The first sweeps may rightly raise the error.
+        # The first sweeps may rightly raise the error.
+        reset = (failing | (error < best)) & (k > 0)
         best, best_at = xp.where(reset, error, best), xp.where(reset, k, best_at)
         estimate = Estimate(xp.minimum(raised, ceiling), ceiling, state.z, state.w, best, best_at)
         return state._replace(memory=(memory, estimate))

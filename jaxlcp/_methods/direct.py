@@ -45,7 +45,7 @@ class Direct(Method, internal=True):
         self, problem: AnyProblem, state: DirectState, k: Array, limit: Array
     ) -> tuple[DirectState, Array]:
         """The state at the next review, and the steps taken by then. At the limit it stays put."""
-        return when(k < limit, lambda: (self._step(problem, state, k), k + 1), (), (state, k))
+        return when(k < limit, lambda: (self._step(problem, state, k), k + 1), (state, k))
 
     def _code_after(self, k: Array) -> Array | int:
         """The position of the name under which k steps are reported."""

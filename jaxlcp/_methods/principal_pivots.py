@@ -58,7 +58,7 @@ class AllPivots(LemkeRestarts, internal=True):
         self, problem: Problem[DenseSystem], state: DirectState, k: Array, limit: Array
     ) -> tuple[DirectState, Array]:
         first = (due := k < limit) & (k == 0)
-        z, w = when(any_member(first), _follow, (problem, *state[:2], first), state[:2])
+        z, w = when(any_member(first), lambda: _follow(problem, state.z, state.w, first), state[:2])
         operands, state = (problem, state, k), state._replace(z=z, w=w)
         return member_by_member(due & ~first, self._step, operands, state), k + due.astype(k.dtype)
 

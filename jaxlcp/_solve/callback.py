@@ -38,9 +38,6 @@ def call_back(
 def _call_back(
     A: Operator, data: Data, tolerance: Tolerance, plan: Plan, earlier: Solution | None
 ) -> Solution:
-    def cross(wanted: Array, *arguments: object) -> Solution:
-        return call_host(_solve, wanted, otherwise, arguments)
-
     if earlier is None:
         blank = Solution._blank(data.q, plan.history, plan.certifies, plan.stages[0].method._code)
         wanted = data.is_well_formed() & jnp.isfinite(jax.lax.optimization_barrier(A.values)).all()
@@ -49,7 +46,8 @@ def _call_back(
         wants = (plan.wants(stage, earlier._status, earlier.iterations) for stage in plan.stages)
         wanted, otherwise = functools.reduce(jnp.logical_or, wants), earlier
         wanted &= ~earlier.converged | _is_undecided(data, earlier)
-    return when(wanted, cross, (wanted, A, data, tolerance, plan, earlier), otherwise)
+    arguments = A, data, tolerance, plan, earlier
+    return when(wanted, lambda: call_host(_solve, wanted, otherwise, arguments), otherwise)
 
 
 def _is_undecided(data: Data, solution: Solution) -> Array:

@@ -151,7 +151,9 @@ class Criterion(NamedTuple):
 
     def on(self, storage: Storage) -> Self:
         """The same, for another storage of the matrix and in its row order."""
-        old, bare = self.problem.A, self._replace(problem=self.problem._replace(A=None))
+        if storage is (old := self.problem.A):
+            return self
+        bare = self._replace(problem=self.problem._replace(A=None))
         moved = jax.tree.map(lambda v: storage.adopt(v, old) if np.ndim(v) else v, bare)
         return moved._replace(problem=moved.problem._replace(A=storage))
 

@@ -1,5 +1,6 @@
 """The loop for direct methods, each of whose steps is reviewed."""
 
+import functools
 from typing import NamedTuple
 
 from .._methods import Direct, DirectState, Finishing
@@ -51,7 +52,7 @@ class DirectLoop(NamedTuple):
             state, k = method._advance(problem, *run[:2], xp.where(live & run.reviewed, most, 0))
             if isinstance(method, Finishing):  # All members of a batch finish together.
                 live |= (due := is_unfinished(run) & ~any_member(live))
-                state = when(due, type(method)._finish, (method, problem, state), state)
+                state = when(due, functools.partial(method._finish, problem, state), state)
             return self._review(run, state, k, this_member(live))
 
         def goes_on(run: _Run) -> Array:

@@ -84,9 +84,8 @@ def _in_turn(
             return outcome.solution(criterion)._timed_out()
         try:
             claim()
-            if (storage := hold(stage.layout).storage) is not criterion.problem.A:
-                moved = criterion.on(storage)
-                outcome, criterion = outcome.moved(criterion.problem.A, storage), moved
+            storage = hold(stage.layout).storage
+            outcome, criterion = outcome.moved(criterion.problem.A, storage), criterion.on(storage)
             stage = stage._replace(method=_in_dtype(stage.method, np.float64))
             attempt = Attempt.of(criterion, plan, stage, outcome, later)
             outcome = _run(attempt, z0 is None, monitor, claim)

@@ -111,16 +111,11 @@ class IterationLoop(NamedTuple):
         xp, (least, most, patience) = criterion.problem.xp, self.limits
         stagnant = k - run.progress.best.k > xp.maximum(_STAGNATION // method._cost, k // 8)
 
-        def assess(
-            criterion: Criterion, state: State, watched: Errors, stagnant: Array
-        ) -> tuple[Array, Errors]:
+        def assess() -> tuple[Array, Errors]:
             errors = watched.at_least(criterion.strict_error(state.z, state.w))
             return judge(criterion, state.z, state.w, Evidence(errors, exhausted=stagnant))
 
-        operands = criterion, state._replace(memory=None), watched, stagnant
-        verdict, errors = when(
-            criterion.met(watched) | stagnant, assess, operands, (UNSOLVED, watched)
-        )
+        verdict, errors = when(criterion.met(watched) | stagnant, assess, (UNSOLVED, watched))
         progress, enough = run.progress.updated(criterion, Best(state[:2], errors, None, k))
         stalled = stagnant & (verdict < UNSOLVED) & (progress.best.k < k)
         if patience is not None:  # At the rounding floor the last iterate is as good as the best.

@@ -5,13 +5,8 @@ import enum
 
 import numpy as np
 
-from .._linear import (
-    DenseLayout,
-    Layout,
-)
-from .._methods import (
-    Method,
-)
+from .._linear import DenseLayout, Layout
+from .._methods import Method
 from .._support.arrays import Array, int32
 from .._support.pytree import STATIC, PyTree
 from .inputs import in_dtype

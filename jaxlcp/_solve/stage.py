@@ -57,6 +57,8 @@ class Outcome(NamedTuple):
         return cls(z, w, xp.int32(0), *codes, xp.asarray(False), history, proof)
 
     def moved(self, source: Storage, target: Storage) -> Self:
+        if target is source:
+            return self
         z, w = target.adopt(self.z, source), target.adopt(self.w, source)
         proof = None if self.certificate is None else target.adopt(self.certificate, source)
         return self._replace(z=z, w=w, certificate=proof)

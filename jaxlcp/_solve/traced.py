@@ -89,27 +89,17 @@ def _compiled(program: Program, data: Data) -> Solution:
     if plan.named:
         valid &= fits(first.method, problem.diagonal)
 
-    def run(
-        criterion: Criterion, stage: Stage, earlier: Outcome, wanted: Array, later: bool
-    ) -> Outcome:
-        attempt = Attempt.of(criterion, plan, stage, earlier, later, wanted)
-        return attempt.conclude(attempt.advance(None, cold=z0 is None)[1])
+    def run(stage: Stage, earlier: Outcome, wanted: Array, later: bool = True) -> Outcome:
+        own, other = problem.A, storages[stage.layout].storage
+        attempt = Attempt.of(
+            criterion.on(other), plan, stage, earlier.moved(own, other), later, wanted
+        )
+        return attempt.conclude(attempt.advance(None, cold=z0 is None)[1]).moved(other, own)
 
-    def run_on(
-        stage: Stage, criterion: Criterion, stored: Stored | None, earlier: Outcome, wanted: Array
-    ) -> Outcome:
-        if stored is None:
-            return run(criterion, stage, earlier, wanted, later=True)
-        own, other = criterion.problem.A, stored.storage
-        outcome = run(criterion.on(other), stage, earlier.moved(own, other), wanted, later=True)
-        return outcome.moved(other, own)
-
-    outcome = run(criterion, first, Outcome.start(criterion, plan, z0, None), valid, later=False)
+    outcome = run(first, Outcome.start(criterion, plan, z0, None), valid, later=False)
     for stage in others:
         wanted = valid & plan.wants(stage, outcome.status, outcome.iterations)
-        stored = None if stage.layout == first.layout else storages[stage.layout]
-        operands = criterion, stored, outcome, wanted
-        outcome = when(wanted, functools.partial(run_on, stage), operands, outcome)
+        outcome = when(wanted, functools.partial(run, stage, outcome, wanted), outcome)
     return outcome.solution(criterion)._invalid_unless(valid)
 
 

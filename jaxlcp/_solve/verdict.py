@@ -157,7 +157,7 @@ def judge(
         return UNSOLVED, evidence.errors
     doubt = ~criterion.met(evidence.errors) | _is_large(criterion, z, evidence)
     otherwise = select(due, CONVERGED, UNSOLVED), evidence.errors
-    return when(due & doubt, _audited, (criterion, z, w, evidence), otherwise)
+    return when(due & doubt, lambda: _audited(criterion, z, w, evidence), otherwise)
 
 
 def _audited(

@@ -71,7 +71,7 @@ def member_by_member(
     is slow to trace and to compile.
     """
     if namespace(needed) is np or jax.default_backend() != "cpu" or jax.device_count() > 1:
-        return when(needed, compute, operands, otherwise)
+        return when(needed, lambda: compute(*operands), otherwise)
     jitted = jax.jit(compute)
 
     @jax.custom_batching.custom_vmap

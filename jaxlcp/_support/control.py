@@ -70,18 +70,18 @@ def repeat(count: int, body: Callable[[Array], Array], x: Array) -> Array:
     return x
 
 
-def when(needed: Array, compute: Callable[..., T], operands: tuple[object, ...], otherwise: T) -> T:
-    """compute(*operands) if it is needed.
+def when(needed: Array, compute: Callable[[], T], otherwise: T) -> T:
+    """compute() if it is needed.
 
     Under `vmap` a plain `cond` would always compute. This one does so only if some member needs it.
     """
     if namespace(needed) is np:
-        return compute(*operands) if needed else otherwise
+        return compute() if needed else otherwise
     needed, otherwise = _on_one_mesh((needed, otherwise))
 
     @jax.jit  # Under `vmap`, `cond` batches a branch twice. This way it is done once.
     def taken() -> T:
-        return select(_this_member(needed), compute(*operands), otherwise)
+        return select(_this_member(needed), compute(), otherwise)
 
     return jax.lax.cond(_any_member(needed), lambda: taken(), lambda: otherwise)
 

@@ -38,7 +38,7 @@ def solve_variation(matvec: Map, b: Array, solve: Map, transpose_solve: Map) -> 
         if jax.typeof(x).sharding.mesh.empty and jax.sharding.get_abstract_mesh().empty:
             solved = jax.lax.cond(x[-1] == 0, solve, jnp.zeros_like, x[:-1])
         else:  # A batch on an explicit mesh cannot go through a `cond`.
-            solved = when(x[-1] == 0, solve, (x[:-1],), x[:-1])
+            solved = when(x[-1] == 0, lambda: solve(x[:-1]), x[:-1])
         return jnp.concatenate([solved, x[-1:]])
 
     def backward(_: Any, x: Array) -> Array:

@@ -38,10 +38,8 @@ def loss(method: Method, batch: Batch, length: int, horizon: Array) -> Array:
     def member(stored: Stored, data: Data) -> Array:
         problem, z0 = data.arranged(stored)
         criterion = Criterion.of(problem, batch.tolerance)
-        arranged, anchor = (
-            as_iteration(parameters.arranged(method, stored.storage)),
-            criterion.anchor,
-        )
+        arranged = as_iteration(parameters.arranged(method, stored.storage))
+        anchor = criterion.anchor
         weight, costly = 1 if anchor is None else anchor.weight, arranged._cost > 1
         # The floor keeps the loss finite at a zero residual, and stops a member that is already
         # done from outweighing those that are not.
