@@ -25,6 +25,13 @@ def select(condition: Array, a: Any, b: Any) -> Any:
     return jax.tree.map(lambda x, y: jnp.where(condition, x, y), a, b)
 
 
+def entry(table: Array, index: Array) -> Array:
+    """table[index]. Over an explicit mesh axis, a batched index needs a batched table."""
+    if namespace(index) is not np:
+        index, table = _on_one_mesh((index, table))
+    return table[index]
+
+
 def set_at(x: Array, index: Any, value: Any) -> Array:
     """A copy of x with x[index] = value."""
     if not isinstance(x, np.ndarray):
@@ -39,7 +46,7 @@ def while_loop(condition: Callable[[T], Array], body: Callable[[T], T], start: T
         while condition(start):
             start = body(start)
         return start
-    return jax.lax.while_loop(condition, body, _on_one_mesh(start))
+    return jax.lax.while_loop(condition, lambda x: _on_one_mesh(body(x)), _on_one_mesh(start))
 
 
 def as_batched(tree: T, like: Array) -> T:
