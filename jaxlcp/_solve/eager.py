@@ -25,6 +25,7 @@ from .solution import Solution, Status
 from .stage import Attempt, Outcome, Run
 
 _SLICE = 0.6  # The seconds of work after which a program returns to Python.
+_LONG_SLICE = 3.0  # As long as it can take to compile the program that resumes a run.
 _RATE = 1e9  # The matrix entries that a second is first assumed to get through.
 _BAND_STEP = 8  # What a solve with a band costs, in passes over its entries.
 _STEP_OVERHEAD = 2e4  # What starting a step costs, in matrix entries.
@@ -124,8 +125,10 @@ def _in_slices(
         if stage.patience is None and monitor.time_limit < math.inf:
             stage = stage._replace(patience=int32(UNLIMITED))
     work = work * (data.members or 1) + _STEP_OVERHEAD
-    steps = min(_SLICE, max(monitor.remaining, 0)) * _RATE / work
-    brief = stage.limit * work < _SLICE * _RATE  # Then the program need not hand back its state.
+    first = _LONG_SLICE if monitor.one_program else _SLICE
+    steps = min(first, max(monitor.remaining, 0)) * _RATE / work
+    # The program of a brief run need not hand back its state.
+    brief = stage.limit * work < _SLICE * _RATE and not monitor.one_program
 
     plan, chunk = plan._replace(stages=(stage,), shortcut=None), chunk_size(stage, n)
     held_as, labels = stage.layout.compiled(A, dtype), component_labels(A, host=False)

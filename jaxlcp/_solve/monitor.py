@@ -2,28 +2,28 @@
 
 import math
 import sys
-import time
 from collections.abc import Callable
+
+from .._support.stopwatch import Stopwatch
 
 _QUIET = 1.5  # The seconds before progress shows unasked.
 _REFRESH = 0.2
 
 
-class Monitor:
-    def __init__(self, time_limit: float | None = None, progress: bool | None = False) -> None:
-        self.started = time.perf_counter()
-        self.time_limit = math.inf if time_limit is None else time_limit
+class Monitor(Stopwatch):
+    """With `one_program`, runs of any length should compile nothing but their first slice."""
+
+    def __init__(
+        self,
+        time_limit: float | None = None,
+        progress: bool | None = False,
+        one_program: bool = False,
+    ) -> None:
+        super().__init__(time_limit)
+        self.one_program = one_program
         self.progress, self.shown = progress, False
         self.weakness: str | None = None  # What a traced solve's plan has to warn of.
         self.due = 0.0 if progress else _QUIET if progress is None else math.inf
-
-    @property
-    def elapsed(self) -> float:
-        return time.perf_counter() - self.started
-
-    @property
-    def remaining(self) -> float:
-        return self.time_limit - self.elapsed
 
     def report(self, figures: Callable[[], tuple[str, int, float]], final: bool = False) -> None:
         """Show the stage, the iterations and the residual, if that is due."""
