@@ -11,6 +11,7 @@ import numpy as np
 
 from .._operators import (
     Coarsening,
+    Colouring,
     HostSplitting,
     Operator,
     SparseOperator,
@@ -89,7 +90,7 @@ class DenseLayout(Layout):
 
 @dataclasses.dataclass(frozen=True)
 class SplitLayout(Layout):
-    """The diagonal and the two triangles, for sweeps. The host has only the coloured order."""
+    """The diagonal and the two triangles, for sweeps."""
 
     coloured: bool
 
@@ -98,7 +99,7 @@ class SplitLayout(Layout):
         return 1 if self.coloured else 4
 
     def on_host(self, A: Operator, bounded: np.ndarray) -> Stored:
-        return A._sparse()._derive(_split_on_host)
+        return A._sparse()._derive(_split_on_host, self.coloured)
 
     def _build(self, A: Operator, dtype: np.dtype) -> Stored:
         if isinstance(A, SparseOperator) or (self.coloured and is_readable(A)):
@@ -117,7 +118,7 @@ class MultilevelLayout(Layout):
         return self.fine.slowdown
 
     def on_host(self, A: Operator, bounded: np.ndarray) -> Stored:
-        return A._sparse()._derive(_levels_on_host)
+        return A._sparse()._derive(_levels_on_host, self.fine.coloured)
 
     def _build(self, A: Operator, dtype: np.dtype) -> Stored:
         coarsening, A, key = coarsening_of(A), A._sparse(), (self, dtype)
@@ -174,15 +175,16 @@ def _row_norms(storage: Storage) -> Array:
     return storage.magnitude(jnp.ones_like(storage.diagonal))
 
 
-def _split_on_host(A: SparseOperator) -> Stored:
-    matrix = A._on_host()
-    splitting = HostSplitting.of(matrix, A._pattern.colouring)
+def _split_on_host(A: SparseOperator, coloured: bool) -> Stored:
+    matrix, pattern = A._on_host(), A._pattern
+    colouring = pattern.colouring if coloured else Colouring.by_levels(pattern.graph)
+    splitting = HostSplitting.of(matrix, colouring)
     return Stored(splitting, splitting.arrange(abs(matrix) @ np.ones(A.shape[0])))
 
 
-def _levels_on_host(A: SparseOperator) -> Stored:
-    (fine, scale, _), order = A._derive(_split_on_host), A._pattern.colouring.order
+def _levels_on_host(A: SparseOperator, coloured: bool) -> Stored:
+    fine, scale, _ = A._derive(_split_on_host, coloured)
     coarsening = A._coarsening or Coarsening(A._on_host())
-    assert isinstance(fine, Splitting)
-    levels = coarse_levels(coarsening, order, np.dtype(float), host=True)
+    assert isinstance(fine, HostSplitting) and fine.order is not None
+    levels = coarse_levels(coarsening, np.asarray(fine.order[0]), np.dtype(float), host=True)
     return Stored(Hierarchy.of(fine, levels), scale)

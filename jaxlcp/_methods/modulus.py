@@ -7,10 +7,8 @@ modulus-based matrix splitting iteration method for solving linear complementari
 import dataclasses
 from typing import Any, ClassVar, NamedTuple
 
-import jax.numpy as jnp
-
 from .._operators import Rule, Splitting, Vector, rowwise
-from .._support.arrays import Array, clip
+from .._support.arrays import Array, clip, namespace
 from .._support.pytree import STATIC
 from . import parameters
 from .iteration import Ordering, State, Sweep
@@ -59,9 +57,9 @@ class Modulus(Sweep, internal=True):
             x, w = z, problem.q
         else:
             w = problem.origin_w if w is None else w
-            c = at_step(self, jnp.int32(0))._coefficients(problem.diagonal)
+            c = at_step(self, problem.xp.int32(0))._coefficients(problem.diagonal)
             has_lower, has_upper = problem.bounded
-            pressure = jnp.where(jnp.where(w > 0, has_lower, has_upper), w, 0)
+            pressure = problem.xp.where(problem.xp.where(w > 0, has_lower, has_upper), w, 0)
             x = (z / c.omega1 - pressure / c.omega2) / 2
         parts = problem.A.partition
         return State(parts(z), parts(w), (parts(x), parts(x)))
@@ -84,7 +82,7 @@ class Modulus(Sweep, internal=True):
         # A's lower part is −LΩ₁⁻¹, so its substitutions give Ω₁v.
         ratio = 1 if beta is None else beta / alpha
         if fresh:  # |x⁺| takes the place of |x⁻|; ratio·x⁺ + |x⁺| is a leaky clip of (1 + ratio)x⁺.
-            leak = None if beta is None else jnp.asarray((ratio - 1) / (ratio + 1))
+            leak = None if beta is None else problem.xp.asarray((ratio - 1) / (ratio + 1))
             rhs = rhs if beta is None else rhs - A.lower(omega1 * (1 - ratio) * y)
             gain = omega1 * (1 + ratio) / pivot
             low, high = problem.low, problem.upper
@@ -117,8 +115,9 @@ def _scaled(bound: Array | None, factor: Any) -> Array | None:
     """An infinite bound is kept out of the product, or it would make its derivative NaN."""
     if bound is None:
         return None
-    finite = jnp.isfinite(bound)
-    return jnp.where(finite, factor * jnp.where(finite, bound, 0), bound)
+    xp = namespace(bound)
+    finite = xp.isfinite(bound)
+    return xp.where(finite, factor * xp.where(finite, bound, 0), bound)
 
 
 class RATMMS(Modulus):

@@ -6,12 +6,12 @@ from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple, TypeVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
 from .._operators import Storage
-from .._support.arrays import Array, as_real, frozen, is_readable, require
+from .._support.arrays import Array, as_real, frozen, is_readable, namespace, require
+from .._support.control import entry
 from .._support.pytree import PyTree
 
 Domain = Literal["positive", "non-negative", "real"]
@@ -42,7 +42,8 @@ class Schedule(PyTree):
         vars(self).update(values=values, tail=tail)
 
     def _at(self, k: Array) -> Array:
-        return jnp.append(self.values, self.tail)[jnp.minimum(k, np.size(self.values))]
+        xp = namespace(k)
+        return entry(xp.append(self.values, self.tail), xp.minimum(k, np.size(self.values)))
 
 
 Parameter = ArrayLike | Schedule

@@ -2,13 +2,14 @@
 
 from .block import Block
 from .coarsening import COARSEST, Coarsening, shared_coarsening
-from .colouring import inverse, two_sides
+from .colouring import Colouring, inverse, two_sides
 from .components import Components, component_labels, dense_labels, may_be_split, stacked
 from .convert import as_operator
 from .entries import FIRST, ZERO, Entries, fill, gather, to_fill
 from .host import HostSplitting
 from .lu import LU, lapack, solve_dense, solve_tridiagonal
 from .operator import DenseOperator, Operator, SparseOperator, plan_block
+from .padding import padded_alike
 from .parts import Vector, can_sample, dot, join, largest, rowwise, sample, squares
 from .pattern import Pattern
 from .storage import Rule, Splitting, Storage
@@ -20,6 +21,7 @@ __all__ = [
     "ZERO",
     "Block",
     "Coarsening",
+    "Colouring",
     "Components",
     "DenseOperator",
     "Entries",
@@ -43,6 +45,7 @@ __all__ = [
     "lapack",
     "largest",
     "may_be_split",
+    "padded_alike",
     "plan_block",
     "rowwise",
     "sample",

@@ -1,6 +1,7 @@
 """Products with a sparse rectangular block."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Self
 
 import jax
@@ -11,7 +12,7 @@ from .._support.arrays import Array
 from .._support.control import fenced
 from .._support.pytree import STATIC, PyTree
 from .._support.reductions import SHORT
-from .entries import Entries, gather, to_fill
+from .entries import ZERO, Entries, gather, to_fill
 
 _MAX_DIAGONALS = 32
 _MAX_UNROLLED_WIDTH = 16
@@ -54,6 +55,39 @@ class Block(PyTree):
         long = rest.where(ranks >= width)
         tails = (long.rows, long.columns, to_fill(long.slots)) if len(long.rows) else None
         return cls(height, unrolled, offsets, diagonals, padded, tails)
+
+    @classmethod
+    def plan_alike(cls, members: Sequence[Entries], height: int) -> list[Self]:
+        """Lean blocks with the same shapes, so that they can be stacked."""
+        members = [entries.sorted() for entries in members]
+        ranks = [entries.ranks() for entries in members]
+        filled = np.bincount(np.concatenate(ranks)) >= _MIN_FILL * height * len(members)
+        width = int(np.count_nonzero(filled))
+        longest = max(int(np.count_nonzero(rank >= width)) for rank in ranks)
+
+        def plan(entries: Entries, rank: np.ndarray) -> Self:
+            padded = entries.where(rank < width).padded(width, height, 0) if width else None
+            rows, columns, slots = (
+                np.pad(index, (0, longest - len(index)), constant_values=blank).astype(np.int32)
+                for index, blank in zip(
+                    entries.where(rank >= width), (height - 1, 0, ZERO), strict=True
+                )
+            )
+            tails = (rows, columns, to_fill(slots)) if longest else None
+            return cls(height, False, (), (), padded, tails)
+
+        return list(map(plan, members, ranks))
+
+    @property
+    def entries(self) -> Entries:
+        """Those that a plan was made from, in some order."""
+        rows = np.arange(self.height)
+        parts = [(rows, rows + k, d) for k, d in zip(self.offsets, self.diagonals, strict=True)]
+        parts += [(rows, *self.padded)] if self.padded else []
+        parts += [self.tails] if self.tails else []
+        tables = [np.reshape(np.broadcast_arrays(*jax.tree.leaves(p)), (3, -1)) for p in parts]
+        entries = Entries(*np.hstack([np.empty((3, 0), int), *tables]).astype(np.int32))
+        return entries.where(entries.slots != ZERO)
 
     @jax.jit  # A program has dozens of products with each block, and traces only one.
     def __matmul__(self, v: Array) -> Array:

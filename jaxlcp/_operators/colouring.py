@@ -11,6 +11,7 @@ import scipy.sparse.csgraph
 from .._support.arrays import Array
 from .._support.control import set_at
 from .entries import Entries
+from .levels import levels
 
 
 def adjacency(entries: Entries, n: int) -> scipy.sparse.csr_array:
@@ -32,7 +33,17 @@ class Colouring(NamedTuple):
     def of(cls, graph: scipy.sparse.csr_array) -> Self:
         """Red and black where two colours suffice, and otherwise first fit."""
         colours = two_sides(graph)
-        colours = _first_fit(graph) if colours is None else colours.astype(np.int8)
+        return cls.grouping(_first_fit(graph) if colours is None else colours.astype(np.int8))
+
+    @classmethod
+    def by_levels(cls, graph: scipy.sparse.csr_array) -> Self:
+        """Many colours, in whose order a sweep is the one in natural order."""
+        earlier: Any = scipy.sparse.tril(graph, format="csr").tocoo()
+        entries = Entries(earlier.row, earlier.col, earlier.data)
+        return cls.grouping(levels(entries, len(graph.indptr) - 1).astype(int))
+
+    @classmethod
+    def grouping(cls, colours: np.ndarray) -> Self:
         order = np.argsort(colours, kind="stable").astype(np.int32)
         return cls(order, inverse(order), np.bincount(colours))
 

@@ -87,7 +87,10 @@ class Data(NamedTuple):
 
 
 class Settings(PyTree):
-    """The other arguments of `solve`, and whether A came `prepared`."""
+    """The other arguments of `solve`, and whether A came `prepared`.
+
+    `on_host` asks that a named sweep or cycle on a matrix that did not come so compile nothing.
+    """
 
     method: Method | None = None
     tolerance: Tolerance = dataclasses.field(default_factory=Tolerance)
@@ -95,6 +98,7 @@ class Settings(PyTree):
     history: bool = dataclasses.field(default=False, metadata=STATIC)
     host_callback: bool = dataclasses.field(default=False, metadata=STATIC)
     prepared: bool = dataclasses.field(default=True, metadata=STATIC)
+    on_host: bool = dataclasses.field(default=False, metadata=STATIC)
 
 
 def check(

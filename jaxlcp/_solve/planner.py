@@ -29,6 +29,7 @@ from .._methods import (
     Multigrid,
     Refinement,
     SemismoothNewton,
+    Sweep,
     as_iteration,
 )
 from .inputs import UNLIMITED, Data, Settings
@@ -48,6 +49,8 @@ _FEW_BOUNDS = 0.1  # With bounds on less than this share of the rows, a step fac
 # a polish. Strong dominance bounds the error by the residual, so there a polish is worth less.
 _CHEAP, _TESTED, _POLISH, _DOMINANT_POLISH = 0.02, 0.1, 0.3, 0.01
 _POLISHED_ROWS = 200_000  # Beyond this, even to estimate those seconds takes too long.
+# So many sweeps, over so many entries in all, take the host a tenth of the time of compiling them.
+_FEW_SWEEPS, _BRIEF = 100, 2e7
 _ADAPTIVE = AdaptiveSOR(ordering="multicolour")
 _MULTIGRID = Multigrid(**Weights()._asdict())
 
@@ -55,6 +58,8 @@ _MULTIGRID = Multigrid(**Weights()._asdict())
 def plan_for(t: Traits, data: Data, settings: Settings, aim: Aim) -> Plan:
     method, budget = settings.method, settings.max_iterations
     stages = _default(t, data, settings, aim) if method is None else _named(t, method, aim)
+    if method is not None and aim is Aim.SOONEST and (settings.on_host or _is_brief(t, settings)):
+        stages = [stage._replace(host=True) for stage in stages]
     deferred = method is None and aim is Aim.CALLBACK and (t.sparse or t.goes_dense)
     shortcut = _shortcut(t, data, aim) if method is None and budget != 0 else None
     if budget is None:
@@ -241,6 +246,14 @@ def _named(t: Traits, method: Method, aim: Aim) -> list[Stage]:
         _sweeps(t)._replace(layout=rows),
         Stage(PSOR(), rows, limit=100_000, patience=UNLIMITED),
     ]
+
+
+def _is_brief(t: Traits, settings: Settings) -> bool:
+    """A few coloured sweeps, as a simulation runs on a new pattern in each of its steps."""
+    method, sweeps = settings.method, settings.max_iterations
+    if not (t.sparse and isinstance(method, Sweep) and method._layout.coloured):
+        return False
+    return sweeps is not None and sweeps <= _FEW_SWEEPS and sweeps * t.A._entries <= _BRIEF
 
 
 def _sweeps(t: Traits, host: bool = False) -> Stage:
