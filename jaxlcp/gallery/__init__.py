@@ -2,6 +2,7 @@
 
 from ._american_put import AmericanPut
 from ._batches import definite_batch, friction_batch, redundant_batch
+from ._discs import Discs
 from ._field import (
     beam,
     cantilever,
@@ -19,6 +20,7 @@ from ._grids import example1, example2, mesh_obstacle, obstacle, obstacle_family
 
 __all__ = [
     "AmericanPut",
+    "Discs",
     "beam",
     "cantilever",
     "composite",

@@ -88,8 +88,9 @@ def cantilever(m: int) -> Bounded:
     return _problem(A[loose, loose], weight[loose], lower[loose])
 
 
-def pile(m: int, seed: int = 0) -> Bounded:
+def pile(m: int, seed: int = 0, mass_ratio: float = 100.0) -> Bounded:
     """One time step of m² packed discs in a box. A = JM⁻¹Jᵀ is singular: only w is unique."""
+    _require_mass_ratio(mass_ratio)
     rng, (row, place) = np.random.default_rng(seed), np.divmod(_count(m * m), m)
     centres = np.c_[place + row % 2 / 2, row * np.sqrt(0.75)]
     pairs = scipy.spatial.KDTree(centres).query_pairs(1.01, output_type="ndarray")
@@ -105,7 +106,7 @@ def pile(m: int, seed: int = 0) -> Bounded:
             [None, discs[row == 0]],
         ]
     )
-    inverse_mass = _diagonal(np.tile(0.01 ** rng.random(m * m), 2))
+    inverse_mass = _diagonal(np.tile((1 / mass_ratio) ** rng.random(m * m), 2))
     gaps = np.maximum(rng.uniform(-1e-3, 1e-3, J.shape[0]), 0)
     return _problem(J @ inverse_mass @ J.T, J @ np.repeat([0, -0.0981], m * m) + gaps, 0.0)
 
@@ -136,6 +137,11 @@ def _problem(A: Any, q: Any, lower: Any) -> Bounded:
     A.eliminate_zeros()
     ones = np.ones(len(A.indptr) - 1)
     return A, q * ones, lower * ones
+
+
+def _require_mass_ratio(mass_ratio: float) -> None:
+    if not 0 < mass_ratio < np.inf:
+        raise ValueError(f"mass_ratio must be positive and finite, not {mass_ratio}")
 
 
 def _count(n: int) -> np.ndarray:
