@@ -1,5 +1,6 @@
 """What a program holds, and what it needs in order to run on a GPU."""
 
+import contextlib
 import re
 
 import jax
@@ -24,3 +25,19 @@ def assert_lowers_for_cuda(function, *args):
     # A cached trace keeps the file names of whichever call made it first.
     code = re.sub(r"(?m)^#loc.*$", "", module)
     assert "stablehlo.while" in code and "callback" not in code and "lapack" not in code
+
+
+@contextlib.contextmanager
+def compiled_programs():
+    """The names of the jitted functions that XLA compiles in the block, one for each program."""
+    names = []
+
+    def listen(event, seconds, fun_name=None, **_):
+        if event.endswith("backend_compile_duration"):
+            names.append(fun_name.removeprefix("jit(").removesuffix(")"))
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        yield names
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)

@@ -53,6 +53,18 @@ def test_tune_then_solve(capsys):
     assert ref.residual(A, q, solved["z"]) <= 1e-5
 
 
+def test_a_budget_is_saved_though_its_sweeps_do_not_converge(capsys):
+    A, q = jaxlcp.gallery.obstacle(12)
+    scipy.io.savemat("problem.mat", {"A": A, "q": q})
+    command = "tune problem.mat --budget 5 --max-iterations 9 --time-limit 1e6 -o p.json --json"
+    assert main(command.split()) == 0
+    report = json.loads(capsys.readouterr().out)
+    assert (report["converged"], report["output"], report["budget"]) == (False, "p.json", 5)
+    z = jaxlcp.unroll(A, q, jaxlcp.io.load_method("p.json"), 5).z
+    assert ref.residual(A, q, z) == pytest.approx(report["residual_after"])
+    assert report["residual_after"] < report["residual_before"] and report["sweeps_to_match"] > 5
+
+
 @pytest.mark.parametrize(
     ("arguments", "code", "words"),
     [
@@ -93,7 +105,7 @@ def test_with_json_every_failure_is_one_object(capsys, arguments, status):
 def test_the_help_offers_what_the_package_has():
     built_in = [name for name, kind in NAMEABLE.items() if kind.__module__.startswith("jaxlcp.")]
     assert set(syntax.METHODS.split()) == {name.lower() for name in built_in}
-    others = {"AmericanPut", "obstacle_family"}
+    others = {"AmericanPut", "Discs", "obstacle_family"}
     others |= {"definite_batch", "friction_batch", "redundant_batch"}
     assert set(syntax.PROBLEMS.split()) == set(jaxlcp.gallery.__all__) - others
     assert syntax.OUTPUTS.split() == list(_WRITERS)
@@ -107,6 +119,7 @@ def test_released_short_options_keep_their_meaning():
         "p.json",
         0.1,
     )
+    assert syntax.parse(["tune", "A", "-o", "p.json", "--t"]).transpose
 
 
 @pytest.mark.parametrize("option", ["--help", "--version"])

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
+import optax
 import pytest
 import scipy.sparse
 
@@ -87,3 +88,36 @@ def test_one_nan_among_many_rows_is_divergence():
     with pytest.warns(jaxlcp.ConvergenceWarning):
         solution = jaxlcp.solve(scipy.sparse.eye_array(n), -np.ones(n), Careless(), lower=-1.0)
     assert solution.status is jaxlcp.Status.DIVERGED and np.isnan(solution.residual)
+
+
+def test_tuning_takes_a_memory_of_python_numbers_and_random_keys():
+    class Noisy(jaxlcp.Method):
+        weight: float = 0.5
+
+        def start(self, problem, z):
+            return 0.0, 0, jax.random.key(0)
+
+        def step(self, problem, z, w, memory):
+            level, count, key = memory
+            key, draw = jax.random.split(key)
+            share = self.weight * (1 - level * jax.random.uniform(draw, dtype=z.dtype))
+            return z - share * w / problem.diagonal, (self.weight / 100, count + 1, key)
+
+    tuned = jaxlcp.tune(A.astype("f4"), Q.astype("f4"), Noisy(), atol=1e-3, steps=10, rounds=1)
+    assert tuned.after.iterations < tuned.before.iterations
+
+
+def test_a_memory_that_all_members_share_counts_once_in_the_gradient():
+    class Ramp(jaxlcp.Method):
+        weight: float = 0.5
+
+        def start(self, problem, z):
+            return self.weight / 2
+
+        def step(self, problem, z, w, share):
+            return z - share * w / problem.diagonal, (share + self.weight) / 2
+
+    options = {"optimizer": optax.sgd(1e-3), "horizon": 5, "steps": 3, "rounds": 1, "holdout": 0}
+    two, five = (jaxlcp.tune(A, np.tile(Q, (k, 1)), Ramp(), **options).losses for k in (2, 5))
+    assert two[2] < two[0]
+    np.testing.assert_allclose(np.diff(five), np.diff(two), rtol=1e-6)

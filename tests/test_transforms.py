@@ -17,7 +17,7 @@ from jaxlcp._solve import traced
 from jaxlcp._solve.criterion import Tolerance
 from jaxlcp._solve.inputs import Data
 from jaxlcp._tuning import descent
-from jaxlcp._tuning.family import Family
+from jaxlcp._tuning.objective import Batch
 from jaxlcp._tuning.space import Space
 
 from . import reference as ref
@@ -129,6 +129,10 @@ def test_sharded_batches_and_gradients(axis_type):
     spread = jax.device_put(QS, NamedSharding(mesh, PartitionSpec("batch")))
     with jax.set_mesh(mesh):
         sharded = gradient(spread)
+        tuned = jaxlcp.tune(A, spread, budget=3, steps=3, rounds=1, max_iterations=3)
+    assert isinstance(tuned.method.omega, jaxlcp.Schedule)
+    expected = jaxlcp.unroll(A, QS, tuned.method, 3).residual
+    np.testing.assert_allclose(tuned.residuals[1], expected)
     assert {shard.data.shape for shard in sharded.addressable_shards} == {(2, A.shape[0])}
     z = np.asarray(jaxlcp.solve(A, spread, METHOD).z)[3]
     free = z > 0
@@ -153,6 +157,13 @@ alone, together = (jaxlcp.tune(A, q, start, atol=1e-6, steps=4, rounds=1) for q 
 assert together.method.omega > 1.3 and np.isclose(together.method.omega, alone.method.omega)
 (mine,) = together.after.z.addressable_shards
 assert mine.data.shape[0] == 2 and np.allclose(mine.data, np.asarray(alone.after.z)[mine.index])
+print(together)
+options = {"lower": -0.1, "steps": 2, "rounds": 1}
+alone, together = (jaxlcp.tune(A, q, fields=["omega"], **options) for q in (qs, spread))
+assert np.isclose(together.method.omega, alone.method.omega)
+options = {"budget": 6, "steps": 4, "rounds": 1, "time_limit": 1e6, "max_iterations": 9}
+alone, together = (jaxlcp.tune(A, q, start, **options) for q in (qs, spread))
+assert together.method != start and np.allclose(together.residuals, alone.residuals)
 print(together)
 """
 
@@ -182,11 +193,12 @@ def test_solve_and_gradient_lower_for_cuda(matrix):
 
 @pytest.mark.parametrize("method", [jaxlcp.RATMMS(), METHOD])
 def test_a_tuning_step_lowers_for_cuda(method):
-    family = Family(jaxlcp.prepare(A), Data(QS, None, None, None), Tolerance(), None, np.array([]))
-    space = Space.around(method, parameters.given(method), QS.dtype)
-    batch, optimizer = family.batch(method), descent._ADAM
+    space = Space.around(method, parameters.given(method), QS.dtype, tied=False)
+    stored = method._layout.compiled(jaxlcp.prepare(A), QS.dtype)
+    batch, zero = Batch.of(stored, Data(QS), Tolerance(), np.ones(4, bool)), space.zero()
 
     def step(rate):
-        return descent.step(optimizer, 9, space, batch, 8, rate, descent.start(optimizer, space))[1]
+        stride, memory = descent.Stride(np.int32(8), rate, 0.9), descent.first_memory(None, zero)
+        return descent.step(None, 9, space, batch, stride, zero, memory)
 
     assert_lowers_for_cuda(step, 0.1)

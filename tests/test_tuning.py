@@ -1,12 +1,16 @@
+import itertools
+import time
+
 import numpy as np
 import optax
 import pytest
 
 import jaxlcp
 from jaxlcp import PSOR, RATMMS, Schedule
-from jaxlcp._tuning import contest
+from jaxlcp._tuning import clock
 
 from . import reference as ref
+from .lowering import compiled_programs
 
 A, Q = jaxlcp.gallery.obstacle(12)
 QUICK = {"atol": 1e-5, "steps": 25, "rounds": 2}
@@ -27,8 +31,7 @@ def test_beats_the_papers_parameters_from_a_plain_start():
 
 
 @pytest.mark.slow
-def test_with_no_method_it_beats_every_constant_relaxation(monkeypatch):
-    monkeypatch.setattr(contest, "race", lambda _, methods: [1.0] * len(methods))  # A dead heat.
+def test_with_no_method_it_beats_every_constant_relaxation():
     tuned = jaxlcp.tune(A, Q, atol=1e-5, steps=60, rounds=2)
     constants = [PSOR(omega, ordering="multicolour") for omega in np.arange(1, 1.8, 0.02)]
     assert tuned.after.iterations < min(
@@ -55,6 +58,68 @@ def test_a_bad_optimiser_does_no_harm(optimizer):
     start = PSOR(1.5, ordering="multicolour")
     tuned = jaxlcp.tune(A, Q, start, optimizer=optimizer, horizon=15, **QUICK)
     assert tuned.after.converged and tuned.after.iterations <= tuned.before.iterations
+
+
+def test_one_program_serves_all_rounds_horizons_and_forms():
+    with compiled_programs() as names:
+        tuned = jaxlcp.tune(*jaxlcp.gallery.example2(11), RATMMS(), atol=1e-5, steps=40, rounds=3)
+    assert tuned.after.iterations < 0.7 * tuned.before.iterations and tuned.method.omega3.ndim == 1
+    assert names.count("step") == names.count("_slice") == 1
+
+
+def test_a_short_trial_ends_a_search_with_nothing_to_gain():
+    class Deaf(jaxlcp.Method):
+        unused: float = 1.0
+
+        def step(self, problem, z, w, memory):
+            return z - w / problem.diagonal, memory
+
+    tuned = jaxlcp.tune(*jaxlcp.gallery.example1(6), Deaf(), fields={"unused": "row"})
+    assert tuned.method == Deaf() and 0 < len(tuned.losses) < 250
+    assert "nothing was gained" in str(tuned)
+
+
+@pytest.mark.slow
+def test_no_descent_is_compiled_where_the_default_has_the_best_cycles():
+    with compiled_programs() as names:
+        tuned = jaxlcp.tune(*jaxlcp.gallery.obstacle(200))
+    assert tuned.after.converged and tuned.after.method == "Multigrid" and "step" not in names
+
+
+def test_a_time_limit_returns_the_best_so_far(monkeypatch):
+    checks = itertools.count()
+    monkeypatch.setattr(clock.Clock, "elapsed", property(lambda _: 100 * next(checks)))
+    tuned = jaxlcp.tune(A, Q, COLOURED, atol=1e-5, steps=10**6, time_limit=3000)
+    assert 0 < len(tuned.losses) < 30 and tuned.after.iterations < tuned.before.iterations
+    assert jaxlcp.solve(A, Q, tuned.method, atol=1e-5).iterations == tuned.after.iterations
+
+
+def test_with_no_time_for_a_descent_the_scalars_are_probed(monkeypatch):
+    monkeypatch.setattr(clock.Clock, "allows", lambda _, seconds=0: seconds == 0)
+    tuned = jaxlcp.tune(A, Q, COLOURED, atol=1e-5, time_limit=1e6)
+    assert not len(tuned.losses) and tuned.after.iterations < tuned.before.iterations / 2
+
+
+@pytest.mark.parametrize("method", [None, COLOURED])
+def test_with_no_time_at_all_the_start_is_still_verified(method):
+    tuned = jaxlcp.tune(A, Q, method, atol=1e-5, time_limit=0)
+    assert tuned.after.converged and not len(tuned.losses)
+    assert (
+        tuned.after.iterations == jaxlcp.solve(jaxlcp.prepare(A), Q, method, atol=1e-5).iterations
+    )
+
+
+@pytest.mark.slow
+def test_the_choice_of_a_method_does_not_depend_on_the_clock(monkeypatch):
+    problem, rng, now = jaxlcp.gallery.obstacle(20), np.random.default_rng(0), [0.0]
+
+    def erratic():
+        now[0] += rng.lognormal(-7, 2)
+        return now[0]
+
+    quiet = jaxlcp.tune(*problem, **QUICK)
+    monkeypatch.setattr(time, "perf_counter", erratic)
+    assert isinstance(quiet.method, PSOR) and jaxlcp.tune(*problem, **QUICK).method == quiet.method
 
 
 def test_recovers_from_a_diverging_start():
@@ -95,7 +160,10 @@ def test_a_family_of_matrices():
         ({"horizon": 0}, "horizon"),
         ({"holdout": 1}, "holdout"),
         ({"optimizer": "adam"}, "optax"),
-        ({"A": [A, A @ A]}, "pattern"),
+        ({"budget": 0}, "budget"),
+        ({"budget": 2.5}, "budget"),
+        ({"budget": 5, "horizon": 5}, "only one"),
+        ({"time_limit": -1}, "time_limit"),
         ({"A": [A, A], "q": [Q, Q, Q]}, "number of members"),
     ],
 )

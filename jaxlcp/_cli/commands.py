@@ -54,12 +54,12 @@ def _run(args: argparse.Namespace) -> int:
     A, q, options, notes = _read(args)
     for note in notes:
         print(f"jaxlcp: note: {note}", file=sys.stderr)
-    settings = "atol", "rtol", "max_iterations", "time_limit", "progress"
+    settings = "atol", "rtol", "max_iterations", "time_limit", "progress", "budget"
     options |= {name: value for name, value in vars(args).items() if name in settings}
     command = _solve if args.command == "solve" else _tune
     solution, text, extra = command(A, q, method, options, args.output)
+    succeeded = bool(solution.converged) or options.get("budget") is not None
     if args.json:
-        residual = float(solution.residual)
         summary = {
             "converged": bool(solution.converged),
             "status": str(solution.status),
@@ -67,17 +67,17 @@ def _run(args: argparse.Namespace) -> int:
             "method": solution.method,
             "n": len(q),
             "iterations": int(solution.iterations),
-            "residual": residual if math.isfinite(residual) else None,
+            "residual": _number(solution.residual),
             "safeguarded": bool(solution.safeguarded),
-            "output": args.output if solution.converged else None,
+            "output": args.output if succeeded else None,
             "notes": notes,
         }
         print(json.dumps(summary | extra))
     elif text:
         print(text)
-    if not solution.converged:
+    if not succeeded:
         print(f"jaxlcp: {solution.message} Nothing was written.", file=sys.stderr)
-    return 0 if solution.converged else NOT_CONVERGED
+    return 0 if succeeded else NOT_CONVERGED
 
 
 def _read(args: argparse.Namespace) -> tuple[Any, np.ndarray, dict[str, Any], list[str]]:
@@ -142,14 +142,26 @@ def _solve(A: Any, q: Any, method: Any, options: dict[str, Any], output: str | N
 
 def _tune(A: Any, q: Any, method: Any, options: dict[str, Any], output: str) -> _Outcome:
     tuned = jaxlcp.tune(A, q, method, **options)
-    if tuned.after.converged:
+    if tuned.after.converged or tuned.budget:  # Sweeps within a budget are not meant to converge.
         jaxlcp.io.save_method(output, tuned.method)
     extra = {
         "iterations_before": int(tuned.before.iterations),
         "tuning_seconds": tuned.seconds,
-        "break_even": tuned.break_even if math.isfinite(tuned.break_even) else None,
+        "break_even": _number(tuned.break_even),
     }
+    if tuned.residuals is not None:
+        extra |= {
+            "budget": tuned.budget,
+            "residual_before": _number(tuned.residuals[0]),
+            "residual_after": _number(tuned.residuals[1]),
+            "sweeps_to_match": _number(tuned.sweeps_to_match),
+        }
     return tuned.after, str(tuned), extra
+
+
+def _number(x: Any) -> float | None:
+    """JSON has no NaN and no infinity."""
+    return np.asarray(x).item() if math.isfinite(x) else None
 
 
 def _check_output(args: argparse.Namespace) -> None:

@@ -44,9 +44,11 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
 
     solve = commands.add_parser("solve", help="solve a problem", epilog=_EPILOG)
     solve.add_argument("-o", "--output", help=f"file for z ({OUTPUTS}); by default z is printed")
-    solve.add_argument("--time-limit", type=float, metavar="SECONDS", help="stop after this long")
     tune = commands.add_parser("tune", help="find fast parameters for a problem", epilog=_EPILOG)
     tune.add_argument("-o", "--output", required=True, help="JSON file for the parameters")
+    tune.add_argument(
+        "--budget", type=int, metavar="K", help="aim at the least residual after exactly K sweeps"
+    )
     for command in (solve, tune):
         _add_problem(command)
         _add_settings(command)
@@ -85,6 +87,7 @@ def _add_settings(command: argparse.ArgumentParser) -> None:
     add("--atol", type=float, help="stop at |min(z, w)| <= ATOL")
     add("--rtol", type=float, help="a tolerance free of units (default: 1e-8)")
     add("--max-iterations", type=int, metavar="N")
+    add("--time-limit", type=float, metavar="SECONDS", help="stop after this long")
     add("--progress", action=argparse.BooleanOptionalAction, help="default: only on a terminal")
 
 
@@ -94,9 +97,10 @@ def _tidied(argv: Sequence[str]) -> list[str]:
     argparse would take the value in `--lower -inf` for an option.
     """
     words: list[str] = []
+    shortened = _SHORTENED | ({"--t": "--transpose"} if argv and argv[0] == "tune" else {})
     for word in argv:
         option, equals, value = word.partition("=")
-        word = _SHORTENED.get(option, option) + equals + value
+        word = shortened.get(option, option) + equals + value
         if words and words[-1] in ("--lower", "--upper") and not word.startswith("--"):
             word = f"{words.pop()}={word}"
         words.append(word)

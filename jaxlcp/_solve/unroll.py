@@ -9,13 +9,15 @@ import jax.numpy as jnp
 
 from .._linear import Stored
 from .._methods import Direct, Iteration, Method, Problem, State, as_iteration, parameters
-from .._operators import Storage, join
+from .._operators import Storage, Vector, join
 from .._support.arrays import Array, for_caller, norm, precision
-from .._support.control import select
 from . import inputs
 from .inputs import Data
 
 _STORED_ENTRIES = 2**21  # Beyond this many rows × sweeps, reverse mode recomputes.
+
+Carry = tuple[Vector, Any]
+"""The z and the memory of a state. No sweep reads w, so leaving it out drops its products."""
 
 
 class Unrolled(NamedTuple):
@@ -66,43 +68,30 @@ def _unroll(method: Method, stored: Stored, sweeps: int, data: Data) -> Unrolled
     problem, z0 = data.arranged(jax.lax.optimization_barrier(stored))
     storage = stored.storage
     method = as_iteration(parameters.arranged(method, storage))
-    z = join(scan_sweeps(method, problem, first_state(method, problem, z0), sweeps).z)
+    z = join(_scan(method, problem, first_carry(method, problem, z0), sweeps)[0])
     w = problem.affine(z)
     return Unrolled._make((storage.restore(z), storage.restore(w), norm(problem.residual(z, w))))
 
 
-def first_state(method: Iteration, problem: Problem[Storage], z0: Array | None) -> State:
-    z = problem.project(jnp.zeros_like(problem.q) if z0 is None else z0)
-    return method._start(problem, z, None if z0 is None else problem.affine(z))
+def first_carry(method: Iteration, problem: Problem[Storage], z0: Array | None) -> Carry:
+    z = problem.origin if z0 is None else problem.project(z0)
+    z, _, memory = method._start(problem, z, None if z0 is None else problem.affine(z))
+    return z, memory
 
 
-def scan_sweeps(
-    method: Iteration,
-    problem: Problem[Storage],
-    state: State,
-    length: int,
-    span: tuple[Array | int, Array] | None = None,
-) -> State:
-    """The state after `length` sweeps, without its w.
+def sweep(method: Iteration, problem: Problem[Storage], carry: Carry, k: Array) -> Carry:
+    z, _, memory = method._step(problem, State(carry[0], None, carry[1]), k)
+    return z, memory
 
-    With `span`, which may be traced, the sweeps are those numbered in that half-open range, and
-    `length` is only a bound on how many they are.
-    """
 
-    def sweep(carry: Any, k: Array) -> tuple[Any, None]:
-        # No sweep reads w, so leaving it out of the carry drops its products.
-        z, _, memory, *_ = method._step(problem, State(carry[0], None, carry[1]), k)
-        return (z, memory) if span is None else select(k < span[1], (z, memory), carry), None
+def _scan(method: Iteration, problem: Problem[Storage], carry: Carry, length: int) -> Carry:
+    def sweeps(carry: Carry, ks: Array) -> tuple[Carry, None]:
+        return jax.lax.scan(lambda carry, k: (sweep(method, problem, carry, k), None), carry, ks)
 
-    def sweeps(carry: Any, ks: Array) -> tuple[Any, None]:
-        return jax.lax.scan(sweep, carry, ks)
-
-    carry, ks = (state.z, state.memory), jnp.arange(length, dtype=jnp.int32)
-    ks = ks if span is None else ks + span[0]
+    ks = jnp.arange(length, dtype=jnp.int32)
     if length * method._cost * len(problem.q) > _STORED_ENTRIES:
         side = math.isqrt(length)
         whole = length // side * side
         segment = jax.checkpoint(sweeps, prevent_cse=False)
         carry, ks = jax.lax.scan(segment, carry, ks[:whole].reshape(-1, side))[0], ks[whole:]
-    z, memory = sweeps(carry, ks)[0] if len(ks) else carry
-    return State(z, None, memory)
+    return sweeps(carry, ks)[0] if len(ks) else carry

@@ -1,9 +1,10 @@
 """`tune`."""
 
+import dataclasses
+import functools
 import math
-import time
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,17 +12,20 @@ import optax
 import tqdm
 
 from .._methods import Form, Method, parameters
+from .._operators import Operator
 from .._solve import ConvergenceWarning, inputs
 from .._solve.inputs import Data
 from .._support.arrays import for_caller, is_readable, precision
 from .._support.interrupts import held
 from .._support.pytree import is_traced
-from . import contest
-from . import family as families
-from .family import Family, score
+from . import contest, members, priors, tasks
+from .clock import Clock
+from .family import Family
+from .fields import resolve_fields
+from .ragged import Ragged
 from .result import Tuned
-from .search import Effort, Search
-from .space import guarded, resolve_fields
+from .search import Effort
+from .uniform import Uniform
 
 
 def tune(
@@ -35,6 +39,8 @@ def tune(
     atol: float | None = None,
     rtol: float | None = None,
     max_iterations: int | None = None,
+    budget: int | None = None,
+    time_limit: float | None = None,
     fields: Mapping[str, Form] | Iterable[str] | None = None,
     optimizer: optax.GradientTransformation | None = None,
     horizon: int | None = None,
@@ -48,19 +54,28 @@ def tune(
 
     Each round descends on the log of the residual after a fixed number of unrolled sweeps, and an
     ordinary convergent run then verifies it. The result never verifies worse than the method given.
+    With a `budget`, the aim is instead the least residual after exactly so many sweeps.
 
     Args:
-        A: As for `solve`; or several matrices of one pattern, as a list or a (k, n, n) array.
-        q: A vector, or (k, n) for a family. A sharded q shards the tuning.
-        method: The start. With None, the result is whichever is fastest by the clock: tuned
-            multigrid or sweeps, with the safeguard on, the best constant ω, or the default itself.
-        lower, upper, z0, atol, rtol, max_iterations: As for `solve`.
+        A: As for `solve`; or several matrices, as a list or a (k, n, n) array. Those of a list may
+            differ in pattern and size, if no parameter has a value for each row.
+        q: A vector, or for a family (k, n) or a list of vectors. A sharded q shards the tuning.
+        method: The start. With None, the result is whichever costs least: tuned multigrid or
+            sweeps, with the safeguard on, the best constant ω, or the default itself. With None and
+            a budget, it is projected SOR with ω and momentum for each sweep.
+        lower, upper, z0: As for `solve`; for a family, also a list with an entry for each member.
+        atol, rtol, max_iterations: As for `solve`. With a budget, they only concern the report.
+        budget: The sweeps, or cycles, that each solve will get. The result is then no worse than
+            the start on any training member, down to rounding.
+        time_limit: The seconds after which to return the best verified method so far. A compilation
+            that is running ends first, and the runs for the report come after.
         fields: Maps each field to tune to "scalar", "row" or "sweep"; a list means scalars. The
             default for `RATMMS` is {"theta": "scalar", "omega3": "row"}, for `PSOR` a scalar ω,
             for the other sweeps scalar α and Ω₂, and for `Multigrid` all its weights.
         optimizer: Any optax optimiser. The default is clipped Adam with cosine decay.
-        horizon: The sweeps to unroll. By default, 0.9 times the best verified count so far.
-        steps: The gradient steps in a round. By default up to 150; fewer on large problems.
+        horizon: The sweeps to unroll. By default, one fewer than the best count so far.
+        steps: The gradient steps in a round. By default a few hundred; fewer on large problems,
+            or if the first of them gain nothing.
         rounds: The most rounds for the scalars, and again for the per-row and per-sweep fields.
         holdout: The share of a family, rounded down, that is kept out of tuning and reported apart.
         seed: Chooses the held-out members. Nothing else is random.
@@ -71,79 +86,73 @@ def tune(
     >>> bool(tuned.after.iterations < tuned.before.iterations)
     True
     """
-    started = time.perf_counter()
+    clock = Clock(inputs.seconds(time_limit))
     method = inputs.resolved(method)
     if method is not None and not parameters.declared(method):
         raise TypeError(f"{type(method).__name__} has no parameters to tune")
     if is_traced(A, q, method, lower, upper, z0, atol, rtol):
         raise TypeError("tune cannot run inside a JAX transformation; write a loss with unroll")
-    effort = _effort(optimizer, horizon, steps, rounds)
+    _require_effort(optimizer, budget=budget, horizon=horizon, steps=steps, rounds=rounds)
     if max_iterations is not None:
         max_iterations = inputs.count(max_iterations, "max_iterations")
 
-    operator = families.stack(A)
-    start = method or contest.first_sweep(operator)
-    chosen = None if method is None and fields is None else resolve_fields(start, fields)
-    data, dtype = _check(operator, Data(q, lower, upper, z0), start)
+    matrices = members.matrices_of(A)
+    ragged = isinstance(matrices, list)
+    start = method or contest.first_sweep(matrices[0] if ragged else matrices)
+    if method is None and fields is None and budget is not None:
+        fields = priors.SCHEDULES
+    chosen = resolve_fields(start, fields, ragged)
+    family, dtype = _family(
+        matrices,
+        Data(q, lower, upper, z0),
+        start,
+        functools.partial(members.held_out, share=holdout, seed=seed),
+        tolerance=inputs.tolerance(atol, rtol),
+        max_iterations=max_iterations,
+        clock=clock,
+    )
 
-    hidden, losses = None if progress is None else not progress, []
+    hidden = None if progress is None else not progress
     with held(), precision(dtype), tqdm.tqdm(desc="tuning", unit=" steps", disable=hidden) as bar:
-        family = Family(
-            families.with_levels(families.in_precision(operator, dtype), start),
-            inputs.in_dtype(data, dtype),
-            inputs.in_dtype(inputs.tolerance(atol, rtol), dtype),
-            max_iterations,
-            _held_out(families.count_members(operator, data), holdout, seed),
-        )
-
-        def search(start: Method) -> Search:
-            return Search(family, guarded(start, False), effort, bar, losses)
-
-        if method is None or chosen is None:
-            best = contest.fastest(family, search, chosen)
+        effort = Effort(optimizer, horizon, steps, rounds, bar, losses=[])
+        if budget is not None:
+            tuned = tasks.within_budget(family, start, chosen, effort, int(budget))
+        elif method is not None:
+            tuned = tasks.named(family, method, chosen, effort)
         else:
-            (found := search(method)).tune(chosen)
-            best = guarded(found.method, bool(vars(method).get("safeguard")))
-        seconds = time.perf_counter() - started
-
-        before, after = family.solve(method), family.solve(best)
-        everyone = np.ones_like(family.training)
-        if method is not None and score(before, everyone)[:2] < score(after, everyone)[:2]:
-            best, after = method, before
-        times = contest.race(
-            family, [method] if inputs.resolved(best) == method else [method, best]
-        )
-        if failures := score(after, everyone).failures:
-            message = f"jaxlcp.tune: the best parameters found fail on {failures} problem(s)"
-            warnings.warn(message, ConvergenceWarning, stacklevel=2)
-    before, after = for_caller(before, dtype), for_caller(after, dtype)
-    solve_seconds = times[0], times[-1]
-    return Tuned(best, before, after, np.array(losses), family.held_out, seconds, solve_seconds)
+            tuned = tasks.unnamed(family, None if fields is None else chosen, effort)
+        failures = family.score(tuned.after, np.ones(family.size, bool)).failures
+    if failures and budget is None:
+        message = f"jaxlcp.tune: the best parameters found fail on {failures} problem(s)"
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    before, after = for_caller(tuned.before, dtype), for_caller(tuned.after, dtype)
+    return dataclasses.replace(tuned, before=before, after=after)
 
 
-def _effort(optimizer: Any, horizon: int | None, steps: int | None, rounds: int) -> Effort:
+def _require_effort(optimizer: Any, **counts: int | None) -> None:
     if optimizer is not None and not hasattr(optimizer, "update"):
         raise TypeError(f"optimizer must be an optax optimiser, not {optimizer!r}")
-    for name, value in (("horizon", horizon), ("steps", steps), ("rounds", rounds)):
+    for name, value in counts.items():
         if (value is not None or name == "rounds") and inputs.count(value, name) == 0:
             raise ValueError(f"{name} must be at least 1")
-    return Effort(optimizer, horizon, steps, rounds)
+    if counts["budget"] is not None and counts["horizon"] is not None:
+        raise ValueError("a budget is its own horizon; give only one of the two")
 
 
-def _check(operator: Any, data: Data, method: Method) -> tuple[Data, np.dtype]:
-    """Check each matrix of the family that this process can read."""
-    members = [operator]
-    if operator._is_batch:
-        readable = is_readable(operator)
-        values = np.asarray(operator.values if readable else operator.values.addressable_data(0))
-        members = [operator._replace(values=v) for v in values]
-    (_, checked, dtype), *_ = (inputs.check(member, data, method) for member in members)
-    if operator.shape[0] == 0:
-        raise ValueError("an empty problem has nothing to tune")
-    return checked, dtype
-
-
-def _held_out(size: int, share: float, seed: int) -> np.ndarray:
-    if not 0 <= share < 1:
-        raise ValueError(f"holdout must be a share in [0, 1), not {share}")
-    return np.sort(np.random.default_rng(seed).permutation(size)[: int(share * size)])
+def _family(
+    matrices: Operator | list[Operator],
+    data: Data,
+    method: Method,
+    held_out: Callable[[int], np.ndarray],
+    **common: Any,
+) -> tuple[Family, np.dtype]:
+    if isinstance(matrices, list):
+        each, dtype = members.ragged(matrices, data, method)
+        common["tolerance"] = inputs.in_dtype(common["tolerance"], dtype)
+        return Ragged(members=each, held_out=held_out(len(each)), **common), dtype
+    A, data, dtype = members.uniform(matrices, data, method)
+    common["clock"].shared = not is_readable(A, data)
+    with precision(dtype):
+        data, common["tolerance"] = inputs.in_dtype((data, common["tolerance"]), dtype)
+    size = len(A.values) if A._is_batch else data.members or 1
+    return Uniform(A=A, data=data, held_out=held_out(size), **common), dtype

@@ -1,98 +1,158 @@
-"""Tuning with no method named: which sweep or cycle to tune, and whether it beats the default."""
+"""Tuning with no method named: which sweep or cycle to tune, and whether it beats the default.
 
+Counts and a model of their cost decide, so the result does not depend on the machine's load.
+"""
+
+import dataclasses
 import math
-import statistics
-import time
-from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
-import jax
 import numpy as np
 
-from .._methods import PSOR, AdaptiveSOR, Default, Method, Multigrid, parameters
+from .._linear import Weights, choose
+from .._methods import PSOR, AdaptiveSOR, Default, Method, Multigrid
 from .._operators import Operator, SparseOperator
+from .._solve.inputs import Settings
+from .._solve.plan import Aim
+from .._solve.planner import plan_for
+from .._solve.solution import Solution
 from .._solve.traits import Traits
-from .._support.arrays import is_readable
-from . import priors
-from .family import Family, score
-from .search import Search
-from .space import Fields, guarded
+from . import costs, priors
+from .convergence import GRACE, Convergence
+from .descent import DIGITS
+from .family import Family, gathered
+from .fields import Fields, guarded
+from .ragged import Ragged, example_on_host
+from .search import Effort
 
-_NOISE = 1.05  # A rival has to be this much faster to displace the tuned method.
-_SMALL = 1_000
-_REACH = 1.5  # The most that a schedule is hoped to gain over the best constant ω.
+_FEW = 3  # Fewer sweeps than these say nothing of a rate.
+_MARGIN = 1.05  # A rival has to be this much cheaper to displace a tuned method.
+_REACH = 1.6  # Tuned sweeps are hoped to take this many times less time than adaptive ones.
+_WORTH_COMPILING = 0.1  # The share of the cycles that a probe has to save before they are compiled.
+_CYCLE_REACH = 1.3  # Tuning is hoped to save this factor on the default's weights.
+_CYCLE_COMPILING = 10.0  # With fewer seconds left than these, cycles stay on the host.
+_LEAN_ROWS, _LEAN_ENTRIES = 10_000, 5  # From so many rows, of so few entries, memory sets the pace.
+
+
+class Entrant(NamedTuple):
+    """Lower is better, field by field."""
+
+    failures: int
+    seconds: float
+    method: Method
 
 
 def first_sweep(A: Operator) -> PSOR:
     return PSOR(ordering="multicolour" if isinstance(A, SparseOperator) else "natural")
 
 
-def fastest(family: Family, search: Callable[[Method], Search], fields: Fields | None) -> Method:
-    """The winner by the clock, among tuned methods, the best constant ω and the default."""
-    A, start = family.A, first_sweep(family.A)
-    sweeps = search(parameters.replaced(start, {"omega": _estimate_omega(family, start)}))
-    sweeps.find_relaxation()
-    if isinstance(A, SparseOperator):
-        sweeps.try_natural_order()
-    constant, entrants = guarded(sweeps.method, True), []
-    clocked = is_readable(A, family.data)  # Processes have to agree, and their clocks would not.
+def cheapest(family: Family, default: Solution, effort: Effort, fields: Fields | None) -> Method:
+    """Among tuned cycles, tuned sweeps, the best constant ω and the default, whose run is given.
 
-    if fields is None and clocked and not A._is_batch and Traits(A).may_suit_multigrid:
-        cycles = search(Multigrid())
-        if not cycles.score.failures:
-            ours, theirs = race(family, [cycles.method, constant])
-            if ours < _REACH * theirs:
-                cycles.tune(priors.default_fields(cycles.method))
-                entrants.append(guarded(cycles.method, True))
-                ours, theirs = race(family, [entrants[0], constant])
-            if _REACH * ours < theirs:
-                return _winner(family, entrants, constant)
-    sweeps.tune(fields or _fastest_fields(A), scalars_first=False)
-    entrants.append(guarded(sweeps.method, True))
-    return _winner(family, entrants, constant) if clocked and fields is None else entrants[-1]
+    With `fields`, it is the sweeps with those fields tuned.
+    """
+    A = family.example[0]
+    if fields is not None:
+        return _sweeps(family, A, default, effort, fields, math.inf)[-1].method
+    entrants = [_default(family, A, default)]
+    if (family.shares_matrix or isinstance(family, Ragged)) and Traits(A).may_suit_multigrid:
+        entrants += _cycles(family, A, effort, _to_beat(entrants))
+    entrants += _sweeps(family, A, default, effort, _fields_for(A), _to_beat(entrants))
+    return min(entrants, key=lambda entrant: entrant[:2]).method
 
 
-def race(family: Family, methods: Sequence[Method | None]) -> list[float]:
-    """The warm seconds for one member with each method: the median of alternating calls."""
-    times: list[list[float]] = [[] for _ in methods]
-    calls, call = 4, 0
-    while call < calls:
-        for method, record in zip(methods, times, strict=True):
-            started = time.perf_counter()
-            jax.block_until_ready(family.solve(method))
-            record.append(time.perf_counter() - started)
-        call += 1
-        if call == 2 and is_readable(family.A, family.data):
-            calls = min(max(calls, int(0.5 / sum(record[1] for record in times))), 40)
-    return [statistics.median(record[1:]) / max(family.size, 1) for record in times]
+def _to_beat(entrants: list[Entrant]) -> float:
+    return min(math.inf if entrant.failures else entrant.seconds for entrant in entrants)
 
 
-def _winner(family: Family, tuned: list[Method], constant: Method) -> Method:
-    methods = [*tuned, constant, Default()]
-    solutions = [family.solve(method) for method in methods]
-    scores = [score(solution, family.training) for solution in solutions]
-    seconds = race(family, methods)
-    # Between sweeps of one kind on a small problem, a count says more than the clock's noise.
-    for rival in (-2, -1) if family.A.shape[0] <= _SMALL else ():
-        alike = rival == -2 or set(np.ravel(solutions[rival].method)) == {"AdaptiveSOR"}
-        if alike and scores[rival].sweeps > 1.1 * scores[-3].sweeps:
-            seconds[rival] = math.inf
-    ranks = [
-        (found.failures, spent * (1 if i < len(tuned) else _NOISE))
-        for i, (found, spent) in enumerate(zip(scores, seconds, strict=True))
-    ]
-    return methods[ranks.index(min(ranks))]
+def _entrant(A: Operator, search: Convergence, handicap: float = 1.0) -> Entrant:
+    failures, sweeps, _ = search.score
+    seconds = math.inf if failures else handicap * costs.solve_seconds(A, search.method, sweeps)
+    return Entrant(failures, seconds, guarded(search.method, True))
 
 
-def _fastest_fields(A: Operator) -> Fields:
-    """Momentum makes a large sweep with few entries in a row half as slow again: not worth it."""
+def _default(family: Family, A: Operator, solution: Solution) -> Entrant:
+    aim = Aim.SOONEST if isinstance(family, Ragged) else Aim.WARM
+    plan = plan_for(Traits(A), family.example[1], Settings(), aim)
+    ends = (np.ravel(x)[family.training] for x in gathered((solution._method, solution.iterations)))
+    seconds = costs.default_seconds(A, plan, *ends)
+    return Entrant(family.score(solution).failures, seconds, Default())
+
+
+def _cycles(family: Family, A: Operator, effort: Effort, to_beat: float) -> list[Entrant]:
+    """The default's weights are tuned already. So one member probes them first, on the host."""
+    if not family.clock.allows():
+        return []
+    start = Multigrid(**Weights()._asdict())
+    fields = priors.default_fields(start)
+    trial = Convergence(example_on_host(family), start, fields, effort)
+    if trial.score.failures or _entrant(A, trial).seconds > _CYCLE_REACH * to_beat:
+        return []
+    gains = trial.probe(passes=1) >= _WORTH_COMPILING
+    if not (gains or _CYCLE_REACH * _entrant(A, trial).seconds < to_beat):
+        return []
+    hurried = not family.clock.allows(_CYCLE_COMPILING)
+    cycles = trial if hurried else Convergence(family, trial.method, fields, effort)
+    cycles.probe()  # From such a start, a descent would add too little for its compiling.
+    return [_entrant(A, cycles, _MARGIN)]
+
+
+def _sweeps(
+    family: Family,
+    A: Operator,
+    default: Solution,
+    effort: Effort,
+    fields: Fields,
+    to_beat: float,
+) -> list[Entrant]:
+    """The best constant ω, and then the tuned sweeps; nothing if they have no hope."""
+    start = _relaxed(family, A, default, to_beat)
+    searches = [] if start is None else [Convergence(family, start, fields, effort)]
+    for sweeps in searches:
+        sweeps.find_relaxation()
+        to_beat = min(to_beat, _entrant(A, sweeps).seconds)
+    if _flows(family, A, to_beat):
+        searches.append(Convergence(family, PSOR(), fields, effort))
+        searches[-1].find_relaxation()
+    if not searches:
+        return []
+    sweeps = min(searches, key=lambda sweeps: _entrant(A, sweeps)[:2])
+    constant = _entrant(A, sweeps)
+    if not constant.failures or to_beat == math.inf:
+        sweeps.tune(scalars_first=False)
+    return [constant._replace(seconds=_MARGIN * constant.seconds), _entrant(A, sweeps, 1 / _MARGIN)]
+
+
+def _relaxed(family: Family, A: Operator, default: Solution, to_beat: float) -> PSOR | None:
+    """SOR at the ω whose asymptotic rate, ω − 1, matches an adaptive run; None if too slow."""
+    start = first_sweep(A)
+    adaptive, run = AdaptiveSOR(ordering=start.ordering), default
+    hope = costs.affordable_steps(A, adaptive, _REACH * to_beat)
+    if np.any(gathered(default._method) != adaptive._code):
+        if to_beat < math.inf and not family.clock.allows():
+            return None
+        limit = math.ceil(hope) if hope < adaptive._limit(family.n) else None
+        run = family.solve(adaptive, limit, max(family.clock.remaining, GRACE))
+    failures, sweeps, _ = family.score(run)
+    if to_beat < math.inf and (failures or sweeps > hope or not family.clock.allows()):
+        return None
+    omega = 1.0 if failures or sweeps < _FEW else 1 + math.exp(-DIGITS / sweeps)
+    return dataclasses.replace(start, omega=omega)
+
+
+def _flows(family: Family, A: Operator, to_beat: float) -> bool:
+    """Where information flows one way, as in upwinding, natural order can more than pay."""
+    if not isinstance(A, SparseOperator) or A._derive(choose).is_symmetric:
+        return False
+    hope = costs.affordable_steps(A, PSOR(), to_beat)
+    if hope < _FEW or not family.clock.allows():
+        return False
+    run = family.solve(PSOR(), int(min(hope, PSOR()._limit(family.n))), family.clock.remaining)
+    return not family.score(run).failures
+
+
+def _fields_for(A: Operator) -> Fields:
+    """Momentum makes a lean sweep half as slow again, which is more than it saves."""
     n = A.shape[0]
-    lean = n > 10_000 and A._entries <= 5 * n
-    return {"omega": "sweep"} if lean else {"omega": "sweep", "momentum": "sweep"}
-
-
-def _estimate_omega(family: Family, start: PSOR) -> float:
-    """The ω at which SOR's asymptotic rate, ω − 1, matches an untuned adaptive run."""
-    found = family.verify(AdaptiveSOR(ordering=start.ordering))
-    if found.failures or found.sweeps < 3:
-        return 1.0
-    return 1 + math.exp(-18 / found.sweeps)
+    lean = n > _LEAN_ROWS and A._entries <= _LEAN_ENTRIES * n
+    return {"omega": "sweep"} if lean else priors.SCHEDULES

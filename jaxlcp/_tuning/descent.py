@@ -1,7 +1,8 @@
-"""One round of gradient descent on the residual after a fixed number of sweeps."""
+"""One round of gradient descent on the residual after a number of sweeps."""
 
 import functools
 import math
+import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -10,128 +11,150 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from .._linear import Stored
-from .._methods import Method, State, as_iteration, parameters
-from .._operators import join
-from .._solve.criterion import Criterion
-from .._solve.inputs import Data
-from .._solve.unroll import first_state, scan_sweeps
-from .._support.arrays import Array, norm
-from .._support.control import select
+from .._methods import Method
+from .._support.arrays import Array, int32
 from .._support.interrupts import held
-from .family import Batch
+from .clock import Clock
+from .objective import Batch, Loss, loss, reach
 from .space import Offsets, Space
 
-_ADAM = optax.chain(optax.clip_by_global_norm(1.0), optax.adam(1.0))
 _SETBACK = 10.0  # A loss this far above the best, a factor of e¹⁰, marks a diverging step.
+_NO_GAIN = 0.02  # A trial has to lower the loss by more than this.
+# Adam's first steps are blind, so the rate rises over this share of a round, or these steps.
+_WARM_UP, _LONGEST_WARM_UP = 0.1, 30
+_MEMORY, _LONGEST_MEMORY = 1 / 6, 20  # Adam averages over this share of a round, or these steps.
+# A steeper gradient is that of a mode that has begun to grow, and would outweigh many steps.
+_CLIFF = 30.0
+
+DIGITS = 18.0
+"""The log of the factor by which a convergent run lowers its error, at the default tolerance."""
 
 
-def loss(method: Method, batch: Batch, length: int, horizon: Array) -> Array:
-    """The mean log error after `horizon` ≤ `length` sweeps, in the stopping rule's measure.
+class Stride(NamedTuple):
+    """What changes from one step to the next, without a new program."""
 
-    In a family some members lag. A second, later error trains the sweeps that only they will use.
-    """
-    matrix_axis = 0 if batch.stored.scale.ndim == 2 else None
-    axes = matrix_axis, batch.data.batch_axes
-    is_family = bool(jax.tree.leaves(axes))
-
-    def member(stored: Stored, data: Data) -> Array:
-        problem, z0 = data.arranged(stored)
-        criterion = Criterion.of(problem, batch.tolerance)
-        arranged = as_iteration(parameters.arranged(method, stored.storage))
-        anchor = criterion.anchor
-        weight, costly = 1 if anchor is None else anchor.weight, arranged._cost > 1
-        # The floor keeps the loss finite at a zero residual, and stops a member that is already
-        # done from outweighing those that are not.
-        limit = criterion.limit
-        floor = (
-            limit * (1 if is_family and not costly else 0.01)
-            + jnp.finfo(problem.q.dtype).tiny ** 0.5
-        )
-
-        def log_error(state: State) -> Array:
-            z = join(state.z)
-            return jnp.log(norm(problem.residual(z, weight * problem.affine(z))) + floor)
-
-        state = first_state(arranged, problem, z0)
-        # A costly method takes few steps, and its derivative is slow to compile. So that is spared
-        # the start, and the second error.
-        state = jax.lax.stop_gradient(state) if costly else state
-        state = scan_sweeps(arranged, problem, state, length, (0, horizon))
-        if costly or not is_family:
-            return log_error(state)
-        span = horizon, horizon + horizon // 5 + 1
-        later = scan_sweeps(arranged, problem, state, length // 5 + 1, span)
-        return log_error(state) + log_error(later)
-
-    if not is_family:
-        return member(batch.stored, batch.data)
-    return jnp.sum(batch.weights * jax.vmap(member, axes)(batch.stored, batch.data))
-
-
-class _Descent(NamedTuple):
-    offsets: Offsets
-    optimizer: Any
-    best: Offsets
-    least: Array
-    caution: Array
-
-
-def start(optimizer: optax.GradientTransformation, space: Space) -> _Descent:
-    zero, one = space.zero(), jnp.ones_like(space.unit)
-    return _Descent(zero, optimizer.init(zero), zero, jnp.inf * one, one)
+    horizon: Array
+    rate: Array
+    decay: Array
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def step(
-    optimizer: optax.GradientTransformation,
-    length: int,
-    space: Space,
-    batch: Batch,
-    horizon: Array,
-    rate: Array,
-    state: _Descent,
-) -> tuple[_Descent, Array]:
-    """One update. After a diverging one, go back to the best point with half the step size."""
-
-    def objective(offsets: Offsets) -> Array:
-        return loss(space.method(offsets), batch, length, horizon).astype(space.unit.dtype)
-
-    value, gradient = jax.value_and_grad(objective)(state.offsets)
-    updates, memory = optax.with_extra_args_support(optimizer).update(
-        gradient, state.optimizer, state.offsets, value=value, grad=gradient, value_fn=objective
-    )
-    rate = rate * state.caution
-    offsets = space.project(jax.tree.map(lambda x, d: x + rate * d, state.offsets, updates))
-    best, least = select(value < state.least, (state.offsets, value), (state.best, state.least))
-    finite = jnp.isfinite(sum(map(jnp.sum, jax.tree.leaves(offsets)), value))
-    onward = _Descent(offsets, memory, best, least, state.caution)
-    back = _Descent(best, optimizer.init(best), best, least, state.caution / 2)
-    return select(finite & (value < least + _SETBACK), onward, back), value
-
-
-def descend(
-    space: Space,
-    batch: Batch,
     optimizer: optax.GradientTransformation | None,
-    horizon: int,
-    steps: int,
-    rate: float,
-    report: Callable[[float], None],
-) -> Method:
-    """The method of least loss in `steps` updates, each scaled by `rate`.
+    bound: int,
+    space: Space,
+    batch: Batch,
+    stride: Stride,
+    offsets: Offsets,
+    memory: Any,
+) -> tuple[Offsets, Any, Array]:
+    """The next offsets and the optimiser's next memory, and the loss before this update."""
 
-    The default optimiser is clipped Adam with cosine decay.
+    def objective(offsets: Offsets) -> Loss:
+        found = loss(space.method(offsets), batch, bound, stride.horizon)
+        return jax.tree.map(lambda x: x.astype(space.dtype), found)
+
+    (value, shortfall), gradient = jax.value_and_grad(objective, has_aux=True)(offsets)
+    updates, memory = optax.with_extra_args_support(optimizer or _adam(stride.decay)).update(
+        gradient, memory, offsets, value=value, grad=gradient, value_fn=lambda x: objective(x).value
+    )
+    offsets = space.project(jax.tree.map(lambda x, d: x + stride.rate * d, offsets, updates))
+    finite = jnp.isfinite(sum(map(jnp.sum, jax.tree.leaves(offsets))))
+    return offsets, memory, jnp.where(finite, jnp.stack([value, shortfall]), jnp.inf)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def first_memory(optimizer: optax.GradientTransformation | None, offsets: Offsets) -> Any:
+    return (optimizer or _adam(0.0)).init(offsets)
+
+
+def _adam(decay: Any) -> optax.GradientTransformation:
+    """With equal decay rates no step exceeds the learning rate, however the gradient jumps."""
+    return optax.chain(optax.clip_by_global_norm(_CLIFF), optax.adam(1.0, b1=decay, b2=decay))
+
+
+class Pace(NamedTuple):
+    """A round's steps, those of them that have to show a gain, and the size of a step."""
+
+    steps: int
+    trial: int
+    rate: float
+
+    def share(self, k: int) -> float:
+        """Of the rate, at step k of the default optimiser: a warm-up, and cosine decay."""
+        rise = min((k + 1) / min(_WARM_UP * self.steps, _LONGEST_WARM_UP), 1)
+        return rise * (1 + math.cos(math.pi * k / self.steps)) / 2
+
+    @property
+    def decay(self) -> float:
+        return 1 - 1 / min(max(_MEMORY * self.steps, 2), _LONGEST_MEMORY)
+
+
+class Round(NamedTuple):
+    """The method of least loss at the last horizon, and the last one that met its aim, if any."""
+
+    best: Method
+    reached: Method | None
+
+
+class Descent(NamedTuple):
+    """What all rounds of a search share, and with it one compiled program.
+
+    Attributes:
+        optimizer: With None, Adam at the rates of a `Pace`.
+        bound: No horizon is longer.
+        shortens: Whenever the tolerance is met, the horizon moves in by the sweeps that were spare.
     """
-    transform = _ADAM if optimizer is None else optimizer
-    state = start(transform, space)
-    # Lengths come from a coarse grid, so that a shrinking horizon seldom recompiles.
-    length = max(horizon, round(1.5 ** math.ceil(math.log(max(horizon, 11), 1.5))))
-    length = min(length, max(horizon, 6)) if as_iteration(space.origin)._cost > 1 else length
-    for k in range(steps):
-        decay = (1 + math.cos(math.pi * k / steps)) / 2 if optimizer is None else 1
-        size = space.unit.dtype.type(rate * decay)
+
+    batch: Batch
+    optimizer: optax.GradientTransformation | None
+    bound: int
+    shortens: bool
+    clock: Clock
+    report: Callable[[float], None]
+
+    @property
+    def length(self) -> int:
+        """The most sweeps that are ever run."""
+        return reach(self.bound) if self.batch.baseline is None else self.bound
+
+    def run(self, space: Space, horizon: int, pace: Pace) -> Round:
+        """An update that diverges is undone, and halves the rate."""
+        offsets = best = space.zero()
+        memory, reached = first_memory(self.optimizer, offsets), None
+        least = least_reached = first = math.inf
+        seconds, longest = 0.0, horizon
+        for k in range(pace.steps):
+            idle = k == pace.trial and horizon == longest and least > first - _NO_GAIN
+            if idle or not self.clock.allows(seconds if k > 1 else 0):  # The first may compile.
+                break
+            started = time.perf_counter()
+            *onward, (value, shortfall) = self._step(space, horizon, pace, k, offsets, memory)
+            seconds, first = time.perf_counter() - started, first if k else value
+            if not value < least + _SETBACK:
+                offsets, memory = best, first_memory(self.optimizer, best)
+                pace = pace._replace(rate=pace.rate / 2)
+                continue
+            if value < least:
+                best, least = offsets, value
+            if shortfall <= 0 and value < least_reached:
+                reached, least_reached = offsets, value
+            if shortfall <= 0 and self.shortens and horizon > 1:
+                horizon = max(horizon - 1 + int(shortfall * horizon / DIGITS), 1)
+                best, least, least_reached = offsets, math.inf, math.inf
+            offsets, memory = onward
+        best, reached = jax.device_get((best, reached))
+        return Round(space.method(best), reached and space.method(reached))
+
+    def _step(
+        self, space: Space, horizon: int, pace: Pace, k: int, offsets: Offsets, memory: Any
+    ) -> tuple[Offsets, Any, list[float]]:
+        rate = pace.rate * (pace.share(k) if self.optimizer is None else 1)
+        stride = Stride(int32(horizon), *np.array([rate, pace.decay], space.dtype))
         with held():
-            state, value = step(transform, length, space, batch, np.int32(horizon), size, state)
-            report(float(value))
-    return space.method(state.best)
+            offsets, memory, found = step(
+                self.optimizer, self.bound, space, self.batch, stride, offsets, memory
+            )
+            found = np.asarray(found).tolist()
+        self.report(found[0])
+        return offsets, memory, found

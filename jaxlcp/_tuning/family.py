@@ -1,146 +1,108 @@
-"""The problems that a method is tuned on, and its verification on them."""
+"""The problems that a method is tuned on, and its runs on them."""
 
-import functools
-from typing import Any, NamedTuple
+import dataclasses
+import math
+from typing import Any, NamedTuple, TypeVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-import scipy.sparse
-from jax import Array
-from jax.experimental.sparse import BCOO, BCSR
+from jax.experimental import multihost_utils
 
-from .._linear import MultilevelLayout, Stored, coarsening_of
 from .._methods import Method
-from .._operators import Operator, SparseOperator, as_operator
-from .._solve.api import solve_quietly
+from .._operators import Operator
 from .._solve.criterion import Tolerance
-from .._solve.inputs import Data, Settings, resolved
+from .._solve.inputs import UNLIMITED, Data, Settings, resolved
 from .._solve.monitor import Monitor
 from .._solve.solution import Solution
-from .._support.arrays import as_real, cast, frozen
-from .._support.interrupts import held
+from .._support.arrays import Array, is_readable
+from .clock import Clock
+from .objective import Batch, Swept
+
+T = TypeVar("T")
 
 
 class Score(NamedTuple):
-    """How a method fared on the training members. Lower is better, field by field."""
+    """How a method fared on the training members, on average. Lower is better, field by field."""
 
     failures: int
     sweeps: float
     log_residual: float
 
 
-class Batch(NamedTuple):
-    """A family on the device. Whatever all members share has no leading axis."""
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Family:
+    """One problem or several, in one dtype. Held-out members have no say in tuning."""
 
-    stored: Stored
-    data: Data
-    tolerance: Tolerance
-    weights: Array
-
-
-class Family(NamedTuple):
-    """One problem, or several that share a pattern. Held-out members have no say in tuning."""
-
-    A: Operator
-    data: Data
     tolerance: Tolerance
     max_iterations: int | None
     held_out: np.ndarray
+    clock: Clock
 
     @property
     def size(self) -> int:
-        """The number of members; 0 for a problem with no batch axis."""
-        return count_members(self.A, self.data)
+        """The number of members; 1 for a lone problem."""
+        raise NotImplementedError
+
+    @property
+    def example(self) -> tuple[Operator, Data]:
+        """A training member that can stand for all, on the host."""
+        raise NotImplementedError
+
+    @property
+    def shares_matrix(self) -> bool:
+        return False
+
+    @property
+    def n(self) -> int:
+        """The most rows of any member."""
+        raise NotImplementedError
 
     @property
     def training(self) -> np.ndarray:
-        return ~np.isin(np.arange(max(self.size, 1)), self.held_out)
+        return ~np.isin(np.arange(self.size), self.held_out)
 
-    def solve(self, method: Method | None, max_iterations: int | None = None) -> Solution:
-        limits = [k for k in (max_iterations, self.max_iterations) if k is not None]
-        settings = Settings(resolved(method), self.tolerance, min(limits, default=None))
+    def solve(
+        self, method: Method | None, limit: int | None = None, seconds: float = math.inf
+    ) -> Solution:
+        """A convergent run of all members, which stops after `limit` sweeps or so many seconds."""
+        raise NotImplementedError
 
-        def solve(A: Operator, data: Data) -> Solution:
-            return solve_quietly(A, data, settings, Monitor())
+    def sweep(self, method: Method, limit: int, goals: Array) -> Swept:
+        """Sweeps with no stopping rule but each member's goal for its residual."""
+        raise NotImplementedError
 
-        with held():
-            if not self.A._is_batch:
-                return solve(self.A, self.data)
-            return jax.vmap(solve, (0, self.data.batch_axes))(self.A, self.data)
+    def batch(self, method: Method, baseline: np.ndarray | None = None) -> Batch:
+        """What a descent on that method works on."""
+        raise NotImplementedError
 
-    def verify(self, method: Method, best: Score | None = None) -> Score:
-        """Score a convergent run, which is cut short once it is far behind `best`."""
-        limit = None if best is None or best.failures else int(3 * best.sweeps) + 10
-        return score(self.solve(method, limit), self.training)
+    def score(self, solution: Solution, members: np.ndarray | None = None) -> Score:
+        figures = gathered((solution.converged, solution.iterations, solution.residual))
+        members = self.training if members is None else members
+        converged, iterations, residual = (np.atleast_1d(x)[members] for x in figures)
+        sweeps = np.where(converged, iterations, 0).mean()
+        return Score(int(np.sum(~converged)), float(sweeps), float(logarithm(residual).mean()))
 
-    def batch(self, method: Method) -> Batch:
-        def build(A: Operator) -> Stored:
-            return method._layout.compiled(A, self.data.q.dtype)
+    def _settings(self, method: Method | None, limit: int | None) -> Settings:
+        limits = [k for k in (limit, self.max_iterations) if k is not None]
+        return Settings(resolved(method), self.tolerance, min(limits, default=None))
 
-        stored = (jax.vmap(build) if self.A._is_batch else build)(self.A)
-        weights = (self.training / self.training.sum()).astype(self.data.q.dtype)
-        return Batch(stored, self.data, self.tolerance, jnp.asarray(weights))
-
-
-def score(solution: Solution, members: np.ndarray) -> Score:
-    failures, sweeps, log_residual = map(np.asarray, _summarise(solution, members))
-    return Score(int(failures), float(sweeps) / members.sum(), float(log_residual))
-
-
-@jax.jit
-def _summarise(solution: Solution, members: Array) -> tuple[Array, Array, Array]:
-    """Sums over members, which every process can read even if the family is sharded."""
-    total = functools.partial(jnp.sum, where=members)
-    converged, iterations, residual = jnp.atleast_1d(
-        solution.converged, solution.iterations, solution.residual
-    )
-    info = jnp.finfo(residual.dtype)
-    residual = jnp.clip(jnp.nan_to_num(residual, nan=jnp.inf), info.tiny, info.max)
-    return total(~converged), total(jnp.where(converged, iterations, 0)), total(jnp.log(residual))
+    def _monitor(self, method: Method | None, seconds: float) -> Monitor:
+        """All runs of a named method are watched alike, and so they are one program."""
+        watched = self.clock.time_limit < math.inf and not self.clock.shared
+        limit = min(max(seconds, 0), UNLIMITED) if watched else None
+        return Monitor(limit, one_program=resolved(method) is not None)
 
 
-def count_members(A: Operator, data: Data) -> int:
-    sizes = {len(v) for v in data if v is not None and v.ndim == 2}
-    sizes |= {len(A.values)} if A._is_batch else set()
-    if len(sizes) > 1 or 0 in sizes:
-        raise ValueError(f"a family needs one positive number of members, not {sorted(sizes)}")
-    return sizes.pop() if sizes else 0
+def gathered(tree: T) -> T:
+    """On the host of every process, even if the family is sharded over them."""
+
+    def leaf(x: Array) -> Any:
+        return np.asarray(x) if is_readable(x) else multihost_utils.process_allgather(x, tiled=True)
+
+    return jax.tree.map(leaf, tree)
 
 
-def stack(A: Any) -> Operator:
-    """One operator, with a leading axis on its values if A is several matrices."""
-    if isinstance(A, Operator):
-        return A
-    matrix_types = Operator | BCOO | BCSR
-    if isinstance(A, list | tuple) and any(
-        isinstance(member, matrix_types) or scipy.sparse.issparse(member) for member in A
-    ):
-        members = [as_operator(member) for member in A]
-        if len({(jax.tree.structure(member), member.shape) for member in members}) > 1:
-            raise ValueError("the matrices of a family must share one shape and sparsity pattern")
-        return members[0]._replace(values=np.stack([member.values for member in members]))
-    if isinstance(A, matrix_types) or scipy.sparse.issparse(A):
-        return as_operator(A)
-    values = as_real(A, "A")
-    if values.ndim == 3 and len(values):
-        return as_operator(values[0])._replace(values=values)
-    return as_operator(values)
-
-
-def in_precision(A: Operator, dtype: np.dtype) -> Operator:
-    """A with fixed values of that dtype; the same object, and so its storages, if it has them."""
-    loose = isinstance(A.values, np.ndarray) and A.values.flags.writeable
-    return A if A.dtype == dtype and not loose else A._replace(values=frozen(cast(A.values, dtype)))
-
-
-def with_levels(A: Operator, method: Method) -> Operator:
-    """Several matrices share the levels of their mean, if the method needs any."""
-    if not (
-        A._is_batch
-        and isinstance(A, SparseOperator)
-        and isinstance(method._layout, MultilevelLayout)
-    ):
-        return A
-    mean = A._replace(values=np.mean(np.asarray(A.values), axis=0))
-    return A._replace(_coarsening=coarsening_of(mean))
+def logarithm(residual: Any) -> np.ndarray:
+    """Finite even for 0 and NaN, which counts as the largest number."""
+    info = np.finfo(residual.dtype)
+    return np.log(np.clip(np.nan_to_num(residual, nan=np.inf), info.tiny, info.max), dtype=float)

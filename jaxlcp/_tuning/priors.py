@@ -7,12 +7,17 @@ import numpy as np
 
 from .._methods import PSOR, RATMMS, Form, Method, Modulus, Multigrid, Schedule, form_of, parameters
 
+SCHEDULES: dict[str, Form] = {"omega": "sweep", "momentum": "sweep"}
+"""The most of projected SOR that can be tuned for any n."""
+
 _SMOOTHER = "smoother."
 
 
-def default_fields(method: Method) -> dict[str, Form]:
-    """The fields that `tune` takes if it is given none."""
+def default_fields(method: Method, ragged: bool = False) -> dict[str, Form]:
+    """The fields that `tune` takes if it is given none. A `ragged` family has no rows in common."""
     match method:
+        case RATMMS() if ragged:
+            return {"theta": "sweep", "omega3": "sweep"}
         case RATMMS():
             return {"theta": "scalar", "omega3": "row"}
         case Modulus():
