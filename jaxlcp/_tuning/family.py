@@ -8,15 +8,17 @@ import jax
 import numpy as np
 from jax.experimental import multihost_utils
 
+from .._linear import Layout, Stored
 from .._methods import Method
 from .._operators import Operator
 from .._solve.criterion import Tolerance
-from .._solve.inputs import UNLIMITED, Data, Settings, resolved
+from .._solve.inputs import UNLIMITED, Data, Settings, in_dtype, resolved
 from .._solve.monitor import Monitor
 from .._solve.solution import Solution
 from .._support.arrays import Array, is_readable
+from .._support.interrupts import held
 from .clock import Clock
-from .objective import Batch, Swept
+from .objective import Batch, Swept, sweep_each
 
 T = TypeVar("T")
 
@@ -37,6 +39,7 @@ class Family:
     max_iterations: int | None
     held_out: np.ndarray
     clock: Clock
+    _stored: dict[Layout, Stored] = dataclasses.field(default_factory=dict)
 
     @property
     def size(self) -> int:
@@ -69,7 +72,10 @@ class Family:
 
     def sweep(self, method: Method, limit: int, goals: Array) -> Swept:
         """Sweeps with no stopping rule but each member's goal for its residual."""
-        raise NotImplementedError
+        whole = self._whole(method)
+        method, goals = in_dtype((method, goals), whole.data.q.dtype)
+        with held():
+            return gathered(sweep_each(method, np.int32(limit), whole, goals))
 
     def batch(self, method: Method, baseline: np.ndarray | None = None) -> Batch:
         """What a descent on that method works on."""
@@ -81,6 +87,10 @@ class Family:
         converged, iterations, residual = (np.atleast_1d(x)[members] for x in figures)
         sweeps = np.where(converged, iterations, 0).mean()
         return Score(int(np.sum(~converged)), float(sweeps), float(logarithm(residual).mean()))
+
+    def _whole(self, method: Method) -> Batch:
+        """All members, held out or not, in the layout of that method."""
+        raise NotImplementedError
 
     def _settings(self, method: Method | None, limit: int | None) -> Settings:
         limits = [k for k in (limit, self.max_iterations) if k is not None]

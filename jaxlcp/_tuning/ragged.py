@@ -8,7 +8,6 @@ import dataclasses
 import functools
 import itertools
 import math
-import time
 from collections.abc import Sequence
 from typing import Any
 
@@ -17,7 +16,7 @@ import numpy as np
 import scipy.sparse
 import scipy.special
 
-from .._linear import Layout, MultilevelLayout, Stored
+from .._linear import MultilevelLayout
 from .._methods import Method
 from .._operators import Operator, as_operator, padded_alike
 from .._solve.api import solve_quietly
@@ -25,8 +24,9 @@ from .._solve.inputs import Data, in_dtype, resolved
 from .._solve.solution import Solution
 from .._support.arrays import Array
 from .._support.interrupts import held
-from .family import Family, gathered
-from .objective import Batch, Swept, sweep_each, sweep_until
+from .._support.stopwatch import Stopwatch
+from .family import Family
+from .objective import Batch, Swept, sweep_until
 
 Member = tuple[Operator, Data]
 
@@ -40,7 +40,6 @@ class Ragged(Family):
 
     members: Sequence[Member]
     on_host: bool = False
-    _stored: dict[Layout, Stored] = dataclasses.field(default_factory=dict)
 
     @property
     def size(self) -> int:
@@ -59,18 +58,16 @@ class Ragged(Family):
     ) -> Solution:
         settings, on_host = self._settings(method, limit), self.on_host or _runs_on_host(method)
         settings = settings._replace(prepared=not on_host, on_host=on_host)
-        deadline, found = time.perf_counter() + seconds, []
+        watch, found = Stopwatch(seconds), []
         for A, data in self.members if on_host else self._padded:
             with held():
-                monitor = self._monitor(method, deadline - time.perf_counter())
+                monitor = self._monitor(method, watch.remaining)
                 found.append(jax.device_get(solve_quietly(A, data, settings, monitor)))
         return _stacked([_resized(solution, self.n) for solution in found])
 
     def sweep(self, method: Method, limit: int, goals: Array) -> Swept:
         if not _runs_on_host(method):
-            method, goals = in_dtype((method, goals), self._dtype)
-            with held():
-                return gathered(sweep_each(method, np.int32(limit), self._whole(method), goals))
+            return super().sweep(method, limit, goals)
 
         def alone(member: Member, goal: Array) -> Swept:
             stored = method._layout.on_host(member[0], member[1].bounded)

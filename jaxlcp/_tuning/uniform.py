@@ -7,7 +7,6 @@ import math
 import jax
 import numpy as np
 
-from .._linear import Layout, Stored
 from .._methods import Method
 from .._operators import Operator
 from .._solve.api import solve_quietly
@@ -17,7 +16,7 @@ from .._solve.solution import Solution
 from .._support.arrays import Array, frozen, is_readable
 from .._support.interrupts import held
 from .family import Family, gathered
-from .objective import Batch, Swept, sweep_each
+from .objective import Batch
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -26,7 +25,6 @@ class Uniform(Family):
 
     A: Operator
     data: Data
-    _stored: dict[Layout, Stored] = dataclasses.field(default_factory=dict)
 
     @property
     def size(self) -> int:
@@ -63,11 +61,6 @@ class Uniform(Family):
         with held():
             batched = jax.vmap(solve, (0, self.data.batch_axes)) if self.A._is_batch else solve
             return jax.block_until_ready(batched(self.A, self.data))
-
-    def sweep(self, method: Method, limit: int, goals: Array) -> Swept:
-        method, goals = in_dtype((method, goals), self.data.q.dtype)
-        with held():
-            return gathered(sweep_each(method, np.int32(limit), self._whole(method), goals))
 
     def batch(self, method: Method, baseline: np.ndarray | None = None) -> Batch:
         """Held-out members of a sharded family stay where they are, with no weight."""
