@@ -1,6 +1,5 @@
 """The search space of a descent: the methods near a given one."""
 
-import dataclasses
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -10,15 +9,14 @@ import numpy as np
 
 from .._methods import Method, Schedule, form_of, parameters
 from .._support.arrays import Array, namespace
-from .._support.pytree import STATIC, PyTree
+from .._support.pytree import PyTree
 from . import priors
 
 Offsets = dict[str, Any]
 
 _LEAST = {"positive": 1e-3, "non-negative": 0.0, "real": -np.inf}
-_SETTLED = (
-    0.2  # A scalar moves all rows at once. Beside fields that are free, its unit is so small.
-)
+# A scalar moves all rows at once. Beside fields that are free, its unit is so small.
+_SETTLED = 0.2
 
 
 class Space(PyTree):
@@ -34,27 +32,24 @@ class Space(PyTree):
     origin: Method
     units: Mapping[str, Array]
     tied: Array
-    names: tuple[str, ...] = dataclasses.field(metadata=STATIC)
 
     @staticmethod
     def around(method: Method, names: Iterable[str], dtype: np.dtype, tied: bool) -> "Space":
-        origin, values = (
-            jax.tree.map(lambda x: np.asarray(x, dtype), method),
-            parameters.values(method),
-        )
+        origin = jax.tree.map(lambda x: np.asarray(x, dtype), method)
+        values = parameters.values(method)
         unit = np.asarray(priors.sensitivity(method), jnp.result_type(float))
         units = {
             name: unit if tied or form_of(values[name]) != "scalar" else _SETTLED * unit
             for name in names
         }
-        return Space(origin, units, np.asarray(tied), tuple(units))
+        return Space(origin, units, np.asarray(tied))
 
     @property
     def dtype(self) -> np.dtype:
-        return self.units[self.names[0]].dtype
+        return next(iter(self.units.values())).dtype
 
     def zero(self) -> Offsets:
-        values = {name: parameters.values(self.origin)[name] for name in self.names}
+        values = {name: parameters.values(self.origin)[name] for name in self.units}
         return jax.tree.map(lambda x: np.zeros(x.shape, self.dtype), values)
 
     def method(self, offsets: Offsets) -> Method:
@@ -67,7 +62,7 @@ class Space(PyTree):
 
             return jax.tree.map(leaf, parameters.values(self.origin)[name], own)
 
-        return parameters.replaced(self.origin, {name: moved(name) for name in self.names})
+        return parameters.replaced(self.origin, {name: moved(name) for name in self.units})
 
     def project(self, offsets: Offsets) -> Offsets:
         """The nearest offsets for which every field lies in its domain."""
@@ -80,7 +75,7 @@ class Space(PyTree):
 
             return jax.tree.map(leaf, parameters.values(self.origin)[name], offsets[name])
 
-        return {name: clip(name) for name in self.names}
+        return {name: clip(name) for name in self.units}
 
 
 def least_of(method: Method, name: str) -> float:
