@@ -15,6 +15,7 @@ METHOD = jaxlcp.PSOR(1.3, ordering="multicolour")
         (44, 40, 0.06, 0.4, 2, 5.646731),
     ],
 )
+@pytest.mark.slow
 def test_prices(spot, strike, rate, volatility, years, price):
     put = jaxlcp.gallery.AmericanPut(strike, years)
     assert float(put.price(spot, rate, volatility, METHOD)) == pytest.approx(price, abs=1e-3)

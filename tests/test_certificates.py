@@ -27,6 +27,7 @@ def test_known_radii():
     assert exact <= certify(jaxlcp.gallery.obstacle(30)[0]).jacobi_radius < exact + 1e-6
 
 
+@pytest.mark.slow
 def test_what_is_certified_converges():
     rng, seen = np.random.default_rng(0), np.zeros(4, int)
     for _ in range(60):

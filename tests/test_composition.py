@@ -42,6 +42,7 @@ def test_changed_values_are_refused_or_followed():
     ("method", "outer"),
     [(PSOR(), jax.jacfwd), (PSOR(), jax.grad), (jaxlcp.ActiveSet(), jax.jacfwd)],
 )
+@pytest.mark.slow
 def test_second_derivatives_in_a_scan(method, outer):
     def total(s):  # 3/s
         def step(z, _):

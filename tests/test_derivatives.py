@@ -26,6 +26,7 @@ def inner(a, b):
     [(10, None), (10, jaxlcp.Lemke()), (300, jaxlcp.PSOR(ordering="multicolour"))],
     ids=["dense", "lemke", "sparse"],
 )
+@pytest.mark.slow
 def test_box_problem_in_both_modes(n, method):
     rng = np.random.default_rng(0)
     A = ref.dominant(ref.banded(n, [-7, -1, 1, 3]), rng)
@@ -107,6 +108,7 @@ def test_an_inconsistent_sparse_adjoint_gives_nan():
         ("dense", {"fresh": True}),
     ],
 )
+@pytest.mark.slow
 def test_unrolled_gradients(pattern, options):
     rng, n = np.random.default_rng(1), 70
     offsets = {"chain": [-1, 1], "band": [-7, -1, 2]}.get(pattern)

@@ -34,6 +34,7 @@ def test_docstring(name):
 @pytest.mark.parametrize(  # CI runs the README's example against the installed wheel.
     "page", [p for p in PAGES[1:] if "```python\n" in p.read_text("utf-8")], ids=lambda p: p.name
 )
+@pytest.mark.slow
 def test_page_in_a_fresh_interpreter(page, tmp_path):
     command = [sys.executable, ROOT / "tests/examples.py", page]
     environment = os.environ | {"JAX_DISABLE_MOST_OPTIMIZATIONS": "1", "PYTHONPATH": str(ROOT)}

@@ -50,6 +50,7 @@ def with_a_row(A, q, lower, z0, dtype, row):
 @each_executor
 @each_dtype
 @pytest.mark.parametrize("kind", ["bound", "load", "stiffness"])
+@pytest.mark.slow
 def test_uncoupled_rows_excuse_nothing(kind, dtype, executor):
     for rng, A, q, z, start, limit in trials(12):
         big = 2.0 ** rng.integers(10, 60)
@@ -164,6 +165,7 @@ PUTS = [(0.01, 0.05, 0, True), (0.01, 0, 0, False), (0.02, 0, 10, True)]
 
 @pytest.mark.defaults
 @pytest.mark.parametrize("method", [None, SWEEP], ids=["default", "sweep"])
+@pytest.mark.slow
 def test_float32_time_steps_in_a_scan_neither_freeze_nor_drift(method):
     @jax.jit
     def run(op, V, lower):

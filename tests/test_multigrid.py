@@ -49,6 +49,7 @@ def test_unroll_runs_the_same_cycles():
     np.testing.assert_allclose(jaxlcp.unroll(OP, QS[0], Multigrid(), 2).z, two.z, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_traced_values_batches_and_the_adjoint():
     def total(scale, q):
         return jaxlcp.solve(OP.with_values(scale * OP.values), q, Multigrid()).z.sum()
@@ -65,6 +66,7 @@ def test_it_lowers_for_cuda():
     assert_lowers_for_cuda(jax.grad(lambda q: jaxlcp.solve(OP, q, Multigrid()).z.sum()), QS[0])
 
 
+@pytest.mark.slow
 def test_what_it_does_not_suit():
     with pytest.raises(ValueError, match="diagonal"):
         jaxlcp.solve(*gallery.linear_program(20)[:2], Multigrid())
@@ -157,6 +159,7 @@ def test_scaled_rows_compiled_and_in_the_adjoint():
     np.testing.assert_allclose(found * B.diagonal(), expected * B.diagonal(), atol=1e-5)
 
 
+@pytest.mark.slow
 def test_traced_values_borrow_the_levels_of_the_prepared_ones(monkeypatch):
     for name in ("_COMPILED_MESH", "_HINTED_MESH"):
         monkeypatch.setattr(planner, name, 0)

@@ -6,6 +6,7 @@ from experiments import paper, paper_tables
 
 
 @pytest.mark.parametrize("table", range(1, 7))
+@pytest.mark.slow
 def test_table(table):
     cells = [cell for cell in paper.cells() if cell.table == table]
     smallest = min(cell.m for cell in cells)

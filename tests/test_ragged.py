@@ -50,6 +50,7 @@ class Steepest(jaxlcp.Method):
 
 
 @pytest.mark.parametrize("start", [COLOURED, RATMMS(), Steepest()], ids=lambda m: type(m).__name__)
+@pytest.mark.slow
 def test_each_member_gets_the_sweeps_that_it_would_get_alone(start):
     matrices, qs = varied()
     upper, z0 = [np.inf, 0.4, None, 1, 0.3 + abs(qs[4]), 2], [abs(q) for q in qs]

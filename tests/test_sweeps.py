@@ -41,6 +41,7 @@ def assert_follows(A, method, iterates, **bounds):
 
 
 @pytest.mark.parametrize("name", MATRICES)
+@pytest.mark.slow
 def test_ratmms_on_each_storage(name):
     A = MATRICES[name]
     iterates = ref.modulus("RATMMS", A, Q, SWEEPS, beta=0.6, **FULL)
@@ -87,6 +88,7 @@ CLASSICAL = {"omega1": 0.5, "omega2": 0.4, "alpha": 1.1}
         (jaxlcp.MMS(0.8, gamma=2, alpha=1.1), "GMMS", CLASSICAL),
     ],
 )
+@pytest.mark.slow
 def test_each_modulus_method(method, kind, fields):
     A = MATRICES["dense"]
     assert_follows(A, method, ref.modulus(kind, A, Q, SWEEPS, **fields))

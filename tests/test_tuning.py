@@ -181,6 +181,7 @@ def test_when_nothing_beats_the_default_it_says_so(tmp_path):
     assert again.method == tuned.before.method
 
 
+@pytest.mark.slow
 def test_schedules_tuned_small_beat_the_paper_on_a_larger_grid():
     fields = {"theta": "sweep", "omega3": "sweep"}
     small, large = jaxlcp.gallery.example1(20), jaxlcp.gallery.example1(40)

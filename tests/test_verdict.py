@@ -46,6 +46,7 @@ def test_sweeps_are_right_or_say_that_they_are_not(dtype):
 
 
 @pytest.mark.parametrize("method", [None, jaxlcp.ActiveSet(), jaxlcp.InteriorPoint()], ids=repr)
+@pytest.mark.slow
 def test_random_networks_of_stiff_and_soft_springs(method):
     rng, solved = np.random.default_rng(0), 0
     for trial in range(12):
