@@ -1,5 +1,8 @@
 """Families whose members differ in pattern and size."""
 
+import warnings
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -99,6 +102,12 @@ def test_convergent_runs_are_those_of_the_members(start):
     alone = jaxlcp.solve(*problems[0], tuned.method, atol=1e-3)
     assert abs(alone.iterations - tuned.after.iterations[0]) <= 1 and tuned.after.z.dtype == "f4"
     assert ref.residual(*problems[0], tuned.after.z[0, : 17**2]) <= 1.01e-3
+
+
+def test_a_tolerance_of_jax_s_is_widened_to_the_members_precision():
+    with jax.enable_x64(False), warnings.catch_warnings(action="error"):
+        tuned = jaxlcp.tune(*varied(), atol=jnp.float32(1e-9), time_limit=0)
+    assert tuned.after.z.dtype == np.float64 and tuned.after.residual.max() <= 1e-9
 
 
 @pytest.mark.slow

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import math
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ import tqdm
 from .._methods import Form, Method, parameters
 from .._operators import Operator
 from .._solve import ConvergenceWarning, inputs
+from .._solve.criterion import Tolerance
 from .._solve.inputs import Data
 from .._support.arrays import for_caller, is_readable, precision
 from .._support.interrupts import held
@@ -106,10 +107,11 @@ def tune(
         matrices,
         Data(q, lower, upper, z0),
         start,
-        functools.partial(members.held_out, share=holdout, seed=seed),
-        tolerance=inputs.tolerance(atol, rtol),
+        inputs.tolerance(atol, rtol),
+        clock,
         max_iterations=max_iterations,
-        clock=clock,
+        holdout=holdout,
+        seed=seed,
     )
 
     hidden = None if progress is None else not progress
@@ -143,16 +145,16 @@ def _family(
     matrices: Operator | list[Operator],
     data: Data,
     method: Method,
-    held_out: Callable[[int], np.ndarray],
+    tolerance: Tolerance,
+    clock: Clock,
     **common: Any,
 ) -> tuple[Family, np.dtype]:
     if isinstance(matrices, list):
         each, dtype = members.ragged(matrices, data, method)
-        common["tolerance"] = inputs.in_dtype(common["tolerance"], dtype)
-        return Ragged(members=each, held_out=held_out(len(each)), **common), dtype
-    A, data, dtype = members.uniform(matrices, data, method)
-    common["clock"].shared = not is_readable(A, data)
+        kind = functools.partial(Ragged, members=each)
+    else:
+        A, data, dtype = members.uniform(matrices, data, method)
+        clock.shared = not is_readable(A, data)
+        kind = functools.partial(Uniform, A=A, data=data)
     with precision(dtype):
-        data, common["tolerance"] = inputs.in_dtype((data, common["tolerance"]), dtype)
-    size = len(A.values) if A._is_batch else data.members or 1
-    return Uniform(A=A, data=data, held_out=held_out(size), **common), dtype
+        return kind(tolerance=inputs.in_dtype(tolerance, dtype), clock=clock, **common), dtype

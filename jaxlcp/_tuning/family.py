@@ -37,9 +37,17 @@ class Family:
 
     tolerance: Tolerance
     max_iterations: int | None
-    held_out: np.ndarray
+    holdout: float
+    seed: int
     clock: Clock
+    held_out: np.ndarray = dataclasses.field(init=False)
     _stored: dict[Layout, Stored] = dataclasses.field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.holdout < 1:
+            raise ValueError(f"holdout must be a share in [0, 1), not {self.holdout}")
+        shuffled = np.random.default_rng(self.seed).permutation(self.size)
+        vars(self).update(held_out=np.sort(shuffled[: int(self.holdout * self.size)]))
 
     @property
     def size(self) -> int:

@@ -13,7 +13,7 @@ from .._methods import Method
 from .._operators import Operator, SparseOperator, as_operator
 from .._solve import inputs
 from .._solve.inputs import Data
-from .._support.arrays import as_real, cast, frozen, is_readable
+from .._support.arrays import as_real, cast, frozen, is_readable, precision
 from .ragged import Member
 
 _DEFAULTS = Data(np.zeros(()), np.zeros(()), np.full((), np.inf), np.zeros(()))
@@ -54,6 +54,8 @@ def uniform(A: Operator, data: Data, method: Method) -> tuple[Operator, Data, np
     sizes |= {len(A.values)} if A._is_batch else set()
     if len(sizes) > 1 or 0 in sizes:
         raise ValueError(f"a family needs one positive number of members, not {sorted(sizes)}")
+    with precision(dtype):
+        data = inputs.in_dtype(data, dtype)
     return _with_levels(_in_precision(A, dtype), method), data, dtype
 
 
@@ -84,12 +86,6 @@ def ragged(
     on_host = (_in_precision(jax.device_get(A), dtype) for A in operators)
     with np.errstate(over="ignore"):  # A bound beyond float32 rightly becomes infinite.
         return list(zip(on_host, map(complete, each), strict=True)), dtype
-
-
-def held_out(size: int, share: float, seed: int) -> np.ndarray:
-    if not 0 <= share < 1:
-        raise ValueError(f"holdout must be a share in [0, 1), not {share}")
-    return np.sort(np.random.default_rng(seed).permutation(size)[: int(share * size)])
 
 
 def _is_sparse(A: Any) -> bool:

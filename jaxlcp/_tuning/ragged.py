@@ -121,7 +121,8 @@ def example_on_host(family: Family) -> Ragged:
         on_host=True,
         tolerance=family.tolerance,
         max_iterations=family.max_iterations,
-        held_out=np.empty(0, int),
+        holdout=0,
+        seed=family.seed,
         clock=family.clock,
     )
 
