@@ -58,7 +58,7 @@ def _run(args: argparse.Namespace) -> int:
     options |= {name: value for name, value in vars(args).items() if name in settings}
     command = _solve if args.command == "solve" else _tune
     solution, text, extra = command(A, q, method, options, args.output)
-    succeeded = bool(solution.converged) or options.get("budget") is not None
+    succeeded = _succeeded(solution, options)
     if args.json:
         summary = {
             "converged": bool(solution.converged),
@@ -142,7 +142,7 @@ def _solve(A: Any, q: Any, method: Any, options: dict[str, Any], output: str | N
 
 def _tune(A: Any, q: Any, method: Any, options: dict[str, Any], output: str) -> _Outcome:
     tuned = jaxlcp.tune(A, q, method, **options)
-    if tuned.after.converged or tuned.budget:  # Sweeps within a budget are not meant to converge.
+    if _succeeded(tuned.after, options):
         jaxlcp.io.save_method(output, tuned.method)
     extra = {
         "iterations_before": int(tuned.before.iterations),
@@ -157,6 +157,11 @@ def _tune(A: Any, q: Any, method: Any, options: dict[str, Any], output: str) -> 
             "sweeps_to_match": _number(tuned.sweeps_to_match),
         }
     return tuned.after, str(tuned), extra
+
+
+def _succeeded(solution: jaxlcp.Solution, options: dict[str, Any]) -> bool:
+    """Sweeps within a budget are not meant to converge."""
+    return bool(solution.converged) or options.get("budget") is not None
 
 
 def _number(x: Any) -> float | None:

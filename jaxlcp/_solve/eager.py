@@ -15,6 +15,7 @@ from .._support.arrays import TRUE, Array, int32
 from .._support.batching import in_chunks
 from .._support.control import select, when
 from .._support.interrupts import held
+from .._support.pytree import stack
 from .criterion import Criterion, Tolerance
 from .host import solve_on_host
 from .inputs import UNLIMITED, Data
@@ -27,7 +28,7 @@ from .stage import Attempt, Outcome, Run
 _SLICE = 0.6  # The seconds of work after which a program returns to Python.
 _LONG_SLICE = 3.0  # As long as it can take to compile the program that resumes a run.
 _RATE = 1e9  # The matrix entries that a second is first assumed to get through.
-_BAND_STEP = 8  # What a solve with a band costs, in passes over its entries.
+BAND_STEP = 8  # What a solve with a band costs, in passes over its entries.
 _STEP_OVERHEAD = 2e4  # What starting a step costs, in matrix entries.
 
 
@@ -78,7 +79,7 @@ def solve_eagerly(
         own = jax.tree.map(lambda leaf: leaf[i], earlier)
         return solve_on_host(A, data.member(i), tolerance, plan, own, monitor)
 
-    return jax.tree.map(lambda *leaves: np.stack(leaves), *map(member, range(data.members or 0)))
+    return stack(map(member, range(data.members or 0)))
 
 
 def _by_shortcut(
@@ -89,7 +90,7 @@ def _by_shortcut(
     held_as, labels = stage.layout.compiled(A, data.q.dtype), None
     if isinstance(stage.layout, BandLayout):  # It cannot be resumed, so it gets one slice.
         work, labels = (
-            _BAND_STEP * A._entries * (data.members or 1),
+            BAND_STEP * A._entries * (data.members or 1),
             component_labels(A, host=False),
         )
         steps = math.ceil(min(_SLICE, max(monitor.remaining, 0)) * _RATE / work)

@@ -52,7 +52,7 @@ _POLISHED_ROWS = 200_000  # Beyond this, even to estimate those seconds takes to
 # So many sweeps, over so many entries in all, take the host a tenth of the time of compiling them.
 _FEW_SWEEPS, _BRIEF = 100, 2e7
 _ADAPTIVE = AdaptiveSOR(ordering="multicolour")
-_MULTIGRID = Multigrid(**Weights()._asdict())
+DEFAULT_CYCLE = Multigrid(**Weights()._asdict())
 
 
 def plan_for(t: Traits, data: Data, settings: Settings, aim: Aim) -> Plan:
@@ -261,7 +261,9 @@ def _sweeps(t: Traits, host: bool = False) -> Stage:
 
 
 def _cycles(aim: Aim) -> Stage:
-    return Stage(_MULTIGRID, _MULTIGRID._layout, limit=100, patience=10, host=aim is Aim.SOONEST)
+    return Stage(
+        DEFAULT_CYCLE, DEFAULT_CYCLE._layout, limit=100, patience=10, host=aim is Aim.SOONEST
+    )
 
 
 def _direct(method: Direct, layout: Layout, t: Traits, host: bool = False) -> Stage:

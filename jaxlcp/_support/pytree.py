@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Self, dataclass_transform
 
 import jax
 import jax.core
+import numpy as np
 
 STATIC = {"static": True}
 """Metadata of a field that is part of the tree's structure: changing it recompiles."""
@@ -61,6 +62,11 @@ class PyTree:
     def __repr__(self) -> str:
         fields = ", ".join(f"{name}={value!r}" for name, value in self._fields().items())
         return f"{type(self).__name__}({fields})"
+
+
+def stack(trees: Iterable[Any]) -> Any:
+    """One tree on the host, whose leaves have a leading axis over those trees."""
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
 
 
 def is_traced(*trees: Any) -> bool:

@@ -9,16 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._linear import Weights, choose
-from .._methods import PSOR, AdaptiveSOR, Default, Method, Multigrid
+from .._linear import choose
+from .._methods import PSOR, AdaptiveSOR, Default, Method
 from .._operators import Operator, SparseOperator
 from .._solve.inputs import Settings
 from .._solve.plan import Aim
-from .._solve.planner import plan_for
+from .._solve.planner import DEFAULT_CYCLE, plan_for
 from .._solve.solution import Solution
 from .._solve.traits import Traits
 from . import costs, priors
-from .convergence import GRACE, Convergence
+from .convergence import Convergence
 from .descent import DIGITS
 from .family import Family, gathered
 from .fields import Fields, guarded
@@ -83,9 +83,8 @@ def _cycles(family: Family, A: Operator, effort: Effort, to_beat: float) -> list
     """The default's weights are tuned already. So one member probes them first, on the host."""
     if not family.clock.allows():
         return []
-    start = Multigrid(**Weights()._asdict())
-    fields = priors.default_fields(start)
-    trial = Convergence(example_on_host(family), start, fields, effort)
+    fields = priors.default_fields(DEFAULT_CYCLE)
+    trial = Convergence(example_on_host(family), DEFAULT_CYCLE, fields, effort)
     if trial.score.failures or _entrant(A, trial).seconds > _CYCLE_REACH * to_beat:
         return []
     gains = trial.probe(passes=1) >= _WORTH_COMPILING
@@ -132,7 +131,7 @@ def _relaxed(family: Family, A: Operator, default: Solution, to_beat: float) -> 
         if to_beat < math.inf and not family.clock.allows():
             return None
         limit = math.ceil(hope) if hope < adaptive._limit(family.n) else None
-        run = family.solve(adaptive, limit, max(family.clock.remaining, GRACE))
+        run = family.solve(adaptive, limit, family.clock.for_a_run())
     failures, sweeps, _ = family.score(run)
     if to_beat < math.inf and (failures or sweeps > hope or not family.clock.allows()):
         return None

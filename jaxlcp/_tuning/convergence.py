@@ -7,13 +7,11 @@ import numpy as np
 
 from .._methods import Method, parameters
 from .._solve.solution import Solution, Status
+from .clock import GRACE
 from .descent import DIGITS, Descent, Pace
 from .family import Score, gathered
 from .fields import changed
 from .search import Search
-
-GRACE = 5.0
-"""The seconds that the run of a start may take, however short the time limit is."""
 
 _FAILING_HORIZON = 50  # With no count to go by, enough sweeps to show a rate.
 # A round aims to save one sweep, and this share of those beyond a short run.
@@ -69,14 +67,14 @@ class Convergence(Search):
         return self.start._limit(self.family.n)
 
     def _begin(self) -> Score:
-        seconds = max(self.family.clock.remaining, GRACE)
+        seconds = self.family.clock.for_a_run()
         self.first = self.solution = self.family.solve(self.alike(self.start), seconds=seconds)
         return self.family.score(self.first)
 
     def _judge(self, method: Method) -> Score:
         """After the time limit, a run still has as long as the first one took."""
         limit = None if self.score.failures else int(_FAR_BEHIND * self.score.sweeps) + _SPARE
-        seconds = max(self.family.clock.remaining, min(self._first_seconds, GRACE))
+        seconds = self.family.clock.for_a_run(min(self._first_seconds, GRACE))
         self._last = self.family.solve(self.alike(method), limit, seconds)
         return self.family.score(self._last)
 

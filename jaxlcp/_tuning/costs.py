@@ -9,6 +9,7 @@ import numpy as np
 from .._linear import BandLayout, Layout, MultilevelLayout, SplitLayout
 from .._methods import PSOR, AdaptiveSOR, Direct, Method, Schedule, Shortcut
 from .._operators import Operator, SparseOperator
+from .._solve.eager import BAND_STEP
 from .._solve.plan import Plan, Stage
 from .._solve.traits import Traits
 
@@ -18,7 +19,6 @@ _ENTRY = 1e-9  # One entry of a matrix, in a sweep or in a dense step.
 _VECTORISED = 0.25  # The share of that for two colours, which as a rule lie on diagonals.
 _CYCLE = 33  # The sweeps that take as long as a cycle.
 _SCHEDULED, _MOMENTUM, _ADAPTING = 1.2, 1.25, 1.35  # What each makes of the time of an SOR sweep.
-_BAND = 8  # A solve with a narrow band, in passes over its entries.
 _HOST_STEP, _HOST_ROW = 3e-4, 3e-7  # A Newton step on the host, beside its factorisation.
 _NEWTON_STEPS = 30  # Any more iterations of a solve that ends with these were cheap ones before.
 
@@ -53,7 +53,7 @@ def default_seconds(A: Operator, plan: Plan, methods: np.ndarray, iterations: np
 def _stage_seconds(A: Operator, stage: Stage, iterations: int) -> float:
     method, n = stage.method, A.shape[0]
     if isinstance(stage.layout, BandLayout):
-        return iterations * _BAND * A._entries * _ENTRY
+        return iterations * BAND_STEP * A._entries * _ENTRY
     if isinstance(method, Shortcut):
         return iterations * n * n * _VECTORISED * _ENTRY
     if not isinstance(method, Direct):

@@ -24,6 +24,7 @@ from .._solve.inputs import Data, in_dtype, resolved
 from .._solve.solution import Solution
 from .._support.arrays import Array
 from .._support.interrupts import held
+from .._support.pytree import stack
 from .._support.stopwatch import Stopwatch
 from .family import Family
 from .objective import Batch, Swept, sweep_until
@@ -63,7 +64,7 @@ class Ragged(Family):
             with held():
                 monitor = self._monitor(method, watch.remaining)
                 found.append(jax.device_get(solve_quietly(A, data, settings, monitor)))
-        return _stacked([_resized(solution, self.n) for solution in found])
+        return stack([_resized(solution, self.n) for solution in found])
 
     def sweep(self, method: Method, limit: int, goals: Array) -> Swept:
         if not _runs_on_host(method):
@@ -75,7 +76,7 @@ class Ragged(Family):
             with held(), np.errstate(all="ignore"):
                 return sweep_until(wide, np.asarray(limit), stored, data, goal)
 
-        return _stacked(list(map(alone, self.members, goals)))
+        return stack(map(alone, self.members, goals))
 
     def batch(self, method: Method, baseline: np.ndarray | None = None) -> Batch:
         if not _runs_on_host(method):
@@ -109,8 +110,8 @@ class Ragged(Family):
     def _whole(self, method: Method) -> Batch:
         if (layout := method._layout) not in self._stored:
             each = [layout.compiled(A, self._dtype)._replace(weight=None) for A, _ in self._padded]
-            self._stored[layout] = jax.device_put(_stacked(each))
-        data = _stacked([data for _, data in self._padded])
+            self._stored[layout] = jax.device_put(stack(each))
+        data = stack([data for _, data in self._padded])
         return Batch.of(self._stored[layout], data, self.tolerance, self.training)
 
 
@@ -134,7 +135,3 @@ def _runs_on_host(method: Method | None) -> bool:
 
 def _resized(tree: Any, n: int) -> Any:
     return jax.tree.map(lambda v: np.pad(v[:n], (0, max(n - len(v), 0))) if v.ndim else v, tree)
-
-
-def _stacked(trees: Sequence[Any]) -> Any:
-    return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)

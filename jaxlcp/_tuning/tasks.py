@@ -9,7 +9,8 @@ from .._solve.inputs import resolved
 from .._solve.solution import Solution
 from . import contest
 from .budget import Budgeted
-from .convergence import GRACE, Convergence
+from .clock import GRACE
+from .convergence import Convergence
 from .family import Family, gathered
 from .fields import Fields, guarded
 from .ragged import example_on_host
@@ -71,7 +72,7 @@ def within_budget(
 
 
 def _convergent(family: Family, method: Method | None, grace: float = GRACE) -> Solution:
-    return family.solve(method, seconds=max(family.clock.remaining, grace))
+    return family.solve(method, seconds=family.clock.for_a_run(grace))
 
 
 def _again(family: Family, method: Method) -> Solution:

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse
 import scipy.spatial
 
-from ._field import _count, _require_mass_ratio
+from ._field import _require_mass_ratio, _staggered
 
 _GRAVITY, _STEP = 9.81, 1 / 60
 _MARGIN = 0.1  # A pair is a contact within this gap, and more if the discs are fast.
@@ -53,8 +53,7 @@ class Discs:
     def stacked(cls, m: int, seed: int = 0, mass_ratio: float = 10.0) -> Self:
         """m² discs at rest in staggered rows, with diameters from 0.9 to 1."""
         _require_mass_ratio(mass_ratio)
-        rng, (row, place) = np.random.default_rng(seed), np.divmod(_count(m * m), m)
-        centres = 0.5 + np.c_[place + row % 2 / 2, row * np.sqrt(0.75)]
+        rng, centres = np.random.default_rng(seed), 0.5 + _staggered(m)
         radii, masses = rng.uniform(0.45, 0.5, m * m), mass_ratio ** rng.random(m * m)
         return cls(centres, np.zeros_like(centres), radii, masses, m + 0.5)
 

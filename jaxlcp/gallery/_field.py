@@ -91,8 +91,7 @@ def cantilever(m: int) -> Bounded:
 def pile(m: int, seed: int = 0, mass_ratio: float = 100.0) -> Bounded:
     """One time step of m² packed discs in a box. A = JM⁻¹Jᵀ is singular: only w is unique."""
     _require_mass_ratio(mass_ratio)
-    rng, (row, place) = np.random.default_rng(seed), np.divmod(_count(m * m), m)
-    centres = np.c_[place + row % 2 / 2, row * np.sqrt(0.75)]
+    rng, centres = np.random.default_rng(seed), _staggered(m)
     pairs = scipy.spatial.KDTree(centres).query_pairs(1.01, output_type="ndarray")
     normals = np.diff((centres + rng.normal(0, 0.01, centres.shape))[pairs], axis=1)[:, 0]
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
@@ -103,7 +102,7 @@ def pile(m: int, seed: int = 0, mass_ratio: float = 100.0) -> Bounded:
         [
             [_diagonal(normals[:, 0]) @ apart, _diagonal(normals[:, 1]) @ apart],
             [scipy.sparse.vstack([left, -right]), None],
-            [None, discs[row == 0]],
+            [None, discs[centres[:, 1] == 0]],
         ]
     )
     inverse_mass = _diagonal(np.tile((1 / mass_ratio) ** rng.random(m * m), 2))
@@ -137,6 +136,12 @@ def _problem(A: Any, q: Any, lower: Any) -> Bounded:
     A.eliminate_zeros()
     ones = np.ones(len(A.indptr) - 1)
     return A, q * ones, lower * ones
+
+
+def _staggered(m: int) -> np.ndarray:
+    """The centres of m rows of m touching discs of unit diameter, with the first at the origin."""
+    row, place = np.divmod(_count(m * m), m)
+    return np.c_[place + row % 2 / 2, row * np.sqrt(0.75)]
 
 
 def _require_mass_ratio(mass_ratio: float) -> None:
