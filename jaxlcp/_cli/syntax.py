@@ -14,7 +14,7 @@ CRASHED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 1, 2, 3, 130
 METHODS = "ratmms atmms gtmms gmms tmms mms psor multigrid activeset interiorpoint lemke default"
 PROBLEMS = (
     "example1 example2 obstacle mesh_obstacle beam plate composite inclusion stopping stopping_2d "
-    "heston cantilever pile linear_program quadratic_program"
+    "heston cantilever cantilever_3d pile pile_3d linear_program quadratic_program"
 )
 OUTPUTS = ".npy .npz .mat .mtx .csv .txt"
 

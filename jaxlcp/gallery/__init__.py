@@ -17,12 +17,14 @@ from ._field import (
     stopping_2d,
 )
 from ._grids import example1, example2, mesh_obstacle, obstacle, obstacle_family
+from ._solids import cantilever_3d, pile_3d
 
 __all__ = [
     "AmericanPut",
     "Discs",
     "beam",
     "cantilever",
+    "cantilever_3d",
     "composite",
     "definite_batch",
     "example1",
@@ -35,6 +37,7 @@ __all__ = [
     "obstacle",
     "obstacle_family",
     "pile",
+    "pile_3d",
     "plate",
     "quadratic_program",
     "redundant_batch",
