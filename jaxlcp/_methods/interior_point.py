@@ -19,7 +19,14 @@ _LONG, _SHORT, _BLOCKED = 0.5, 0.1, 1e-6  # Step lengths: enough, suspect, and n
 _CENTRAL = 10  # A product slack·dual within this factor of the goal needs no correction.
 _WEAK = 1e-6  # A balanced diagonal entry below this is as good as none.
 _WEAK_SHIFT, _MAX_SHIFT = 1e-10, 1e-9  # Proximal weights that the polish can still undo.
-_COMPLIANCE, _MAX_COMPLIANCE = 3.0, 1e11  # What is assumed, and what only a singular matrix has.
+# How far a unit force moves x: as assumed, as assumed of a singular matrix, and the most measured.
+_COMPLIANCE, _SINGULAR_COMPLIANCE, _MAX_COMPLIANCE = 3.0, 100.0, 1e13
+# A blocked step this many times as long as x shows that the start was too near. The next start
+# reaches beyond that step by the second factor, but no further than the third times the load.
+_FAR, _OVERREACH, _MAX_REACH = 30, 10, 1e8
+_LATE = 1e-12  # Once μ has fallen by this factor, a long step is only rounding.
+_SURGE = 100  # A step that multiplies μ by this has run along a null vector. It needs more shift.
+_COMPLEMENTARY = 1.75  # As a power of ε. A degenerate pair's residual is the root of its product.
 _POLISHES = 8
 
 
@@ -30,14 +37,23 @@ class _Point(NamedTuple):
     slack: Array
     dual: Array
 
+    @property
+    def gap(self) -> Array:
+        return (self.slack * self.dual).sum()
+
 
 class _Path(NamedTuple):
-    """`proximal` is a weight that grows while steps are blocked."""
+    """`load` and `reach` are those of the start. `proximal` grows while steps are blocked."""
 
     point: _Point
     scaling: Scaling
-    first_mu: Array
+    load: Array
+    reach: Array
     proximal: Array
+
+    @property
+    def first_mu(self) -> Array:
+        return self.load * self.reach
 
 
 class InteriorPoint(Finishing):
@@ -55,20 +71,9 @@ class InteriorPoint(Finishing):
     _margin: ClassVar[float] = 1e-3
 
     def _start(self, problem: Problem[System], z: Array, w: Array) -> DirectState:
-        xp, x, present = problem.xp, problem.origin, _present(problem)
-        rows, root = scaling = Scaling.of(problem)
-        force = problem.origin_w / rows / root
-        size = maximum(abs(clip(force, (x - problem.high) * root, (x - problem.low) * root)))
-        size = xp.where(size > 0, size, 1)
-        reach = size * _compliance(problem, scaling, clip(force / size, -1, 1))
-        # In balanced units every product slack·dual starts at size·reach. A far bound, or a large w
-        # that holds x at its bound, then costs nothing.
-        root = _sides(problem, root, root)
-        far, pushed = _gaps(problem, x) * root, _signed(problem, force)
-        slack = xp.where(far > reach, far, reach * (size / xp.maximum(size, pushed)))
-        dual = xp.where(present, size * (reach / slack) * root, 0)
-        point = _Point(x, xp.where(present, slack / root, 1), dual)
-        return DirectState(z, w, _Path(point, scaling, size * reach, xp.zeros_like(size)))
+        force, load = _load(problem, scaling := Scaling.of(problem))
+        reach = load * _compliance(problem, scaling, clip(force / load, -1, 1))
+        return DirectState(z, w, _departure(problem, scaling, reach))
 
     def _step(self, problem: Problem[System], state: DirectState, k: Array) -> DirectState:
         path, xp, eps = state.memory, problem.xp, epsilon(state.z)
@@ -76,16 +81,21 @@ class InteriorPoint(Finishing):
         x, stride = path.point.x, path.scaling.root * abs(step.x)
         felt = xp.where(length * abs(step.x) > eps * abs(x), length * stride, 0)
         size, force, stride, felt = maxima(*_sizes(problem, path), stride, felt)
+        if problem.A.is_precise and length < _SHORT and _has_fallen_short(path, mu, size, stride):
+            reach = min(_OVERREACH * stride, _MAX_REACH * path.load)
+            return state._replace(memory=_departure(problem, path.scaling, reach))
         sound = xp.isfinite(length + stride)
         moved = _Point(*(a + length * b for a, b in zip(path.point, step, strict=True)))
+        most = max(_MAX_SHIFT, 100 * eps)
+        if problem.A.is_precise and path.proximal < most:
+            sound &= moved.gap <= _SURGE * path.point.gap
         new, length = select(sound, (moved, length), (path.point, xp.zeros_like(length)))
 
-        most = max(_MAX_SHIFT, 100 * eps)
         wild = (length < _BLOCKED) | (length < _SHORT) & ~(stride < size)
         proximal = xp.where(wild, clip(100 * path.proximal, 100 * eps, most), path.proximal / 10)
         stuck = (length < _BLOCKED) & (path.proximal >= most)
         # Complementarity is well below the rounding, or x no longer moves though it is free to.
-        done = mu < eps**1.5 * size * force
+        done = mu < eps**_COMPLEMENTARY * size * xp.maximum(force, eps * size)
         done |= (felt <= eps * size) & (length > _LONG) & (mu < eps * path.first_mu)
         z, path = problem.project(new.x), path._replace(point=new, proximal=proximal)
         return DirectState(z, problem.affine(z), path, stuck | done)
@@ -102,6 +112,35 @@ class InteriorPoint(Finishing):
 
     def _limit(self, n: int) -> int:
         return 400
+
+
+def _load(problem: Problem[System], scaling: Scaling) -> tuple[Array, Array]:
+    """w at the origin in balanced units, and the largest part of it that no bound takes up."""
+    x, (rows, root) = problem.origin, scaling
+    force = problem.origin_w / rows / root
+    load = maximum(abs(clip(force, (x - problem.high) * root, (x - problem.low) * root)))
+    return force, problem.xp.where(load > 0, load, 1)
+
+
+def _departure(problem: Problem[System], scaling: Scaling, reach: Array) -> _Path:
+    """The start for an x that is expected to move this far, in balanced units.
+
+    Every product slack·dual is load·reach. A far bound, or a large w that holds x at its bound,
+    then costs nothing.
+    """
+    xp, x, present = problem.xp, problem.origin, _present(problem)
+    (force, load), root = _load(problem, scaling), _sides(problem, scaling.root, scaling.root)
+    far, pushed = _gaps(problem, x) * root, _signed(problem, force)
+    slack = xp.where(far > reach, far, reach * (load / xp.maximum(load, pushed)))
+    dual = xp.where(present, load * (reach / slack) * root, 0)
+    point = _Point(x, xp.where(present, slack / root, 1), dual)
+    return _Path(point, scaling, load, reach, xp.zeros_like(load))
+
+
+def _has_fallen_short(path: _Path, mu: Array, size: Array, stride: Array) -> Array:
+    """Whether x has much further to go than the start allowed for. It would creep all the way."""
+    early = mu > _LATE * path.first_mu and path.reach < _MAX_REACH * path.load
+    return early and stride > _FAR * max(size, path.reach)
 
 
 class _Trial(NamedTuple):
@@ -174,17 +213,17 @@ def _sizes(problem: Problem[System], path: _Path) -> tuple[Array, Array]:
 def _compliance(problem: Problem[System], scaling: Scaling, force: Array) -> Array | float:
     """How far a unit force moves x, in balanced units.
 
-    On a fine mesh that is very far, and a start that falls short of it costs dozens of steps. One
-    that overshoots, as this measure does for a singular matrix, costs accuracy.
+    On a fine mesh that is very far, and a start that falls short of it costs dozens of steps. So
+    does one that overshoots, as this measure would by a null vector. A second solve shows one.
     """
     if not problem.A.is_precise or _is_weak(problem, scaling).any():
         return _COMPLIANCE
     rows, root = scaling
-    shift = rows * root**2 / (100 * _MAX_COMPLIANCE)
-    moved = abs(
-        root * problem.A.solver(_movable(problem), shift, problem.scale)(rows * root * force)
-    ).max()
-    return max(moved, 1.0) if moved < _MAX_COMPLIANCE else _COMPLIANCE
+    shift = rows * root**2 / _MAX_COMPLIANCE
+    solve = problem.A.solver(_movable(problem), shift, problem.scale)
+    moved = abs(first := root * solve(rows * root * force)).max()
+    again = abs(root * solve(rows * root * first)).max() / moved
+    return max(moved, 1.0) if again < _MAX_COMPLIANCE / 2 else _SINGULAR_COMPLIANCE
 
 
 def _is_weak(problem: Problem[System], scaling: Scaling) -> Array:
@@ -196,7 +235,7 @@ def _movable(problem: Problem[System]) -> Array:
 
 
 def _sides(problem: Problem[System], lower: Array, upper: Array) -> Array:
-    return lower if problem.upper is None else problem.xp.stack([lower, upper])
+    return lower if problem.upper is None else problem.xp.array([lower, upper])
 
 
 def _present(problem: Problem[System]) -> Array:

@@ -48,7 +48,7 @@ def newton(
     x = start - (step := solve(cause))
     guess, changes = _next_guess(problem, active, x, problem.affine(x))
     growth = _growth(problem, step, cause)
-    if problem.A.is_precise and changes <= 2 + len(z) // 1000:
+    if problem.A.is_precise and changes <= 2 + np.count_nonzero(np.any(problem.bounded, 0)) // 1000:
         return _refined(problem, solve, active, x), growth
     z = problem.project(x)
     return NewtonStep(DirectState(z, problem.affine(z)), guess, changes), growth

@@ -10,6 +10,8 @@ from .criterion import Criterion
 from .progress import Best, History, Limits, Progress, Result
 from .verdict import CONVERGED, UNSOLVED, Evidence, judge
 
+_LINGERING = 8  # The patience once the tolerance is met, and only the method's margin is not.
+
 
 class _Run(NamedTuple):
     """`verdict` is on the best iterate. The first review is of the start."""
@@ -71,6 +73,8 @@ class DirectLoop(NamedTuple):
         errors = watched.at_least(criterion.strict_error(state.z, state.w))
         exact = state.exact if criterion.problem.A.is_precise else None
         progress, enough = run.progress.updated(criterion, Best(state[:2], errors, exact, k))
+        if exact is not None and patience is not None and criterion.met(progress.best.errors):
+            patience = min(patience, _LINGERING)
         going = run.going & (k < most) & ~state.halted & progress.is_patient(k, patience)
 
         # A start that passes is taken as it is. Later iterates need the method's margin.
