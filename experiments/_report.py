@@ -29,6 +29,7 @@ _PACKAGES = (
     "clarabel",
     "pyamg",
     "qdldl",
+    "rslab",
     "qpax",
     "quantecon",
     "quantlib",

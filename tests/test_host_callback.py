@@ -8,7 +8,7 @@ import scipy.sparse.linalg
 
 import jaxlcp
 from jaxlcp import Status, gallery
-from jaxlcp._linear import band
+from jaxlcp._linear import simplicial
 from jaxlcp._solve import callback
 from jaxlcp._support import callback as crossing
 
@@ -64,7 +64,7 @@ def test_derivatives_in_both_modes_against_a_direct_solve():
 
 
 def test_the_analysis_is_kept_while_the_values_stay(monkeypatch):
-    made = counted(monkeypatch, band.Band, "__init__")
+    made = counted(monkeypatch, simplicial.Simplicial, "__init__")
     steps = jax.jit(lambda v: jax.lax.map(lambda s: solve(v, Q + s).converged, jnp.arange(3.0)))
     assert steps(3 * OP.values).all() and steps(3 * OP.values).all() and len(made) == 1
     assert steps(5 * OP.values).all() and len(made) == 2

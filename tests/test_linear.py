@@ -4,14 +4,27 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+import qdldl
+import rslab
 import scipy.sparse
 
 import jaxlcp
-from jaxlcp._linear import band, choose, condensed, dense, fill, iterative, memory, sparse
+from jaxlcp import gallery
+from jaxlcp._linear import choose, memory, supernodal
+from jaxlcp._linear.band import Band
+from jaxlcp._linear.checked import Checked
+from jaxlcp._linear.condensed import Condensed
+from jaxlcp._linear.dense import Dense
 from jaxlcp._linear.host import HostSystem
+from jaxlcp._linear.iterative import Iterative
+from jaxlcp._linear.pivoting import Pivoting
+from jaxlcp._linear.preconditioned import Preconditioned
+from jaxlcp._linear.simplicial import Simplicial
+from jaxlcp._linear.supernodal import Analysis, Supernodal
 from jaxlcp._operators import Components
 
 from . import reference as ref
+from .process import run_python
 
 N = 150
 RNG = np.random.default_rng(0)
@@ -30,15 +43,23 @@ BOUNDED = np.arange(N) % 10 == 0
 def factorisers(name):
     found = choose(jaxlcp.prepare(MATRICES[name], jaxlcp.ActiveSet()))
     pattern, matrix, scale, signs = found.pattern, found.matrix, found.scale, found.signs
-    yield dense.Dense(matrix.toarray(), scale)
-    yield band.Band(pattern, matrix.data, found.is_symmetric)
-    yield iterative.Iterative(matrix, scale, signs)
-    yield sparse.Checked(sparse.SparseLU(pattern, matrix.data), pattern, matrix, scale)
     assert (signs is None) == (name in ("general", "tridiagonal"))
-    if signs is not None:
-        yield sparse.Checked(sparse.SparseLDL(pattern, matrix.data, signs), pattern, matrix, scale)
+    yield Dense(matrix.toarray(), scale)
+    yield Band(pattern, matrix.data)
+    yield Iterative(matrix, scale, signs)
+    yield (pivoting := Pivoting(matrix, scale, 0))
+    fixed = [
+        Supernodal(Analysis(pattern, signs is not None, ordering), matrix.data, signs)
+        for ordering in ("amd", "metis")
+    ]
     if name in ("general", "symmetric"):
-        yield condensed.Condensed.attempt(pattern, matrix.data, BOUNDED, matrix.diagonal())
+        yield from fixed
+        yield Condensed.attempt(fixed[0], matrix, BOUNDED)
+        yield Preconditioned(matrix, signs is not None, np.zeros(N))
+    if signs is not None:
+        fixed.append(Simplicial(pattern, matrix.data, signs, 0))
+    for inner in fixed:
+        yield Checked(inner, None if name == "program" else pivoting, matrix, scale)
 
 
 @pytest.mark.parametrize("name", MATRICES)
@@ -65,22 +86,34 @@ def test_the_residual_has_more_bits_than_float64():
     assert abs(found - exact).max() < 1e-4 * abs(exact).max()
 
 
-@pytest.mark.parametrize(
-    "A",
-    [
-        jaxlcp.gallery.obstacle(60)[0],
-        scipy.sparse.kronsum(jaxlcp.gallery.obstacle(14)[0], ref.banded(14, [-1, 1])),
-        jaxlcp.gallery.quadratic_program(1000)[0],
-        ref.arrow(3000),
-    ],
-    ids=["plane", "solid", "program", "arrow"],
-)
-def test_the_estimate_of_fill_is_within_a_small_factor(A):
-    A = abs(A) + abs(A.T)
-    A = jaxlcp.prepare(A + 2 * A.sum() * ref.banded(A.shape[0], [0]), jaxlcp.ActiveSet())
-    n = A.shape[0]
-    factors = sparse.SparseLU(A._pattern, A.values).decompose(np.ones(n, bool), np.zeros(n))
-    assert 1 / 4 < fill.estimate_fill(A._pattern).entries / factors.L.nnz < 4
+def test_factors_that_are_wrong_give_way_to_pivoting_or_else_to_nan():
+    A, b = scipy.sparse.csr_array(GENERAL), np.ones(N)
+    scale, free = abs(A).sum(axis=1), np.ones(N, bool)
+    wrong = Dense(np.diag(np.linspace(-1, 1, N)), scale)
+    x = Checked(wrong, Pivoting(A, scale, 0), A, scale).factor(free, 0 * b)(b)
+    np.testing.assert_allclose(A @ x, b)
+    assert np.isnan(Checked(wrong, None, A, scale).factor(free, 0 * b)(b)).all()
+
+
+def counted(monkeypatch, owner, name):
+    calls, original = [], getattr(owner, name)
+    monkeypatch.setattr(owner, name, lambda *a, **k: calls.append(1) or original(*a, **k))
+    return calls
+
+
+def test_a_singular_pile_takes_one_factorisation_a_step(monkeypatch):
+    A, q, _ = gallery.pile_3d(10)
+    pivoted, factorised = (counted(monkeypatch, kind, "factor") for kind in (Pivoting, Supernodal))
+    solution = jaxlcp.solve(A, q)
+    assert ref.residual(A, q, solution.z) < 1e-9 * np.linalg.norm(q)
+    assert not pivoted and solution.iterations <= len(factorised) < 45
+
+
+def test_a_solid_is_dissected():
+    A = jaxlcp.prepare(gallery.cantilever_3d(8)[0], jaxlcp.ActiveSet())
+    orders = supernodal.by_best_order, supernodal.by_minimum_degree
+    best, quick = (A._pattern.derive(order, True) for order in orders)
+    assert best.fill < 0.9 * quick.fill and choose(A)._offer.analysis is best
 
 
 def test_a_factorisation_that_would_not_fit_is_not_started(monkeypatch):
@@ -88,16 +121,42 @@ def test_a_factorisation_that_would_not_fit_is_not_started(monkeypatch):
     A = ref.dominant(scipy.sparse.random_array((n, n), density=8 / n, rng=rng), rng)
     q, z = ref.planted(A, rng)
     monkeypatch.setattr(memory, "available", lambda: 6e6)
-    op = jaxlcp.prepare(A, jaxlcp.ActiveSet())
-    assert isinstance(op._derive(choose).general, iterative.Iterative)
+    factorised = counted(monkeypatch, Checked, "factor")
     for method in (jaxlcp.ActiveSet(), jaxlcp.InteriorPoint()):
-        np.testing.assert_allclose(jaxlcp.solve(op, q, method).z, z, atol=1e-7)
+        np.testing.assert_allclose(jaxlcp.solve(A, q, method).z, z, atol=1e-7)
+    assert not factorised
 
 
-def test_a_prepared_operator_is_analysed_once(monkeypatch):
-    A, q, _ = jaxlcp.gallery.quadratic_program(1200)
-    made, solver = [], sparse.qdldl.Solver
-    monkeypatch.setattr(sparse.qdldl, "Solver", lambda *a, **k: made.append(1) or solver(*a, **k))
+@pytest.mark.parametrize(
+    ("problem", "library", "analysis"),
+    [(gallery.beam(1200), qdldl, "Solver"), (gallery.pile(45), rslab, "analyze")],
+    ids=["simplicial", "supernodal"],
+)
+def test_a_prepared_operator_is_analysed_once(monkeypatch, problem, library, analysis):
+    (A, q, lower), analysed = problem, counted(monkeypatch, library, analysis)
     op = jaxlcp.prepare(A)
-    steps = sum(int(jaxlcp.solve(op, scale * q).iterations) for scale in (1, 2))
-    assert steps > 20 and len(made) == 1
+    steps = sum(int(jaxlcp.solve(op, scale * q, lower=lower).iterations) for scale in (1, 2))
+    assert steps > 20 and len(analysed) == 1
+
+
+def test_bounded_rows_are_condensed_once_that_would_have_paid(monkeypatch):
+    A, q, lower = gallery.cantilever(70)
+    z, condensed = jaxlcp.solve(A, q, lower=lower).z, counted(monkeypatch, Condensed, "attempt")
+    op = jaxlcp.prepare(A)
+    for k in range(1, 5):
+        assert jaxlcp.solve(op, (1 + k / 100) * q, lower=lower, z0=z).converged
+        assert k > 1 or not condensed
+    assert len(condensed) == 1
+
+
+def test_solves_need_neither_rslab_nor_pyamg():
+    run_python("""
+import sys
+sys.modules["rslab"] = sys.modules["pyamg"] = None
+import pytest, jaxlcp
+from jaxlcp import gallery
+for A, q, lower in gallery.plate(40), gallery.linear_program(900), gallery.stopping_2d(80):
+    assert jaxlcp.solve(A, q, lower=lower).converged
+with pytest.raises(ImportError, match="pip install pyamg"):
+    jaxlcp.solve(A, q, jaxlcp.Multigrid())
+""")

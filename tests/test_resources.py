@@ -1,8 +1,6 @@
 """Memory and threads: limits are respected, and what a solve takes it gives back."""
 
-import gc
 import sys
-import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import jax
@@ -13,7 +11,14 @@ import threadpoolctl
 
 import jaxlcp
 from jaxlcp import Status, gallery
-from jaxlcp._linear import OneThread, band, dense, iterative, memory, sparse
+from jaxlcp._linear import OneThread, memory
+from jaxlcp._linear.band import Band
+from jaxlcp._linear.dense import Dense
+from jaxlcp._linear.iterative import Iterative
+from jaxlcp._linear.pivoting import Pivoting
+from jaxlcp._linear.preconditioned import Preconditioned
+from jaxlcp._linear.simplicial import Simplicial
+from jaxlcp._linear.supernodal import Supernodal
 from jaxlcp._solve import eager
 
 from . import reference as ref
@@ -61,17 +66,17 @@ def test_a_containers_limit_is_found(tmp_path, monkeypatch, groups, files, left)
 LIMITED = """
 import resource, numpy as np, scipy.sparse as sp, jaxlcp
 from jaxlcp._linear import choose, memory
-line = sp.diags_array([-1, 2.0, -1], offsets=[-1, 0, 1], shape=(36, 36))
-A, q = sp.kronsum(sp.kronsum(line, line), line), -np.ones(36**3)
+line = sp.diags_array([-1, 2.0, -1], offsets=[-1, 0, 1], shape=(40, 40))
+A, q = sp.kronsum(sp.kronsum(line, line), line), -np.ones(40**3)
 jaxlcp.solve(np.eye(200) + 1, -np.ones(200))  # BLAS takes its buffers now.
 for kind, key in ((resource.RLIMIT_DATA, "VmData:"), (resource.RLIMIT_AS, "VmSize:")):
     used = 1024 * int(open("/proc/self/status").read().split(key)[1].split()[0])
     before = resource.getrlimit(kind)
-    resource.setrlimit(kind, (used + 250_000_000, before[1]))
-    assert 2e8 < memory.available() < 2.6e8
+    resource.setrlimit(kind, (used + 120_000_000, before[1]))
+    assert 1e8 < memory.available() < 1.3e8
     op = jaxlcp.prepare(A, jaxlcp.ActiveSet())
     solution = jaxlcp.solve(op, q, jaxlcp.ActiveSet())
-    assert type(op._derive(choose).general).__name__ == "Iterative"
+    assert op._derive(choose).seconds == np.inf
     assert solution.converged and abs(A @ solution.z + q).max() < 1e-8
     resource.setrlimit(kind, before)
 """
@@ -82,26 +87,26 @@ def test_the_limits_of_the_process_lead_to_a_leaner_solver():
     run_python(LIMITED)
 
 
-def superlu_lacking(*_, **__):
-    raise RuntimeError("SUPERLU_MALLOC fails for buf in intCalloc()")
+def test_superlu_says_in_its_own_way_that_memory_ran_out(monkeypatch):
+    def splu(*_):
+        raise RuntimeError("SUPERLU_MALLOC fails for buf in intCalloc()")
+
+    monkeypatch.setattr(scipy.sparse.linalg, "splu", splu)
+    with pytest.raises(MemoryError):
+        Pivoting(ref.banded(3, [0]).tocsr(), np.ones(3), 0).factor(np.ones(3, bool), np.zeros(3))
 
 
-FACTORISATIONS = {
-    "band": (band, "_assemble", lacking),
-    "LDL": (sparse.qdldl, "Solver", lacking),
-    "LU": (scipy.sparse.linalg, "splu", superlu_lacking),
-    "dense": (dense.Dense, "factor", lacking),
-}
+FACTORISATIONS = Band, Simplicial, Supernodal, Dense
 
 
-@pytest.mark.parametrize("failing", [["band"], list(FACTORISATIONS)], ids=["band", "all"])
-@pytest.mark.parametrize("kind", ["symmetric", "general", "dense"])
-def test_a_factorisation_that_runs_out_gives_way_to_a_leaner_one(monkeypatch, kind, failing):
-    for name in failing:
-        monkeypatch.setattr(*FACTORISATIONS[name])
+@pytest.mark.parametrize("last", [Preconditioned, Iterative])
+@pytest.mark.parametrize("kind", ["symmetric", "general", "narrow", "dense"])
+def test_a_factorisation_that_runs_out_gives_way_to_a_leaner_one(monkeypatch, kind, last):
+    for failing in {*FACTORISATIONS, Preconditioned} - {last}:
+        monkeypatch.setattr(failing, "factor", lacking)
     rng = np.random.default_rng(0)
-    A = ref.dominant(ref.banded(1100, [-9, -1, 1, 4]), rng)
-    A = {"symmetric": A @ A.T, "general": A, "dense": ref.dense(A)[:200, :200]}[kind]
+    A = ref.dominant(ref.banded(1100, [-9 if kind == "narrow" else -33, -1, 1, 4]), rng)
+    A = {"symmetric": A @ A.T, "dense": ref.dense(A)[:200, :200]}.get(kind, A)
     q, z = ref.planted(A, rng)
     solution = jaxlcp.solve(A, q, jaxlcp.ActiveSet())
     assert solution.converged
@@ -130,8 +135,8 @@ def test_what_the_device_has_no_room_for_is_solved_on_the_host(monkeypatch):
 
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
 def test_when_every_solver_runs_out_the_status_says_so(monkeypatch, dtype):
-    for failing in (*FACTORISATIONS.values(), (iterative.Iterative, "factor", lacking)):
-        monkeypatch.setattr(*failing)
+    for failing in (*FACTORISATIONS, Preconditioned, Iterative):
+        monkeypatch.setattr(failing, "factor", lacking)
     A, q, lower = (x.astype(dtype) for x in gallery.beam(1100))
     with pytest.warns(jaxlcp.ConvergenceWarning, match="memory ran out"):
         solution = jaxlcp.solve(A, q, lower=lower, history=True)
@@ -164,42 +169,3 @@ def test_overlapping_solves_restore_the_threads_of_blas(first_ends_first):
         assert do(late, blas_threads) == {1}
         do(late, limits[late].close)
         assert [do(i, blas_threads) for i in (0, 1)] == before
-
-
-def test_kept_factors_are_dropped_in_the_thread_that_made_them(monkeypatch):
-    made, freed, splu = [], threading.Event(), scipy.sparse.linalg.splu
-
-    class Watched:
-        def __init__(self, *arguments, **options):
-            self.factors = splu(*arguments, **options)
-            made.append(threading.get_ident())
-
-        def __getattr__(self, name):
-            return getattr(self.factors, name)
-
-        def __del__(self):
-            made.remove(threading.get_ident())
-            freed.set()
-
-    monkeypatch.setattr(scipy.sparse.linalg, "splu", Watched)
-    A, q, lower = gallery.cantilever(70)
-    op = jaxlcp.prepare(A)
-    with ThreadPoolExecutor(1) as pool:
-        assert pool.submit(jaxlcp.solve, op, q, lower=lower).result().converged
-    assert len(made) == 1 and not freed.is_set()
-    del op
-    gc.collect()
-    assert freed.wait(60) and not made
-
-
-def test_a_process_that_still_keeps_factors_exits_cleanly():
-    run = run_python("""
-import atexit
-atexit.register(lambda: print(solve()))  # It runs after the library's own handler.
-import jaxlcp
-A, q, lower = jaxlcp.gallery.cantilever(70)
-op = jaxlcp.prepare(A)
-solve = lambda: jaxlcp.solve(op, q, lower=lower).status
-print(solve())
-""")
-    assert run.stdout.split() == ["converged"] * 2 and not run.stderr

@@ -23,6 +23,7 @@ REGULAR = {
     "stopping_2d": gallery.stopping_2d(24),
     "heston": gallery.heston(16),
     "cantilever": gallery.cantilever(8),
+    "cantilever_3d": gallery.cantilever_3d(5),
 }
 DIRECT = [None, jaxlcp.InteriorPoint(), jaxlcp.ActiveSet()]
 
@@ -72,12 +73,24 @@ def test_a_warm_start_helps_a_direct_solve():
     assert warm.iterations < cold.iterations / 3
 
 
-def test_few_bounded_rows_are_condensed():
-    A, q, lower = gallery.cantilever(70)
-    op = jaxlcp.prepare(A, jaxlcp.ActiveSet())
-    z = np.asarray(jaxlcp.solve(op, q, jaxlcp.ActiveSet(), lower=lower).z)
-    assert op._derive(jaxlcp._linear.choose)._condensed[1] is not None
-    np.testing.assert_allclose(z, on_its_active_set(A, q, lower, z), 0, 1e-8 * abs(z).max())
+def test_multipliers_far_beyond_the_load_take_few_steps():
+    """The convex sequence nearest to a concave one is its line of least squares."""
+    t = np.linspace(0, 1, n := 4000)
+    G = scipy.sparse.diags_array([1.0, -2, 1], offsets=[0, 1, 2], shape=(n - 2, n))
+    A = scipy.sparse.block_array([[scipy.sparse.eye_array(n), -G.T], [G, None]])
+    lower = np.r_[np.full(n, -np.inf), np.zeros(n - 2)]
+    solution = jaxlcp.solve(A, np.r_[-np.sqrt(t), np.zeros(n - 2)], lower=lower)
+    line = np.polyval(np.polyfit(t, np.sqrt(t), 1), t)
+    np.testing.assert_allclose(solution.z[:n], line, atol=1e-5)
+    assert solution.iterations < 60
+
+
+def test_the_solid_has_the_energy_of_a_uniform_stretch():
+    """Its clamped end fits a strain along its length alone, which the elements hold exactly."""
+    A, q, lower = gallery.cantilever_3d(2, length=3)
+    z = np.kron(np.repeat(np.arange(1, 7) / 2, 9), [1e-3, 0, 0])
+    assert z @ A @ z == pytest.approx(2e11 * 0.7 / (1.3 * 0.4) * 1e-6 * 3)
+    assert q.sum() == pytest.approx(7.7e4 * 2.75) and np.isfinite(lower).sum() == 6 * 3
 
 
 @pytest.mark.filterwarnings("ignore::jaxlcp.ConvergenceWarning")
@@ -135,6 +148,5 @@ def test_published_programs():
         solution = jaxlcp.solve(A, q, lower=file["lower"], upper=file["upper"])
         x = np.asarray(solution.z)[:k]
         error = abs(x @ (A[:k, :k] @ x) / 2 + q[:k] @ x - best) / (1 + abs(best))
-        assert error < 1e-4 or not solution.converged, path.name
         errors[path.stem] = error if solution.converged else np.inf
-    assert errors and len([name for name, error in errors.items() if error > 1e-6]) <= 3, errors
+    assert errors and not {name: error for name, error in errors.items() if not error <= 1e-6}

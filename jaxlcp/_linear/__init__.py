@@ -1,6 +1,7 @@
 """Linear solvers: (A + diag(d))x = b on a set of free rows, in each way that A can be held."""
 
 from .compiled import DenseSystem
+from .factorisations import NARROW
 from .generalised import GeneralisedInverse
 from .hierarchy import Hierarchy, Weights, ties
 from .host import choose
@@ -14,10 +15,11 @@ from .layouts import (
     Stored,
     coarsening_of,
 )
-from .system import Solver, System
+from .system import Solver, System, Usage
 from .threads import OneThread
 
 __all__ = [
+    "NARROW",
     "BandLayout",
     "DenseLayout",
     "DenseSystem",
@@ -31,6 +33,7 @@ __all__ = [
     "SplitLayout",
     "Stored",
     "System",
+    "Usage",
     "Weights",
     "choose",
     "coarsening_of",

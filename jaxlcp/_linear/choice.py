@@ -1,5 +1,6 @@
-"""Which factorisation the host uses for a sparse matrix."""
+"""Which linear solver the host uses for a sparse matrix."""
 
+import copy
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -7,27 +8,33 @@ from typing import Any
 import numpy as np
 
 from .._operators import Pattern
-from . import memory
-from .band import Band
 from .condensed import Condensed
+from .factorisations import NARROW, NO_OFFER, Factorisations, Offer, Rates
 from .fallback import Factoriser, Fallback
-from .fill import estimate_fill, is_planar
 from .iterative import Iterative
-from .sparse import LDL_BYTES, LU_BYTES, Checked, SparseLDL, SparseLU, symmetrising_signs
+from .preconditioned import MOST_STEPS, Preconditioned
+from .supernodal import Supernodal
+from .symmetry import symmetrising_signs
+from .system import Usage
 
-_LONGEST = 300.0  # The most estimated seconds for one factorisation.
-_MAX_CONDENSED = 3_000
-# Bytes for each entry of a Cholesky factor: for that factorisation, and for LU.
-_BAND_CHOLESKY, _BAND_LU = 10, 32
+_LONGEST = 300.0  # The most nominal seconds for one factorisation.
+_FEW_BOUNDS = 1 / 8  # Of the rows.
+# Nominal seconds for each entry of the matrix: to analyse it, and for a step with a V-cycle.
+_ANALYSIS, _CYCLE = 6e-7, 1e-8
+# Factors that cost this many cycles, and these seconds, are worth a hierarchy to avoid.
+_DEAR_CYCLES, _DEAR = 100, 10.0
+_COLUMN = Rates(0, 1.6e-10, 2e-8)  # One of many solves with the same factors.
+_DENSE = 2e-11  # Nominal seconds of a dense factorisation, over the cube of its size.
 
 
 class Choice:
-    """A cost model in nominal seconds. Only ratios between its figures decide anything."""
+    """An operator keeps this, and with it the solvers that it has made."""
 
     def __init__(self, pattern: Pattern, matrix: Any) -> None:
         self.pattern, self.matrix, self.absolute = pattern, matrix, abs(matrix)
         self.diagonal, self.scale = matrix.diagonal(), self.absolute @ np.ones(pattern.n)
-        self._condensed: tuple[bytes, Factoriser | None] = b"", None
+        self._kept: dict[str | bytes, Factoriser | None] = {}
+        self._rows, self._steps = b"", 0  # The last bounded rows, and the steps taken with them.
 
     @functools.cached_property
     def signs(self) -> np.ndarray | None:
@@ -37,75 +44,85 @@ class Choice:
     def is_symmetric(self) -> bool:
         return self.signs is not None and bool(np.all(self.signs > 0))
 
-    @functools.cached_property
-    def band_seconds(self) -> float:
-        n, width = self.pattern.n, self.pattern.band[1] + 1
-        likely = _BAND_CHOLESKY if self.is_symmetric else _BAND_LU
-        if not memory.fits(likely * n * width, _BAND_LU * n * width):
-            return np.inf
-        return n * width * (width / 2e10 + 6e-9) * (1 if self.is_symmetric else 2.5)
-
-    @functools.cached_property
-    def sparse_seconds(self) -> float:
-        entries, operations = self.pattern.derive(estimate_fill)
-        if not self._sparse_fits() or entries > 5e8:  # SuperLU counts in 32 bits.
-            return np.inf
-        return (operations / 1.5e9 + entries * 1e-8) * (1.5 if self.signs is None else 1)
-
     @property
     def seconds(self) -> float:
-        """The cost of one factorisation; infinite if none will be started."""
-        narrow = self.pattern.band[1] <= 16
-        least = self.band_seconds if narrow else min(self.band_seconds, self.sparse_seconds)
-        return least if least <= _LONGEST else np.inf
+        """The nominal cost of one factorisation; infinite if none will be started."""
+        return self._offer.seconds
 
-    def given(self, bounded: np.ndarray) -> Factoriser:
-        """The best for a problem in which only these rows have bounds, and then leaner ones."""
-        makers: list[Callable[[], Factoriser]] = [lambda: self._best(bounded)]
-        if self.seconds == self.band_seconds < np.inf:
-            makers.append(self._instead_of_the_band)
-        return Fallback([*makers, self._instead_of_factors])
+    def factorises_within(self, seconds: float) -> bool:
+        """With its analysis. So the answer itself takes only a part of those seconds."""
+        if self.pattern.band[1] > NARROW:
+            seconds -= _ANALYSIS * self.matrix.nnz
+        return seconds > 0 and self._factorisations.cheapest(thorough=False).seconds <= seconds
+
+    def given(self, usage: Usage) -> Factoriser:
+        """The best for one solve, and then leaner ones."""
+        few = usage.bounded & (usage.bounded.mean() <= _FEW_BOUNDS)
+
+        def leaner(make: Callable[[], Factoriser | None]) -> Factoriser | None:
+            self._kept.clear()  # What those hold is needed now.
+            return make()
+
+        return Fallback(
+            [
+                lambda: self._best(few, usage.steps),
+                lambda: leaner(lambda: self._preconditioned(few, MOST_STEPS)),
+                lambda: leaner(self._iterative),
+            ]
+        )
+
+    @property
+    def _factorisations(self) -> Factorisations:
+        return Factorisations(self.pattern, self.matrix, self.scale, self.signs)
 
     @functools.cached_property
-    def general(self) -> Factoriser:
-        if self.seconds == np.inf:
-            return self._instead_of_factors()
-        if self.seconds == self.band_seconds:
-            return Band(self.pattern, self.matrix.data, self.is_symmetric)
-        return self._sparse()
+    def _offer(self) -> Offer:
+        offer = self._factorisations.cheapest()
+        return offer if offer.seconds <= _LONGEST else NO_OFFER
 
-    def _sparse_fits(self) -> bool:
-        entries, _ = self.pattern.derive(estimate_fill)
-        likely = LU_BYTES if self.signs is None else LDL_BYTES
-        return memory.fits(likely * entries, LU_BYTES * entries)
+    def _keeping(
+        self, key: str | bytes, make: Callable[[], Factoriser | None]
+    ) -> Factoriser | None:
+        try:
+            found = self._kept[key]
+        except KeyError:
+            found = self._kept[key] = make()
+        return copy.copy(found)  # What a solver learns of one solve is no guide to the next.
 
-    def _sparse(self) -> Factoriser:
-        pattern, values, signs = self.pattern, self.matrix.data, self.signs
-        inner = SparseLU(pattern, values) if signs is None else SparseLDL(pattern, values, signs)
-        return Checked(inner, pattern, self.matrix, self.scale)
+    def _best(self, few: np.ndarray, steps: int) -> Factoriser:
+        """`few` marks the bounded rows if they are few, and else none."""
+        found, cycles = None, self.seconds / (_CYCLE * max(self.matrix.nnz, 1))
+        if self.seconds > _DEAR and cycles > _DEAR_CYCLES:
+            affordable = int(min(cycles, MOST_STEPS))
+            found = self._keeping("multigrid", lambda: self._preconditioned(few, affordable))
+        found = found or self._condensed(few, steps) or self._keeping("factors", self._offer.make)
+        return found or self._iterative()
 
-    def _instead_of_the_band(self) -> Factoriser:
-        if not self._sparse_fits() or self.sparse_seconds > _LONGEST:
-            raise MemoryError("sparse factors would not fit either")
-        return self._sparse()
+    def _preconditioned(self, few: np.ndarray, cycles: int) -> Factoriser | None:
+        """None unless it solves within these cycles, with the bounded rows sprung."""
+        if not np.all(self.diagonal > 0):
+            return None
+        solver = Preconditioned(self.matrix, self.is_symmetric, few * self.diagonal)
+        return solver if solver.converges_within(cycles) else None
 
-    def _instead_of_factors(self) -> Factoriser:
-        vars(self).pop("general", None)  # What the others hold is needed now.
-        self._condensed = b"", None
+    def _condensed(self, few: np.ndarray, steps: int) -> Factoriser | None:
+        """Once the solves so far with these bounded rows, and this one, would have repaid it."""
+        count, analysis = int(few.sum()), self._offer.analysis
+        if not (count and analysis and steps > 1 and np.all(self.diagonal > 0)):
+            return None
+        if (rows := few.tobytes()) != self._rows:
+            self._kept.pop(self._rows, None)
+            self._rows, self._steps = rows, 0
+        self._steps += steps
+        cost = count * _COLUMN.seconds(0, analysis.fill, self.pattern.n)
+        if cost >= self._steps * (self.seconds - _DENSE * count**3):
+            return None
+
+        def condense() -> Factoriser | None:
+            whole = Supernodal(analysis, self.matrix.data, self.signs)
+            return Condensed.attempt(whole, self.matrix, few)
+
+        return self._keeping(rows, condense)
+
+    def _iterative(self) -> Factoriser:
         return Iterative(self.matrix, self.scale, self.signs)
-
-    def _best(self, bounded: np.ndarray) -> Factoriser:
-        count, diagonal = int(bounded.sum()), self.diagonal
-        few = 0 < count <= min(len(bounded) / 8, _MAX_CONDENSED) and np.all(diagonal > 0)
-        # In a solid SuperLU is so much slower than a band that it never pays.
-        few = few and is_planar(self.pattern, self.pattern.derive(estimate_fill))
-        # Condensing reads a copy of L and U.
-        few = few and memory.has_room(2 * LU_BYTES * self.pattern.derive(estimate_fill).entries)
-        # A method takes ten factorisations or more, and condensing costs about two sparse ones.
-        if not (few and 0.01 + self.sparse_seconds / 5 + count**3 / 2e10 < self.seconds < np.inf):
-            return self.general
-        key, found = self._condensed
-        if key != bounded.tobytes():
-            found = Condensed.attempt(self.pattern, self.matrix.data, bounded, diagonal)
-            self._condensed = bounded.tobytes(), found
-        return found or self.general

@@ -1,68 +1,64 @@
 """Static condensation: unknowns with no bounds are eliminated once, for all Newton steps."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from .._operators import Pattern
+from . import memory
 from .dense import Dense
 from .fallback import HostSolver
-from .sparse import SparseLU
-from .threads import Kept
+from .supernodal import Supernodal
 
-
-class _Elimination(NamedTuple):
-    factors: Any
-    schur: np.ndarray
+_AT_ONCE = 16  # Right-hand sides. More of them fall out of the cache.
+_REGULAR = 1e-4  # The relative error of one solve. Beyond it, refinement would be too slow.
 
 
 class Condensed:
     """Factorises only the Schur complement S on the bounded rows, which is small and dense.
 
-    With those rows ordered last, S is the product of the last blocks of one sparse LU. Springs on
-    them keep that LU regular where only the bounds hold a body in place. A shift of the other rows
-    is a regularisation, which they do not need, and is ignored.
+    Springs on those rows keep the matrix regular where only the bounds hold a body in place. With
+    them, S is the inverse of the bounded rows' block of the inverse. A shift of the other rows is a
+    regularisation, which they do not need, and is ignored.
     """
 
-    def __init__(self, lu: SparseLU, kept: Kept, springs: np.ndarray) -> None:
-        self.lu, self.kept, self.sprung = lu, kept, kept.value.schur
-        self.rows = lu.order[len(lu.order) - len(self.sprung) :]
+    def __init__(self, solve: HostSolver, bounded: np.ndarray, springs: np.ndarray) -> None:
+        self.solve, self.bounded, self.rows = solve, bounded, np.flatnonzero(bounded)
+        memory.require(5 * springs.itemsize * len(self.rows) ** 2)
+        compliance = np.empty((len(self.rows),) * 2)
+        for first in range(0, len(self.rows), _AT_ONCE):
+            loaded = self.rows[first : first + _AT_ONCE]
+            forces = np.zeros((len(loaded), len(bounded)))
+            forces[np.arange(len(loaded)), loaded] = 1
+            compliance[:, first : first + _AT_ONCE] = solve(forces)[:, self.rows].T
+        self.sprung = np.linalg.inv(compliance)
         schur = self.sprung - np.diag(springs[self.rows])
         self.schur = Dense(schur, abs(schur).sum(axis=1))
 
     @classmethod
-    def attempt(
-        cls, pattern: Pattern, values: np.ndarray, bounded: np.ndarray, diagonal: np.ndarray
-    ) -> "Condensed | None":
-        """None unless the unbounded block is regular and needs no pivoting."""
-        lu, springs = SparseLU(pattern, values, bounded), np.where(bounded, diagonal, 0)
-
-        def eliminate() -> _Elimination | None:
-            factors, unmoved = lu.decompose(np.ones(pattern.n, bool), springs), np.arange(pattern.n)
-            if factors is None or np.any((factors.perm_r != unmoved) | (factors.perm_c != unmoved)):
-                return None
-            if not np.all(factors.U.diagonal() > 1e-11 * diagonal[lu.order]):
-                return None
-            tail = slice(pattern.n - int(bounded.sum()), None)
-            L, U = (part[:, tail][tail].toarray() for part in (factors.L, factors.U))
-            return _Elimination(factors, L @ U)
-
-        kept = Kept(eliminate)
-        return None if kept.value is None else cls(lu, kept, springs)
+    def attempt(cls, whole: Supernodal, matrix: Any, bounded: np.ndarray) -> "Condensed | None":
+        """None unless the sprung matrix is regular, and its factors accurate."""
+        diagonal = matrix.diagonal()
+        springs, root = np.where(bounded, diagonal, 0), np.sqrt(diagonal)
+        solve = whole.factor(np.ones_like(bounded), springs)
+        x = np.random.default_rng(0).normal(size=len(root)) / root
+        if not abs(root * (solve(matrix @ x + springs * x) - x)).max() < _REGULAR:
+            return None
+        try:
+            return cls(solve, bounded, springs)
+        except np.linalg.LinAlgError:
+            return None
 
     def factor(self, free: np.ndarray, shift: np.ndarray) -> HostSolver:
-        reduced, size = self.schur.factor(free[self.rows], shift[self.rows]), len(self.rows)
-        # A shifted row's b can be huge. It goes straight to S, or it would drown the rest.
-        inner = np.ones(len(free), bool)
-        inner[self.rows] = False
+        rows = self.rows
+        reduced = self.schur.factor(free[rows], shift[rows])
 
         def solve(b: np.ndarray) -> np.ndarray:
-            y = self.kept.value.factors.solve(np.where(inner, b, 0)[self.lu.order])
-            contact = reduced(self.sprung @ y[-size:] + b[self.rows])
-            force = np.zeros_like(b)
-            force[-size:] = self.sprung @ (contact - y[-size:])
-            y += self.kept.value.factors.solve(force)
-            y[-size:] = contact
-            return y[self.lu.position]
+            # A shifted row's b can be huge. It goes straight to S, or it would drown the rest.
+            x, force = self.solve(np.where(self.bounded, 0, b)), np.zeros_like(b)
+            contact = reduced(self.sprung @ x[rows] + b[rows])
+            force[rows] = self.sprung @ (contact - x[rows])
+            x += self.solve(force)
+            x[rows] = contact
+            return x
 
         return solve

@@ -8,6 +8,11 @@ import numpy as np
 HostSolver = Callable[[np.ndarray], np.ndarray]
 
 
+def singular(b: np.ndarray) -> np.ndarray:
+    """The solver of a factorisation that has failed."""
+    return b + np.nan
+
+
 class Factoriser(Protocol):
     def factor(self, free: np.ndarray, shift: np.ndarray) -> HostSolver:
         """As `System.solver`, for at least one free row. It or its result may raise MemoryError."""
@@ -17,10 +22,11 @@ class Factoriser(Protocol):
 class Fallback:
     """The first of several ever leaner factorisers that has not run out of memory.
 
-    Each is made when it is first needed. If the last one runs out too, the error passes on.
+    Each is made when it is first needed, and is skipped if its maker gives None. If the last one
+    runs out too, the error passes on.
     """
 
-    def __init__(self, makers: Sequence[Callable[[], Factoriser]]) -> None:
+    def __init__(self, makers: Sequence[Callable[[], Factoriser | None]]) -> None:
         self.makers = makers
         self.current: Factoriser | None = None
 
@@ -32,11 +38,12 @@ class Fallback:
             while True:
                 try:
                     self.current = self.current or self.makers[0]()
-                    solve = solve or self.current.factor(free, shift)
-                    return solve(b)
+                    if self.current:
+                        solve = solve or self.current.factor(free, shift)
+                        return solve(b)
                 except MemoryError:
                     if len(self.makers) == 1:
                         raise
-                    solve, self.current, self.makers = None, None, self.makers[1:]
+                solve, self.current, self.makers = None, None, self.makers[1:]
 
         return with_fallback

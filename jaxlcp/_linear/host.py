@@ -14,7 +14,7 @@ from .choice import Choice
 from .dense import Dense
 from .fallback import Factoriser, Fallback
 from .iterative import Iterative
-from .system import Solver, System
+from .system import Solver, System, Usage
 
 _HALF = 2.0**24
 _ROWS_AT_ONCE = 64  # Of a dense matrix: a few megabytes.
@@ -35,10 +35,10 @@ class HostSystem(System):
         return cls(matrix.diagonal(), matrix, absolute, scale, lambda: Fallback(makers))
 
     @classmethod
-    def sparse(cls, A: SparseOperator, bounded: np.ndarray) -> Self:
+    def sparse(cls, A: SparseOperator, usage: Usage) -> Self:
         choice = A._derive(choose)
         arrays = choice.diagonal, choice.matrix, choice.absolute, choice.scale
-        return cls(*arrays, lambda: choice.given(bounded))
+        return cls(*arrays, lambda: choice.given(usage))
 
     def matvec(self, v: Any) -> Any:
         return self.matrix @ v

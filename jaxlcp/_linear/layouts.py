@@ -25,6 +25,7 @@ from .compiled_band import plan_band
 from .hierarchy import Hierarchy, coarse_levels
 from .host import HostSystem
 from .krylov import KrylovSystem
+from .system import Usage
 
 
 class Stored(NamedTuple):
@@ -49,10 +50,10 @@ class Layout:
         """The matrix on the device. A concrete operator keeps it."""
         return A._derive(type(self)._compiled, self, dtype)
 
-    def on_host(self, A: Operator, bounded: np.ndarray) -> Stored:
-        """The matrix in float64, for one solve of a problem in which these rows have bounds."""
+    def on_host(self, A: Operator, usage: Usage) -> Stored:
+        """The matrix in float64, for one solve."""
         sparse = isinstance(A, SparseOperator)
-        system = HostSystem.sparse(A, bounded) if sparse else HostSystem.dense(A)
+        system = HostSystem.sparse(A, usage) if sparse else HostSystem.dense(A)
         return Stored(system, system.scale)
 
     def _build(self, A: Operator, dtype: np.dtype) -> Stored:
@@ -80,7 +81,7 @@ class BandLayout(Layout):
 
 
 class DenseLayout(Layout):
-    def on_host(self, A: Operator, bounded: np.ndarray) -> Stored:
+    def on_host(self, A: Operator, usage: Usage) -> Stored:
         system = HostSystem.dense(A)
         return Stored(system, system.scale)
 
@@ -98,7 +99,7 @@ class SplitLayout(Layout):
     def slowdown(self) -> int:
         return 1 if self.coloured else 4
 
-    def on_host(self, A: Operator, bounded: np.ndarray) -> Stored:
+    def on_host(self, A: Operator, usage: Usage) -> Stored:
         return A._sparse()._derive(_split_on_host, self.coloured)
 
     def _build(self, A: Operator, dtype: np.dtype) -> Stored:
@@ -117,7 +118,7 @@ class MultilevelLayout(Layout):
     def slowdown(self) -> int:
         return self.fine.slowdown
 
-    def on_host(self, A: Operator, bounded: np.ndarray) -> Stored:
+    def on_host(self, A: Operator, usage: Usage) -> Stored:
         return A._sparse()._derive(_levels_on_host, self.fine.coloured)
 
     def _build(self, A: Operator, dtype: np.dtype) -> Stored:

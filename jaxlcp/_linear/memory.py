@@ -7,15 +7,15 @@ from collections.abc import Iterator
 from pathlib import Path
 
 _MACHINE_SHARE = 1 / 3  # The rest is for the problem itself, the caller, and other processes.
-_LIMIT_SHARE = 2 / 3  # Of what a limit leaves. The rest is for an estimate that falls short.
+_LIMIT_SHARE = 2 / 3  # Of what a limit leaves. The rest is for the solve's other arrays.
 _TRIFLE = 1e7  # Fewer bytes are not worth the time that it takes to ask.
 _UNKNOWN = 12e9  # The bytes of a machine that does not tell.
 _PROCESS, _CGROUPS = Path("/proc/self"), Path("/sys/fs/cgroup")
 
 
-def fits(likely: float, most: float) -> bool:
-    """Whether factors may be started that are estimated at these bytes, and those if they pivot."""
-    return most <= _MACHINE_SHARE * _machine() and has_room(likely / _LIMIT_SHARE)
+def fits(size: float) -> bool:
+    """Whether factors of this many bytes may be planned."""
+    return size <= _MACHINE_SHARE * _machine() and has_room(size / _LIMIT_SHARE)
 
 
 def has_room(size: float) -> bool:
@@ -38,6 +38,11 @@ def _machine() -> float:
         return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     except (AttributeError, ValueError, OSError):
         return _UNKNOWN
+
+
+def counts_addresses() -> bool:
+    """Whether the process has a limit under which memory counts once it is reserved."""
+    return any(True for _ in _left_to_the_process())
 
 
 def _left_to_the_process() -> Iterator[float]:

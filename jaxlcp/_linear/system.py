@@ -1,13 +1,22 @@
 """The one question that every linear solver answers."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
+import numpy as np
 
 from .._operators import Components, Storage
 from .._support.arrays import Array
 
 Solver = Callable[[Array], Array]
+
+
+class Usage(NamedTuple):
+    """What a solve on the host will ask: which rows have bounds, and about how many blocks."""
+
+    bounded: np.ndarray
+    steps: int
 
 
 class System(Storage):

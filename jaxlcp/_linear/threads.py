@@ -1,18 +1,13 @@
-"""What the linear solvers' libraries ask of threads."""
+"""The threads of BLAS during a solve on the host."""
 
-import atexit
 import contextlib
 import functools
-import queue
 import threading
-import weakref
-from collections.abc import Callable
 from typing import Any
 
 import threadpoolctl
 
 _lock = threading.Lock()
-_keepers = weakref.WeakKeyDictionary[threading.Thread, Callable[[], None]]()
 
 
 class OneThread(contextlib.ExitStack):
@@ -45,50 +40,3 @@ class OneThread(contextlib.ExitStack):
 @functools.cache
 def _blas() -> threadpoolctl.ThreadpoolController:
     return threadpoolctl.ThreadpoolController().select(user_api="blas")
-
-
-class Kept:
-    """An object that a thread of its own makes, and drops once this handle has gone.
-
-    SciPy frees SuperLU's factors only in the thread that made them, and leaks them in any other.
-    Factors that an operator keeps may be dropped anywhere. Nothing else may hold on to `value`.
-    """
-
-    def __init__(self, make: Callable[[], Any]) -> None:
-        self._slot: list[Any] = []
-        made, released = queue.SimpleQueue[Exception | None](), queue.SimpleQueue[None]()
-        weakref.finalize(self, released.put, None).atexit = False
-        arguments = [make], self._slot, made, released
-        keeper = threading.Thread(target=_keep, args=arguments, daemon=True)
-        try:
-            keeper.start()
-        except RuntimeError as error:
-            raise MemoryError("there is no room for another thread") from error
-        if (error := made.get()) is not None:
-            raise error
-        _keepers[keeper] = functools.partial(released.put, None)
-
-    @property
-    def value(self) -> Any:
-        if not self._slot:  # A later handler of the exit then moves on to another solver.
-            raise MemoryError("the factors were freed as the process began to exit")
-        return self._slot[0]
-
-
-@atexit.register
-def _release_all() -> None:
-    """If Python ends a thread that has factors, SciPy raises, and the exit code becomes 120."""
-    for keeper, release in list(_keepers.items()):
-        release()
-        keeper.join()
-
-
-def _keep(task: list[Callable[[], Any]], slot: list[Any], made: Any, released: Any) -> None:
-    try:
-        slot.append(task.pop()())
-    except Exception as error:
-        made.put(error.with_traceback(None))
-        return
-    made.put(None)
-    released.get()
-    slot.clear()

@@ -1,7 +1,7 @@
 """Storage and row order: everything that depends on how A is held."""
 
 from .block import Block
-from .coarsening import COARSEST, Coarsening, shared_coarsening
+from .coarsening import COARSEST, Coarsening, can_coarsen, shared_coarsening
 from .colouring import Colouring, inverse, two_sides
 from .components import Components, component_labels, dense_labels, may_be_split, stacked
 from .convert import as_operator
@@ -34,6 +34,7 @@ __all__ = [
     "Storage",
     "Vector",
     "as_operator",
+    "can_coarsen",
     "can_sample",
     "component_labels",
     "dense_labels",

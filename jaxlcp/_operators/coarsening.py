@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import importlib
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
@@ -95,8 +96,21 @@ class Coarsening:
         return tuple(steps)
 
 
+def can_coarsen() -> bool:
+    """pyamg is imported only now: that takes a quarter of a second, and few solves need it."""
+    try:
+        importlib.import_module("pyamg")
+    except ImportError:
+        return False
+    return True
+
+
 def _coarsen(A: Any, rough: bool) -> Step | None:
-    # Imported here because it takes a quarter of a second, and most solves never need it.
+    if not can_coarsen():
+        raise ImportError(
+            "Multigrid needs pyamg: run `pip install pyamg`. On Linux for ARM that takes a C++ "
+            "compiler. With no method named, solve does without it"
+        )
     from pyamg.classical import interpolate, split
     from pyamg.strength import classical_strength_of_connection
 

@@ -2,7 +2,7 @@
 
 import functools
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
 import numpy as np
@@ -24,7 +24,7 @@ class Pattern:
         digest = hashlib.sha256(self.indptr.data)
         digest.update(self.indices.data)
         self._key = self.n, digest.digest()
-        self._derived: dict[Callable[..., Any], Any] = {}
+        self._derived: dict[Hashable, Any] = {}
 
     def __hash__(self) -> int:
         return hash(self._key)
@@ -38,11 +38,11 @@ class Pattern:
     def __reduce__(self) -> tuple[Any, ...]:
         return Pattern, (self.indptr, self.indices)
 
-    def derive(self, analysis: Callable[["Pattern"], T]) -> T:
-        """analysis(self), computed at the first call."""
-        if analysis not in self._derived:
-            self._derived[analysis] = analysis(self)
-        return self._derived[analysis]
+    def derive(self, analysis: Callable[..., T], *arguments: Hashable) -> T:
+        """analysis(self, *arguments), computed at the first call."""
+        if (key := (analysis, *arguments)) not in self._derived:
+            self._derived[key] = analysis(self, *arguments)
+        return self._derived[key]
 
     @property
     def entries(self) -> Entries:

@@ -14,7 +14,7 @@ from .._support.arrays import int32, norm
 from .criterion import LEEWAY_32, RTOL_32, Criterion, Tolerance
 from .inputs import Data
 from .monitor import Monitor
-from .plan import Plan
+from .plan import Plan, Stage
 from .solution import OPEN, UNRECORDED, Solution, Status
 from .stage import Attempt, Outcome
 from .verdict import Audit
@@ -23,6 +23,7 @@ T = TypeVar("T")
 
 # Finding the BLAS takes longer than a tiny solve, and only a large dense one gains by threads.
 _ONE_THREAD_FROM, _THREADS_FROM = 90, 1000
+_THREADED_DOT = 10_000  # OpenBLAS leaves a product of shorter vectors to one thread anyway.
 
 
 def solve_on_host(
@@ -34,7 +35,7 @@ def solve_on_host(
     monitor: Monitor,
 ) -> Solution:
     """The host's stages for one problem, with the result in the problem's own dtype."""
-    dtype, n, stages = data.q.dtype, A.shape[0], plan.part(host=True)
+    dtype, stages = data.q.dtype, plan.part(host=True)
     if earlier is not None:
         wanted = [plan.wants(stage, earlier._status, earlier.iterations) for stage in stages]
         if not any(wanted):
@@ -44,14 +45,14 @@ def solve_on_host(
     if dtype == np.float32 and tolerance.is_lenient:  # The data is no better than its rounding.
         tolerance = tolerance._replace(default=RTOL_32)
     data, tolerance, earlier = _in_dtype((data, tolerance, earlier), np.float64)
-    dense, bounded = isinstance(plan.stages[0].layout, DenseLayout), data.bounded
-    threaded = n < _ONE_THREAD_FROM or (dense and n > _THREADS_FROM)
-    hold = functools.cache(lambda layout: layout.on_host(A, bounded))
+    if data.upper is not None and np.all(data.upper == np.inf):  # It would double some work.
+        data = data._replace(upper=None)
+    dense, usage = isinstance(plan.stages[0].layout, DenseLayout), data.usage
+    hold = functools.cache(lambda layout: layout.on_host(A, usage))
 
     with np.errstate(all="ignore"), OneThread() as blas:
         try:
-            claim = (lambda: None) if threaded else blas.claim
-            solution = _in_turn(A, hold, data, tolerance, plan, earlier, monitor, claim)
+            solution = _in_turn(A, hold, data, tolerance, plan, earlier, monitor, blas)
         except MemoryError:
             solution = _out_of_memory(A, data, plan, earlier)
         if dtype == np.float32:
@@ -71,7 +72,7 @@ def _in_turn(
     plan: Plan,
     earlier: Solution | None,
     monitor: Monitor,
-    claim: Callable[[], None],
+    blas: OneThread,
 ) -> Solution:
     """A stage's matrix is only analysed once the problem has needed it."""
     problem, z0 = data.arranged(hold(plan.stages[0].layout), component_labels(A, host=True))
@@ -83,6 +84,7 @@ def _in_turn(
         if later and monitor.remaining <= 0:
             return outcome.solution(criterion)._timed_out()
         try:
+            claim = blas.claim if _suffers_from_threads(A, stage) else lambda: None
             claim()
             storage = hold(stage.layout).storage
             outcome, criterion = outcome.moved(criterion.problem.A, storage), criterion.on(storage)
@@ -94,6 +96,12 @@ def _in_turn(
                 outcome = outcome._replace(status=int32(Status.OUT_OF_MEMORY))
         later = True
     return outcome.solution(criterion)
+
+
+def _suffers_from_threads(A: Operator, stage: Stage) -> bool:
+    if isinstance(stage.layout, DenseLayout):
+        return _ONE_THREAD_FROM <= A.shape[0] <= _THREADS_FROM
+    return A.shape[0] > _THREADED_DOT
 
 
 def _run(attempt: Attempt, cold: bool, monitor: Monitor, claim: Callable[[], None]) -> Outcome:

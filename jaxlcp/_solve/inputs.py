@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._linear import DenseLayout, Stored
+from .._linear import DenseLayout, Stored, Usage
 from .._methods import INFINITE, Default, Direct, Method, Problem, require_fit
 from .._operators import Components, Operator, SparseOperator, Storage, as_operator
 from .._support.arrays import (
@@ -29,6 +29,8 @@ T = TypeVar("T")
 
 UNLIMITED = 2**30
 """More iterations than any solve takes, with room to add in 32 bits."""
+
+_COLD_STEPS, _WARM_STEPS = 12, 3  # The Newton steps that a solve is likely to take.
 
 
 class Data(NamedTuple):
@@ -72,6 +74,14 @@ class Data(NamedTuple):
             return np.ones(self.q.shape[-1], bool)
         upper = np.inf if self.upper is None else np.asarray(self.upper)
         return (np.asarray(self.lower) > -INFINITE) | (upper < INFINITE)
+
+    @property
+    def usage(self) -> Usage:
+        """On the host. Where every bound fixes its unknown, the problem is one linear system."""
+        bounded, lower = self.bounded, 0 if self.lower is None else self.lower
+        if self.upper is not None and np.all(~bounded | (lower == self.upper)):
+            return Usage(bounded, 1)
+        return Usage(bounded, _COLD_STEPS if self.z0 is None else _WARM_STEPS)
 
     @property
     def batch_axes(self) -> Self:

@@ -43,12 +43,13 @@ _HINTED_MESH = 100_000  # Up to here they win too little to be worth compiling b
 _SWEEPS_SPREAD = 2  # Up to this spread, sweeps are worth a try before a wide band is factorised.
 _COMPILED_BAND = 5_000  # Up to here the host's fixed cost outweighs its faster solves with a band.
 _SLOW_BAND = 1e8  # From this n·width² on, the host's factorisations are many times as fast.
-_PATIENCE = 30  # The interior-point steps in which the error has to halve.
+# The interior-point steps in which the error has to halve; fewer, if each is a plain Krylov solve.
+_PATIENCE, _KRYLOV_PATIENCE = 30, 5
 _FEW_BOUNDS = 0.1  # With bounds on less than this share of the rows, a step factorises only those.
 # Nominal seconds of a factorisation: worth a gamble, as dear as a test of the condition, and worth
 # a polish. Strong dominance bounds the error by the residual, so there a polish is worth less.
 _CHEAP, _TESTED, _POLISH, _DOMINANT_POLISH = 0.02, 0.1, 0.3, 0.01
-_POLISHED_ROWS = 200_000  # Beyond this, even to estimate those seconds takes too long.
+_POLISHED_ROWS = 200_000  # Beyond this, even to find the band takes too long.
 # So many sweeps, over so many entries in all, take the host a tenth of the time of compiling them.
 _FEW_SWEEPS, _BRIEF = 100, 2e7
 _ADAPTIVE = AdaptiveSOR(ordering="multicolour")
@@ -148,6 +149,8 @@ def _default(t: Traits, data: Data, settings: Settings, aim: Aim) -> list[Stage]
         return [*first, _deferred(t, polishes=settings.tolerance.is_lenient)]
     warm = data.z0 is not None
     if aim is not Aim.PURE:
+        if not first and _needs_sweeps(t, data):
+            first = [_sweeps(t, host=aim is Aim.SOONEST)]
         polishes = aim is Aim.SOONEST and settings.tolerance.is_lenient
         return first + _newton(t, data, bool(first), polishes)
     layout = _pure_layout(t)
@@ -185,8 +188,13 @@ def _suits_sweeps(t: Traits, aim: Aim) -> bool:
         return aim is not Aim.SOONEST and t.is_easy
     if t.spread <= _SWEEPS_SPREAD:
         return True
-    costly = aim is not Aim.SOONEST or t.factor_seconds > _TESTED
-    return (costly and t.is_easy) or (aim is not Aim.PURE and t.factor_seconds == math.inf)
+    costly = aim is not Aim.SOONEST or not t.factorises_within(_TESTED)
+    return costly and t.is_easy
+
+
+def _needs_sweeps(t: Traits, data: Data) -> bool:
+    """It cannot be factorised. With few bounds it is nearly linear, and Krylov solves do better."""
+    return t.has_positive_diagonal and not has_few_bounds(data) and t.factor_seconds == math.inf
 
 
 def _dense(t: Traits, aim: Aim) -> list[Stage]:
@@ -221,7 +229,7 @@ def _newton(t: Traits, data: Data, second: bool, polishes: bool) -> list[Stage]:
             stages.insert(0, run(ActiveSet())._replace(limit=25))
         elif second and polishes and _affords_polish(t):
             stages.insert(0, run(SemismoothNewton())._replace(after=(*OPEN, Status.CONVERGED)))
-        elif second or data.z0 is not None or t.factor_seconds <= _CHEAP:
+        elif second or data.z0 is not None or t.factorises_within(_CHEAP):
             # From a cold start it seldom ends on a matrix that sweeps do not suit.
             stages.insert(0, run(SemismoothNewton()))
     if t.n <= DENSIFY_LIMIT:
@@ -298,13 +306,13 @@ def _pure_layout(t: Traits) -> Layout:
 
 def _affords_polish(t: Traits) -> bool:
     seconds = _DOMINANT_POLISH if t.is_dominant else _POLISH
-    return t.n <= _POLISHED_ROWS and t.factor_seconds <= seconds
+    return t.n <= _POLISHED_ROWS and t.factorises_within(seconds)
 
 
 def _newton_patience(t: Traits) -> int:
     """Some programs creep for hundreds of steps, which is allowed for about three seconds."""
     if t.factor_seconds == math.inf:
-        return 5
+        return _PATIENCE if t.has_positive_diagonal else _KRYLOV_PATIENCE
     return int(min(max(3 / (t.factor_seconds + 3e-7 * t.n), _PATIENCE), 400))
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.sparse.linalg
 
-from .._linear import choose, coarsening_of
-from .._operators import Operator, SparseOperator
+from .._linear import NARROW, choose, coarsening_of
+from .._operators import Operator, SparseOperator, can_coarsen
 from .._support.arrays import is_readable
 
 DENSE_LIMIT = 10_000
@@ -14,7 +14,6 @@ DENSIFY_LIMIT = 1_024
 """The largest sparse matrix that is ever made dense."""
 
 _SMALL = 256  # Up to here, a few dense factorisations beat all else, whatever the pattern.
-_NARROW = 16  # A band this narrow is factorised in the time of a few dozen sweeps.
 _MESH = 5_000  # Below this size, building levels costs more than the sweeps that they save.
 # Off-diagonal sums over the diagonal. Sweeps gain a digit in a hundred up to the first, are slow
 # from the second on, and beyond the third the matrix is no diffusion.
@@ -59,12 +58,16 @@ class Traits:
 
     @property
     def is_narrow(self) -> bool:
-        return self.bandwidth <= _NARROW
+        return self.bandwidth <= NARROW
 
     @property
     def factor_seconds(self) -> float:
         """The nominal cost of one factorisation on the host; infinite if it would not fit."""
         return self.sample._sparse()._derive(choose).seconds if self.sample else 0.0
+
+    def factorises_within(self, seconds: float) -> bool:
+        """Whether a first factorisation is so cheap. A large matrix is not analysed to find out."""
+        return not self.sample or self.sample._sparse()._derive(choose).factorises_within(seconds)
 
     @property
     def stores_diagonal(self) -> bool:
@@ -106,7 +109,7 @@ class Traits:
         """A band as wide as the matrix means that there is no mesh, and nothing to coarsen."""
         if not (self.sparse and self.n >= _MESH and self.is_diffusion):
             return False
-        return _NARROW < self.bandwidth <= self.n / 8
+        return NARROW < self.bandwidth <= self.n / 8 and can_coarsen()
 
 
 def _row_sums(A: Operator) -> tuple[float, float, float]:

@@ -71,7 +71,7 @@ class Ragged(Family):
             return super().sweep(method, limit, goals)
 
         def alone(member: Member, goal: Array) -> Swept:
-            stored = method._layout.on_host(member[0], member[1].bounded)
+            stored = method._layout.on_host(member[0], member[1].usage)
             wide, data = in_dtype((method, member[1]), np.dtype(float))
             with held(), np.errstate(all="ignore"):
                 return sweep_until(wide, np.asarray(limit), stored, data, goal)

@@ -1,0 +1,76 @@
+"""Multigrid-preconditioned Krylov solves, on problems for whose factors there is no room."""
+
+import numpy as np
+import pytest
+import scipy.sparse
+
+import jaxlcp
+from jaxlcp import Status, gallery
+from jaxlcp._linear import aggregation, memory
+from jaxlcp._linear.iterative import Iterative
+from jaxlcp._linear.preconditioned import Preconditioned
+
+from . import reference as ref
+
+A, Q, LOWER = gallery.cantilever_3d(5, length=5)
+
+
+@pytest.fixture
+def no_factors(monkeypatch):
+    return lambda: monkeypatch.setattr(memory, "fits", lambda _: False)
+
+
+def test_the_rigid_motions_are_found_in_any_order_and_units(monkeypatch):
+    monkeypatch.setattr(aggregation, "SMALL", 100)
+    rng = np.random.default_rng(0)
+    order, units = (
+        rng.permutation(len(Q)),
+        scipy.sparse.diags_array(10 ** rng.uniform(-3, 3, len(Q))),
+    )
+    solver = Preconditioned((units @ A[order][:, order] @ units).tocsr(), True, 0 * Q)
+    assert len(solver.levels) == 3 and solver.converges_within(45)
+    solver.levels = [solver.levels[0]._replace(interpolation=None)]
+    assert not solver.converges_within(100)
+
+
+@pytest.mark.defaults
+@pytest.mark.parametrize(
+    ("method", "dtype"), [(None, "f8"), (None, "f4"), (jaxlcp.InteriorPoint(), "f8")], ids=repr
+)
+def test_a_solid_converges(monkeypatch, no_factors, method, dtype):
+    problem = A.astype(dtype), Q.astype(dtype), method
+    z = jaxlcp.solve(*problem, lower=LOWER.astype(dtype)).z
+    no_factors()
+    monkeypatch.delattr(Iterative, "factor")
+    found = jaxlcp.solve(*problem, lower=LOWER.astype(dtype)).z
+    np.testing.assert_allclose(found, z, atol=1e-6 * abs(z).max())
+
+
+@pytest.mark.filterwarnings("ignore::jaxlcp.ConvergenceWarning")
+def test_a_body_that_only_its_bounds_hold(no_factors):
+    mesh = gallery.mesh_obstacle(2500)[0]
+    floating = mesh - scipy.sparse.diags_array(mesh.sum(axis=1))
+    lower, q = np.where(np.arange(2500) % 50, -np.inf, 0), np.ones(2500)
+    z = jaxlcp.solve(floating, q, jaxlcp.ActiveSet(), lower=lower).z
+    no_factors()
+    found = jaxlcp.solve(floating, q, jaxlcp.ActiveSet(), lower=lower).z
+    np.testing.assert_allclose(found, z, atol=1e-7 * abs(z).max())
+    lifted = jaxlcp.solve(floating, -q, jaxlcp.ActiveSet(), lower=lower)
+    assert lifted.status is Status.NO_SOLUTION_FOUND
+
+
+@pytest.mark.filterwarnings("ignore::jaxlcp.ConvergenceWarning")
+def test_an_indefinite_matrix_ends_with_a_true_status(no_factors):
+    no_factors()
+    buckled = gallery.obstacle(45)[0]
+    buckled -= 0.3 * scipy.sparse.diags_array(buckled.diagonal())
+    q = -np.ones(45**2)
+    solution = jaxlcp.solve(buckled, q, jaxlcp.InteriorPoint())
+    assert not solution.converged or ref.residual(buckled, q, solution.z) < 1e-6
+
+
+def test_a_graph_that_is_no_mesh_gets_no_dense_levels():
+    rng, n = np.random.default_rng(0), 20_000
+    links = scipy.sparse.random_array((n, n), density=6 / n, rng=rng)
+    assert not aggregation.aggregates((links + links.T + ref.banded(n, [0])).tocsr())
+    assert not aggregation.aggregates(scipy.sparse.csr_array(ref.banded(n, [0])))
