@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
-import scipy.sparse.linalg
 
 import jaxlcp
 from jaxlcp import gallery
 
 from . import _yardstick
-from ._measure import first_calls, in_new_process
+from ._measure import first_calls
 from ._programs import by_clarabel, by_piqp
 from ._report import Report, Row, parser, progress
 
@@ -73,24 +72,6 @@ def program(path: Path) -> Row:
     return row
 
 
-def factorise(A: Any) -> None:
-    options: Any = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
-    scipy.sparse.linalg.splu(A.tocsc(), "MMD_AT_PLUS_A", **options)
-
-
-def growth(name: str, sizes: tuple[int, int]) -> Row:
-    """By what factor time and memory grow, for a solve and for one factorisation by SuperLU."""
-    figures = []
-    for size in sizes:
-        A, q, lower = getattr(gallery, name)(size)
-        solve = in_new_process(by_jaxlcp, A, q, lower, np.inf, len(q))
-        assert np.all(np.isfinite(solve[0]))
-        figures.append([len(q), *solve[1:], *in_new_process(factorise, A)[1:]])
-    names = "n", "solve time", "solve memory", "SuperLU time", "SuperLU memory"
-    ratios = dict(zip(names, np.divide(figures[1], figures[0]), strict=True))
-    return {"problem": name, "s": figures[1][1], "MB": figures[1][2]} | ratios
-
-
 def main() -> None:
     options = parser(__doc__, "sparse")
     options.add_argument("--programs", type=Path, help="a folder of quadratic programs as .npz")
@@ -115,9 +96,6 @@ def main() -> None:
             for name in SOLVERS
         ]
         report.add(f"{len(rows)} published programs", totals)
-    if not args.quick:
-        cases = {"stopping": (10**5, 10**6), "plate": (100, 316), "cantilever": (40, 126)}
-        report.add("Growth", [growth(*case) for case in progress(cases.items(), "growth")])
 
 
 if __name__ == "__main__":

@@ -55,7 +55,7 @@ def factorisers(name):
     if name in ("general", "symmetric"):
         yield from fixed
         yield Condensed.attempt(fixed[0], matrix, BOUNDED)
-        yield Preconditioned(matrix, signs is not None, np.zeros(N))
+        yield Preconditioned(matrix, scale, np.zeros(N))
     if signs is not None:
         fixed.append(Simplicial(pattern, matrix.data, signs, 0))
     for inner in fixed:

@@ -27,10 +27,20 @@ def test_the_rigid_motions_are_found_in_any_order_and_units(monkeypatch):
         rng.permutation(len(Q)),
         scipy.sparse.diags_array(10 ** rng.uniform(-3, 3, len(Q))),
     )
-    solver = Preconditioned((units @ A[order][:, order] @ units).tocsr(), True, 0 * Q)
+    scaled = (units @ A[order][:, order] @ units).tocsr()
+    solver = Preconditioned(scaled, abs(scaled).sum(axis=1), 0 * Q)
     assert len(solver.levels) == 3 and solver.converges_within(45)
     solver.levels = [solver.levels[0]._replace(interpolation=None)]
     assert not solver.converges_within(100)
+
+
+def test_boundary_values_may_be_rows_of_the_identity():
+    held, rng = np.arange(len(Q)) >= len(Q) - 108, np.random.default_rng(0)
+    clamped = scipy.sparse.csr_array(A * ~held[:, None] + scipy.sparse.diags_array(1.0 * held))
+    solver = Preconditioned(clamped, abs(clamped).sum(axis=1), 0 * Q)
+    assert solver.symmetric and solver.converges_within(45)
+    x = rng.normal(size=len(Q))
+    np.testing.assert_allclose(solver.factor(x == x, 0 * Q)(clamped @ x), x, atol=1e-5)
 
 
 @pytest.mark.defaults
@@ -47,14 +57,16 @@ def test_a_solid_converges(monkeypatch, no_factors, method, dtype):
 
 
 @pytest.mark.filterwarnings("ignore::jaxlcp.ConvergenceWarning")
-def test_a_body_that_only_its_bounds_hold(no_factors):
-    mesh = gallery.mesh_obstacle(2500)[0]
-    floating = mesh - scipy.sparse.diags_array(mesh.sum(axis=1))
-    lower, q = np.where(np.arange(2500) % 50, -np.inf, 0), np.ones(2500)
-    z = jaxlcp.solve(floating, q, jaxlcp.ActiveSet(), lower=lower).z
+def test_a_body_that_rests_on_its_bounds_and_can_slide(monkeypatch, no_factors):
+    mesh = gallery.mesh_obstacle(n := 1500)[0]
+    floating = scipy.sparse.kron(np.eye(2) + 0.3, mesh - scipy.sparse.diags_array(mesh.sum(axis=1)))
+    lower, q = np.full(2 * n, -np.inf), np.repeat([1.0, 0], n)
+    lower[:n:50] = 0
+    w = jaxlcp.solve(floating, q, jaxlcp.ActiveSet(), lower=lower).w
     no_factors()
-    found = jaxlcp.solve(floating, q, jaxlcp.ActiveSet(), lower=lower).z
-    np.testing.assert_allclose(found, z, atol=1e-7 * abs(z).max())
+    monkeypatch.delattr(Iterative, "factor")
+    found = jaxlcp.solve(floating, q, jaxlcp.ActiveSet(), lower=lower).w
+    np.testing.assert_allclose(found, w, atol=1e-6 * abs(w).max())
     lifted = jaxlcp.solve(floating, -q, jaxlcp.ActiveSet(), lower=lower)
     assert lifted.status is Status.NO_SOLUTION_FOUND
 

@@ -102,7 +102,7 @@ class Choice:
         """None unless it solves within these cycles, with the bounded rows sprung."""
         if not np.all(self.diagonal > 0):
             return None
-        solver = Preconditioned(self.matrix, self.is_symmetric, few * self.diagonal)
+        solver = Preconditioned(self.matrix, self.scale, few * self.diagonal)
         return solver if solver.converges_within(cycles) else None
 
     def _condensed(self, few: np.ndarray, steps: int) -> Factoriser | None:

@@ -13,6 +13,7 @@ import scipy.sparse.linalg
 
 from .aggregation import Level, aggregates, levels, spectral_bound
 from .fallback import HostSolver, singular
+from .symmetry import symmetrising_signs
 from .v_cycle import VCycle
 
 MOST_STEPS = 1_000
@@ -23,17 +24,23 @@ _VECTORS = 12  # Twice the rigid motions, so that each aggregate finds all of th
 _FIRST_DEGREE = 12  # Of the polynomial that turns noise into the first modes.
 _ROUNDS, _IMPROVEMENTS = 5, 3  # The most hierarchies, and the steps on the modes between two.
 _QUICK = 40  # With so few steps for a solve, another hierarchy would not pay.
+_GRACE = 8  # A block that takes this many times the steps of the trial is singular.
 _NULL = 1e-12  # An eigenvalue, over the diagonal, that is as good as 0.
 
 
 class Preconditioned:
     """Conjugate gradients for a symmetric matrix, and else BiCGSTAB. The diagonal is positive.
 
-    The hierarchy is built once, and tried on A + diag(springs), which should be regular.
+    The hierarchy is built once, and tried on A + diag(springs), lifted a little in case a body can
+    slide freely.
     """
 
-    def __init__(self, matrix: Any, symmetric: bool, springs: np.ndarray) -> None:
-        self.matrix, self.symmetric, self.springs = matrix, symmetric, springs
+    def __init__(self, whole: Any, scale: np.ndarray, springs: np.ndarray) -> None:
+        matrix, self.known, self.links = _without_known_columns(whole)
+        self.matrix = matrix
+        signs = symmetrising_signs(matrix, scale)
+        self.symmetric = signs is not None and np.all(signs > 0)
+        self.springs, self.limit = springs + _NULL * matrix.diagonal(), MOST_STEPS
         self.levels = [fine := Level(matrix, spectral_bound(matrix))]
         if self.converges_within(_QUICK) or not (labels := aggregates(matrix)):
             return
@@ -54,10 +61,14 @@ class Preconditioned:
     def converges_within(self, steps: int) -> bool:
         load = np.random.default_rng(0).normal(size=len(self.springs))
         solve = self._solver(np.ones(len(load), bool), self.springs, steps)
-        return bool(np.isfinite(solve(load * np.sqrt(self.matrix.diagonal()))).all())
+        if converged := np.isfinite(solve(load * np.sqrt(self.matrix.diagonal()))).all():
+            self.limit = min(self.limit, _GRACE * steps)
+        return bool(converged)
 
     def factor(self, free: np.ndarray, shift: np.ndarray) -> HostSolver:
-        return self._solver(free, shift, MOST_STEPS)
+        solve = self._solver(free & ~self.known, shift, self.limit)
+        gain = (free & self.known) / (self.matrix.diagonal() + shift)
+        return lambda b: gain * b + solve(b - self.links @ (gain * b))
 
     def _solver(self, free: np.ndarray, shift: np.ndarray, steps: int) -> HostSolver:
         cycle, krylov = VCycle(self.levels, free, shift), scipy.sparse.linalg
@@ -87,6 +98,18 @@ class Preconditioned:
             residuals = A @ modes - A.diagonal()[:, None] * modes * energies
             modes, energies = _ritz(A, np.c_[modes, cycle(residuals)])
         return modes, energies
+
+
+def _without_known_columns(A: Any) -> tuple[Any, np.ndarray, Any]:
+    """A less the links to rows that depend on no others; which those are; and the links.
+
+    Such a row prescribes a boundary value. Its column would spoil the symmetry of the rest.
+    """
+    n, diagonal = A.shape[0], scipy.sparse.diags_array
+    rows = np.repeat(np.arange(n, dtype=np.int32), np.diff(A.indptr))
+    known = np.bincount(rows[A.data != 0], minlength=n) == 1
+    links = (diagonal(1.0 * ~known) @ (A @ diagonal(1.0 * known))).tocsr()
+    return A - links if links.nnz else A, known, links
 
 
 def _ritz(A: Any, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

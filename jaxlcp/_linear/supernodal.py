@@ -46,8 +46,8 @@ class Analysis:
         if len(pattern.indices) + pattern.n > _MOST_ENTRIES:
             raise MemoryError("the matrix has too many entries for 32-bit indices")
         _require(_ENTRY_BYTES * len(pattern.indices) + _ROW_BYTES * pattern.n)
-        self.symmetric, self.triangles = symmetric, 1 if symmetric else 2
-        self.template = template = pattern.derive(Template.upper if symmetric else Template.whole)
+        self.triangles, part = (1, Template.upper) if symmetric else (2, Template.by_columns)
+        self.template = template = pattern.derive(part)
         # The order must not depend on values. Those of the identity ask for no pivots.
         identity = np.zeros(len(template.indices))
         identity[template.diagonal] = 1
@@ -94,8 +94,6 @@ class Supernodal:
             return singular
 
         def solve(b: np.ndarray) -> np.ndarray:
-            if not analysis.symmetric:
-                return np.apply_along_axis(factors.solve_transpose, -1, signs * b)
             return factors.solve(signs * b) if b.ndim == 1 else factors.solve_many((signs * b).T).T
 
         return solve

@@ -25,8 +25,11 @@ class Template(NamedTuple):
     diagonal: np.ndarray
 
     @classmethod
-    def whole(cls, pattern: Pattern) -> Self:
-        return cls._between(pattern, -pattern.n, pattern.n)
+    def by_columns(cls, pattern: Pattern) -> Self:
+        """All of the transpose, from which a library gets the matrix itself."""
+        flipped, sources = pattern.transpose
+        whole = cls._between(flipped, -pattern.n, pattern.n)
+        return whole._replace(sources=np.append(np.int32(0), sources + 1)[whole.sources])
 
     @classmethod
     def upper(cls, pattern: Pattern) -> Self:

@@ -124,7 +124,10 @@ def _refined(problem: Problem[System], solve: Solver, active: Active, x: Array) 
 
     def improve(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         left, x, before = carry
-        x = x - (step := solve(problem.precise_affine(x)))
+        step = solve(problem.precise_affine(x))
+        if precise and not np.isfinite(step).all():  # Rounding has left a singular block's range.
+            return xp.int32(0), x, xp.full_like(before, np.inf)
+        x = x - step
         size = _relative(problem, step, x)
         # The first correction can be a whole step, and says nothing of the rate.
         converges = (size < before / 2) | (left >= _SOLVES - 1)
