@@ -8,7 +8,6 @@ import scipy.sparse.linalg
 from jaxlcp import gallery
 
 from ._measure import first_calls, in_new_process, peak_megabytes
-from ._programs import by_piqp
 from ._report import Report, Row, parser, progress
 from .sparse import by_jaxlcp
 
@@ -37,9 +36,9 @@ def converged(*arguments: Any) -> None:
     assert np.all(np.isfinite(by_jaxlcp(*arguments)))
 
 
-def in_factorisations(name: str, size: int, peer: bool) -> Row:
+def in_factorisations(name: str, size: int) -> Row:
     arguments = problem(name, size)
-    solvers = {"jaxlcp": converged, "SuperLU": by_superlu} | ({"PIQP": by_piqp} if peer else {})
+    solvers = {"jaxlcp": converged, "SuperLU": by_superlu}
     times = {f"{s} s": seconds for s, (_, seconds) in first_calls(solvers, *arguments).items()}
     ratio = times["jaxlcp s"] / times["SuperLU s"]
     return {"problem": name, "n": arguments[-1], "factorisations": ratio} | times
@@ -78,12 +77,10 @@ def large_solid(m: int, length: int) -> Row:
 
 
 def main() -> None:
-    options = parser(__doc__, "solids")
-    options.add_argument("--piqp", action="store_true", help="time PIQP too, which takes long")
-    args = options.parse_args()
+    args = parser(__doc__, "solids").parse_args()
     report = Report(args)
     sizes = [(name, 5) for name, _ in SIZES[1::2]] if args.quick else SIZES
-    rows = [in_factorisations(*case, args.piqp) for case in progress(sizes, "problems")]
+    rows = [in_factorisations(*case) for case in progress(sizes, "problems")]
     report.add("First calls", rows)
     tenfold = [("plate", 20, 63)] if args.quick else TENFOLD
     report.add("Growth", [growth(*case) for case in progress(tenfold, "growth")])

@@ -17,7 +17,7 @@ from .symmetry import symmetrising_signs
 from .v_cycle import VCycle
 
 MOST_STEPS = 1_000
-"""Of one solve. A solid takes a few dozen, and a nearly incompressible one or a plate hundreds."""
+"""Of one solve. A solid takes a few dozen, and a nearly incompressible one hundreds."""
 
 _TOLERANCE = 1e-9  # Of the residual. Callers refine where they need more.
 _VECTORS = 12  # Twice the rigid motions, so that each aggregate finds all of those among them.
@@ -36,9 +36,8 @@ class Preconditioned:
     """
 
     def __init__(self, whole: Any, scale: np.ndarray, springs: np.ndarray) -> None:
-        matrix, self.known, self.links = _without_known_columns(whole)
-        self.matrix = matrix
-        signs = symmetrising_signs(matrix, scale)
+        self.matrix, self.known, self.links = _without_known_columns(whole)
+        signs = symmetrising_signs(matrix := self.matrix, scale)
         self.symmetric = signs is not None and np.all(signs > 0)
         self.springs, self.limit = springs + _NULL * matrix.diagonal(), MOST_STEPS
         self.levels = [fine := Level(matrix, spectral_bound(matrix))]

@@ -6,7 +6,7 @@ What its source says, as of version 2.0:
   be as inaccurate as a factorisation that never pivots, and has to be checked.
 - A failed allocation aborts the process. So each is preceded by a test for room.
 - Its allocator reserves addresses by the gigabyte, unless a variable forbids that at its import.
-  So do its threads, by the hundred megabytes. Under `ulimit`, those are lost to everything else.
+  Its threads reserve hundreds of megabytes. Under `ulimit`, those are lost to everything else.
 - It counts the matrix's entries in 32 bits, and the factors' in 64.
 - It starts four threads when it is imported. A forked child works without them, but must not change
   their number.
