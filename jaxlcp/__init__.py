@@ -13,6 +13,7 @@ __all__ = [
     "Status",
     "ConvergenceWarning",
     "prepare",
+    "matrix_free",
     "Operator",
     # Methods
     "RATMMS",
@@ -23,6 +24,7 @@ __all__ = [
     "MMS",
     "PSOR",
     "Multigrid",
+    "ProjectedCG",
     "ActiveSet",
     "InteriorPoint",
     "Lemke",
@@ -57,9 +59,10 @@ if TYPE_CHECKING:
         Lemke,
         Method,
         Multigrid,
+        ProjectedCG,
         Schedule,
     )
-    from ._operators import Operator
+    from ._operators import Operator, matrix_free
     from ._solve import ConvergenceWarning, Solution, Status, Unrolled, prepare, solve, unroll
     from ._tuning import Tuned, tune
 

@@ -11,7 +11,10 @@ from .. import __version__
 CRASHED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 1, 2, 3, 130
 
 # Tests keep these three in step with the package.
-METHODS = "ratmms atmms gtmms gmms tmms mms psor multigrid activeset interiorpoint lemke default"
+METHODS = (
+    "ratmms atmms gtmms gmms tmms mms psor multigrid projectedcg activeset interiorpoint lemke "
+    "default"
+)
 PROBLEMS = (
     "example1 example2 obstacle mesh_obstacle beam plate composite inclusion stopping stopping_2d "
     "heston cantilever cantilever_3d pile pile_3d linear_program quadratic_program"

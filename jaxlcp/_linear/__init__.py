@@ -15,6 +15,7 @@ from .layouts import (
     Stored,
     coarsening_of,
 )
+from .product import ProductStorage
 from .system import Solver, System, Usage
 from .threads import OneThread
 
@@ -29,6 +30,7 @@ __all__ = [
     "MultilevelLayout",
     "OneThread",
     "PlainLayout",
+    "ProductStorage",
     "Solver",
     "SplitLayout",
     "Stored",

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
+import jax.core
 import jax.numpy as jnp
 import numpy as np
 
@@ -13,10 +14,12 @@ from .._operators import (
     Coarsening,
     Colouring,
     HostSplitting,
+    MatrixFree,
     Operator,
     SparseOperator,
     Splitting,
     Storage,
+    examine,
     shared_coarsening,
 )
 from .._support.arrays import Array, cast, is_readable
@@ -25,6 +28,7 @@ from .compiled_band import plan_band
 from .hierarchy import Hierarchy, coarse_levels
 from .host import HostSystem
 from .krylov import KrylovSystem
+from .product import ProductStorage
 from .system import Usage
 
 
@@ -65,7 +69,24 @@ class Layout:
 
 
 class PlainLayout(Layout):
-    """As it was given. A sparse matrix has direct solvers on the host, and else Krylov solves."""
+    """As it was given. A sparse matrix has direct solvers on the host, and else Krylov solves.
+
+    It is the only layout for a matrix with no entries.
+    """
+
+    def compiled(self, A: Operator, dtype: np.dtype) -> Stored:
+        if not isinstance(A, MatrixFree):
+            return super().compiled(A, dtype)
+        scale = examine(A).scale
+        if A._sharding is None and is_readable(A, scale):
+            return A._derive(_products_on_device)
+        return Stored(ProductStorage.of(A), scale)
+
+    def on_host(self, A: Operator, usage: Usage) -> Stored:
+        if not isinstance(A, MatrixFree):
+            return super().on_host(A, usage)
+        storage = ProductStorage.of(A._on_device())
+        return Stored(storage._replace(diagonal=jax.device_get(A._diagonal)), examine(A).scale)
 
     def _build(self, A: Operator, dtype: np.dtype) -> Stored:
         if isinstance(A, SparseOperator):
@@ -86,7 +107,7 @@ class DenseLayout(Layout):
         return Stored(system, system.scale)
 
     def _build(self, A: Operator, dtype: np.dtype) -> Stored:
-        return _from_array(A._replace(values=cast(A.values, dtype)), None)
+        return _from_array(A._cast(dtype), None)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -105,7 +126,7 @@ class SplitLayout(Layout):
     def _build(self, A: Operator, dtype: np.dtype) -> Stored:
         if isinstance(A, SparseOperator) or (self.coloured and is_readable(A)):
             return _filled(A._sparse(), dtype, lambda A: A._splitting(self.coloured))
-        return _from_array(A._replace(values=cast(A.values, dtype)), self)
+        return _from_array(A._cast(dtype), self)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -148,11 +169,16 @@ def _coarsening(A: Operator) -> Coarsening:
     return shared_coarsening(Coarsening(A._sparse()._on_host()))
 
 
+def _products_on_device(A: MatrixFree) -> Stored:
+    with jax.core.eval_context():
+        return jax.device_put(Stored(ProductStorage.of(A._on_device()), examine(A).scale))
+
+
 def _filled(
     A: SparseOperator, dtype: np.dtype, fill: Callable[[SparseOperator], Storage]
 ) -> Stored:
     if not is_readable(A):
-        storage = fill(A._replace(values=cast(A.values, dtype)))
+        storage = fill(A._cast(dtype))
         return Stored(storage, _row_norms(storage))
     # NumPy fills a storage sooner than XLA would compile.
     A = A._replace(values=cast(np.asarray(A.values), dtype))

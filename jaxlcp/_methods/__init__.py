@@ -5,14 +5,18 @@ from .adaptive import AdaptiveSOR
 from .base import Method
 from .dictionary import Dictionary, Ranges, uneven
 from .direct import Default, Direct, DirectState, Finishing
+from .extragradient import Extragradient
 from .homotopy import Homotopy
 from .interior_point import InteriorPoint
 from .iteration import Iteration, State, Sweep, as_iteration
 from .lemke import Lemke, LemkePaths, LemkeRestarts
 from .modulus import ATMMS, GMMS, GTMMS, MMS, RATMMS, TMMS, Modulus
 from .multigrid import Multigrid
+from .newton_krylov import NewtonKrylov
 from .parameters import Form, Schedule, form_of
 from .problem import INFINITE, ROUNDINGS, Problem, natural_residual
+from .product_iteration import ProductIteration
+from .projected_cg import ProjectedCG
 from .psor import PSOR
 from .registry import NAMEABLE, NAMES
 from .requirements import fits, require_fit
@@ -39,6 +43,7 @@ __all__ = [
     "Dictionary",
     "Direct",
     "DirectState",
+    "Extragradient",
     "Finishing",
     "Form",
     "Homotopy",
@@ -50,7 +55,10 @@ __all__ = [
     "Method",
     "Modulus",
     "Multigrid",
+    "NewtonKrylov",
     "Problem",
+    "ProductIteration",
+    "ProjectedCG",
     "Ranges",
     "Refinement",
     "Schedule",

@@ -28,6 +28,9 @@ class Iteration(Method, internal=True):
     _cost: ClassVar[int] = 1
     """The work of a step, in products with A."""
 
+    _drifts: ClassVar[bool] = False
+    """Its steps update w by a recurrence, so a review has to form Az + q afresh."""
+
     def _start(self, problem: AnyProblem, z: Array, w: Array | None) -> State:
         """The state at z. A cold start has no w."""
         raise NotImplementedError

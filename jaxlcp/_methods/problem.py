@@ -48,7 +48,14 @@ class Problem(NamedTuple, Generic[S]):
 
     @property
     def diagonal(self) -> Array:
-        return self.A.diagonal
+        if self.A.has_entries:
+            return self.A.diagonal
+        if self.A.diagonal is None:
+            raise TypeError(
+                "the method reads A's diagonal, which this operator does not have; pass it to "
+                "jaxlcp.matrix_free as `diagonal`"
+            )
+        return self.xp.broadcast_to(self.A.diagonal, self.q.shape)
 
     @property
     def low(self) -> Array:

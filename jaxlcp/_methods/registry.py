@@ -8,10 +8,13 @@ NAMES: list[str] = []
 NAMEABLE: dict[str, Any] = {}
 """The classes that a file or the command line may name."""
 
+# Parameter files may name a user's class that is older than the library's of the same name.
+_YIELDING = {"ProjectedCG"}
+
 
 def register(kind: type, name: str, nameable: bool) -> int:
     """The name's position. A later class takes over a name, unless it is the library's."""
-    if nameable and not (name in NAMEABLE and _is_built_in(NAMEABLE[name])):
+    if nameable and (name not in NAMEABLE or name in _YIELDING or not _is_built_in(NAMEABLE[name])):
         NAMEABLE[name] = kind
     if name not in NAMES:
         NAMES.append(name)

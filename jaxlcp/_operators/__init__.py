@@ -8,10 +8,12 @@ from .convert import as_operator
 from .entries import FIRST, ZERO, Entries, fill, gather, to_fill
 from .host import HostSplitting
 from .lu import LU, lapack, solve_dense, solve_tridiagonal
+from .matrix_free import MatrixFree, matrix_free
 from .operator import DenseOperator, Operator, SparseOperator, plan_block
 from .padding import padded_alike
 from .parts import Vector, can_sample, dot, join, largest, rowwise, sample, squares
 from .pattern import Pattern
+from .probing import examine, pseudo_random, seems_symmetric
 from .storage import Rule, Splitting, Storage
 
 __all__ = [
@@ -26,6 +28,7 @@ __all__ = [
     "DenseOperator",
     "Entries",
     "HostSplitting",
+    "MatrixFree",
     "Operator",
     "Pattern",
     "Rule",
@@ -39,17 +42,21 @@ __all__ = [
     "component_labels",
     "dense_labels",
     "dot",
+    "examine",
     "fill",
     "gather",
     "inverse",
     "join",
     "lapack",
     "largest",
+    "matrix_free",
     "may_be_split",
     "padded_alike",
     "plan_block",
+    "pseudo_random",
     "rowwise",
     "sample",
+    "seems_symmetric",
     "shared_coarsening",
     "solve_dense",
     "solve_tridiagonal",

@@ -12,6 +12,7 @@ from .._support.arrays import Array, is_readable, namespace, norm
 from .._support.control import any_member, while_loop
 from .._support.reductions import SHORT, maxima, sums
 from .entries import gather
+from .matrix_free import MatrixFree
 from .operator import Operator, SparseOperator
 from .parts import dot
 from .pattern import Pattern
@@ -87,7 +88,10 @@ def component_labels(A: Operator, host: bool) -> Any:
     """A number below n for each row's component, or None if there is known to be only one.
 
     A compiled program has to serve other values too, so for a dense matrix it always gets labels.
+    A matrix with no entries counts as one component.
     """
+    if isinstance(A, MatrixFree):
+        return None
     if not isinstance(A, SparseOperator):
         return A._derive(_of_values if host else _of_array)
     return A._derive(_of_values) if is_readable(A) else A._pattern.derive(_of_pattern)

@@ -5,10 +5,12 @@ from typing import Any
 import jax
 import numpy as np
 import scipy.sparse
+import scipy.sparse.linalg
 from jax.experimental.sparse import BCOO, BCSR
 
 from .._support.arrays import as_real
 from .._support.pytree import is_traced
+from .matrix_free import MatrixFree
 from .operator import DenseOperator, Operator, SparseOperator
 from .pattern import Pattern, shared
 
@@ -16,11 +18,20 @@ from .pattern import Pattern, shared
 def as_operator(A: Any) -> Operator:
     """Check A's type and shape. The caller's arrays are read but never changed."""
     if isinstance(A, Operator):
-        values = as_real(A.values, "A")
+        leaves = jax.tree.leaves(A) if isinstance(A, MatrixFree) else [as_real(A.values, "A")]
         if A._is_batch:
             raise ValueError("A holds a batch of matrices; map over it with jax.vmap")
         # What was derived from values that can still be changed must not outlive this call.
-        return A._replace() if isinstance(values, np.ndarray) and values.flags.writeable else A
+        loose = any(isinstance(x, np.ndarray) and x.flags.writeable for x in leaves)
+        return A._replace() if loose else A
+    if is_linear_operator(A):
+        _require_square(A.shape)
+        return MatrixFree.of(scipy.sparse.linalg.aslinearoperator(A))
+    if callable(A) or hasattr(A, "mv"):
+        raise TypeError(
+            f"A is a {type(A).__name__}, not a matrix; to solve with a function that multiplies by "
+            "A, pass jaxlcp.matrix_free(product, n, values)"
+        )
     if isinstance(A, BCOO | BCSR):
         return _from_jax_sparse(A)
     if scipy.sparse.issparse(A):
@@ -35,6 +46,11 @@ def as_operator(A: Any) -> Operator:
         matrix = matrix.reshape(0, 0)
     _require_square(matrix.shape)
     return DenseOperator(matrix)
+
+
+def is_linear_operator(A: Any) -> bool:
+    """SciPy's, or one that SciPy would take for it."""
+    return hasattr(A, "matvec") and hasattr(A, "shape")
 
 
 def _require_square(shape: tuple[int, ...]) -> None:

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 import scipy.sparse
 
-from .._support.arrays import Array, as_real, frozen, is_readable, require_finite
+from .._support.arrays import Array, as_real, cast, frozen, is_readable, require_finite
 from .._support.pytree import STATIC, PyTree, is_traced
 from .block import Block
 from .coarsening import Coarsening
@@ -25,13 +25,14 @@ T = TypeVar("T")
 
 
 class Operator(PyTree):
-    """A square matrix prepared for solving; made by `prepare`.
+    """A square matrix prepared for solving; made by `prepare` or `matrix_free`.
 
-    It is a pytree whose one leaf is `values`, so `jit`, `grad` and `vmap` treat it as that array.
+    It is a pytree that holds `values`, so `jit`, `grad` and `vmap` treat it as they would those.
 
     Attributes:
         values: The (n, n) entries of a dense matrix. For a sparse one, the stored entries in the
             order of SciPy's canonical CSR form: by row, then by column, with duplicates summed.
+            For a matrix-free one, the pytree that its product takes.
             They are read-only: change them through `with_values`.
     """
 
@@ -80,6 +81,13 @@ class Operator(PyTree):
         """That entry and its row; None for traced values. Values that are not finite raise."""
         return self._derive(_least_diagonal) if is_readable(self.values) else None
 
+    def _cast(self, dtype: np.dtype) -> Self:
+        return self if self.dtype == dtype else self._replace(values=cast(self.values, dtype))
+
+    def _beside(self, q: Array) -> Self:
+        """The operator, for vectors that are spread over devices as q is."""
+        return self
+
     def _hinting(self) -> Self:
         """The operator with a memory of its present values, if a plan could use that."""
         return self
@@ -87,6 +95,11 @@ class Operator(PyTree):
     def _prepared(self) -> "Operator | None":
         """The operator with those values."""
         return None
+
+    @property
+    def _typed(self) -> list[Array]:
+        """The arrays that have a say in the precision of a solve."""
+        return [self.values]
 
     @property
     def _held(self) -> str:
@@ -120,8 +133,11 @@ class Operator(PyTree):
         raise NotImplementedError
 
     def _matvec(self, v: Array) -> Array:
-        """Av as a linear function of the values, so that it can be applied to their tangents."""
         raise NotImplementedError
+
+    def _tangent(self, change: "Operator", v: Array) -> Array:
+        """The derivative of Av along a `change` of the values. For entries it is linear."""
+        return change._matvec(v)
 
 
 class DenseOperator(Operator):

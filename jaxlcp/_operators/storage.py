@@ -48,6 +48,14 @@ class Storage(PyTree):
     is_precise: ClassVar[bool] = False
     """Whether it can form Az + q beyond the working precision, so that refinement can settle z."""
 
+    has_entries: ClassVar[bool] = True
+    """If not, the norms of its rows and `magnitude` are estimates, and `diagonal` may be None."""
+
+    @property
+    def is_jitted(self) -> bool:
+        """Whether its product is compiled even on the host, so that a run of steps can be too."""
+        return False
+
     def matvec(self, v: Vector) -> Vector:
         raise NotImplementedError
 

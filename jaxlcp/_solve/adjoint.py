@@ -9,7 +9,7 @@ import numpy as np
 
 from .._linear import DenseLayout, DenseSystem, MultilevelLayout, Solver, coarsening_of
 from .._methods import Method
-from .._operators import Operator, Storage
+from .._operators import MatrixFree, Operator, Storage
 from .._support.arrays import Array
 from .._support.higher_order import solve_variation
 from .._support.pytree import PyTree, is_traced
@@ -45,7 +45,7 @@ def inverse_of(A: Operator, dtype: np.dtype, method: Method | None, aim: Aim) ->
         system = DenseLayout().compiled(A, dtype).storage
         assert isinstance(system, DenseSystem)
         return _DenseInverse(system.matrix)
-    return _SparseInverse.of(A, linear_plan(Traits(A), method, aim), dtype)
+    return _PlannedInverse.of(A, linear_plan(Traits(A), method, aim), dtype)
 
 
 class FreeBlock:
@@ -86,7 +86,7 @@ class _DenseInverse(Inverse):
         return dense_solvers(self.matrix, free, idle)
 
 
-class _SparseInverse(Inverse):
+class _PlannedInverse(Inverse):
     """The linear system is an LCP of free and fixed entries, so it gets the same loop and check.
 
     `backward` solves with the transpose of A's rows times `weights`.
@@ -126,6 +126,9 @@ class _SparseInverse(Inverse):
 
 def _transposed(A: Operator) -> Operator | None:
     """None for a matrix that is known to be symmetric, so that its storages serve again."""
+    if isinstance(A, MatrixFree):  # A LinearOperator has no other way to claim it.
+        known = A._symmetric or (A._is_on_host and Traits(A).is_symmetric)
+        return None if known else A._transpose()
     flipped = A._transpose()
     same = jax.tree.structure(flipped) == jax.tree.structure(A) and not is_traced(A, flipped)
     return None if same and np.array_equal(flipped.values, A.values) else flipped

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._linear import MultilevelLayout, coarsening_of
 from .._methods import ActiveSet, Lemke, Method, require_fit
-from .._operators import Operator, as_operator
+from .._operators import MatrixFree, Operator, as_operator
 from .._support.arrays import (
     Array,
     cast,
@@ -56,7 +56,8 @@ def solve(
     The call composes with `jit`, `vmap`, `grad` and `scan`. `z` and `w` have implicit derivatives.
 
     Args:
-        A: A square matrix: dense, SciPy sparse, BCOO, BCSR, or an operator from `prepare`.
+        A: A square matrix: dense, SciPy sparse, BCOO, BCSR, SciPy's `LinearOperator`, or an
+            operator from `prepare` or `matrix_free`.
         q: A vector (n,), or (k, n) for k problems.
         method: Runs exactly as given. With None the library chooses, and falls back as needed.
         lower: A scalar or an array like q. Entries may be -inf.
@@ -115,10 +116,11 @@ def solve_quietly(A: Any, data: Data, settings: Settings, monitor: Monitor) -> S
     operator, data, dtype = inputs.check(A, data, settings.method, settings.tolerance)
     with precision(dtype):
         data, settings = inputs.in_dtype((data, settings), dtype)
+        operator = operator._beside(data.q)
         aim = aim_of(operator, data, settings)
         if operator.shape[0] == 0 or data.members == 0:
             solution = _empty(data, settings)
-        elif aim in (Aim.PURE, Aim.CALLBACK):
+        elif not aim.is_eager:
             solution = _traced(operator, data, settings, monitor)
         else:
             solution = dispatch(operator, data, settings, aim, monitor)
@@ -180,7 +182,9 @@ def prepare(A: Any, method: Method | None = None) -> Operator:
     """
     method = inputs.resolved(method)
     operator = as_operator(A)
-    inputs.require_size(operator, method)
+    inputs.require_storage(operator, method)
+    if isinstance(operator, MatrixFree):  # What there is to learn depends on q's dtype and devices.
+        return operator
     dtype = working_dtype(operator.values, traced=is_traced(operator))
     values = operator.values
     if isinstance(values, np.ndarray) or dtype == np.float32 or has_x64():

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._operators import Operator
-from .._support.arrays import Array, cast
+from .._support.arrays import Array
 from .._support.callback import call_host
 from .._support.control import when
 from .criterion import Tolerance
@@ -33,7 +33,7 @@ def call_back(
     if A is None or not plan.part(host=True):
         assert earlier is not None
         return earlier
-    A = A._replace(values=cast(A.values, data.q.dtype))
+    A = A._cast(data.q.dtype)
     return _call_back(A, data, tolerance, plan._replace(stages=plan.part(host=True)), earlier)
 
 

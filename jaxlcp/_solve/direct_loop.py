@@ -68,7 +68,7 @@ class DirectLoop(NamedTuple):
 
     def _review(self, run: _Run, state: DirectState, k: Array, live: Array) -> _Run:
         """A member of a batch that is not `live` has not moved, and keeps its verdict."""
-        method, criterion, (least, most, patience) = self.method, self.criterion, self.limits
+        method, criterion, (least, most, patience, _) = self.method, self.criterion, self.limits
         watched = criterion.errors(state.z, state.w)
         errors = watched.at_least(criterion.strict_error(state.z, state.w))
         exact = state.exact if criterion.problem.A.is_precise else None

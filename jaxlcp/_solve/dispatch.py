@@ -2,7 +2,7 @@
 
 import jax
 
-from .._operators import Operator
+from .._operators import MatrixFree, Operator
 from .._support.arrays import is_in_host_memory, is_readable, is_staging
 from .eager import solve_eagerly
 from .inputs import Data, Settings
@@ -17,13 +17,13 @@ from .traits import Traits
 def aim_of(A: Operator, data: Data, settings: Settings) -> Aim:
     if not is_readable(A, data, settings) or is_staging():
         return Aim.CALLBACK if settings.host_callback else Aim.PURE
-    once = not settings.prepared and data.members is None
+    once = (not settings.prepared or isinstance(A, MatrixFree)) and data.members is None
     return Aim.SOONEST if once and is_in_host_memory(A, data, settings) else Aim.WARM
 
 
 def dispatch(A: Operator, data: Data, settings: Settings, aim: Aim, monitor: Monitor) -> Solution:
     plan = _plan(A, data, settings, aim)
-    if aim in (Aim.SOONEST, Aim.WARM):
+    if aim.is_eager:
         return solve_eagerly(A, data, settings.tolerance, plan, monitor)
     if aim is Aim.PURE:
         monitor.weakness = weakness(Traits(A), plan)

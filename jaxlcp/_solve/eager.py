@@ -10,7 +10,7 @@ import numpy as np
 
 from .._linear import BandLayout, Stored
 from .._methods import Direct, as_iteration
-from .._operators import Operator, component_labels
+from .._operators import MatrixFree, Operator, component_labels, examine
 from .._support.arrays import TRUE, Array, int32
 from .._support.batching import in_chunks
 from .._support.control import select, when
@@ -30,6 +30,9 @@ _LONG_SLICE = 3.0  # As long as it can take to compile the program that resumes 
 _RATE = 1e9  # The matrix entries that a second is first assumed to get through.
 BAND_STEP = 8  # What a solve with a band costs, in passes over its entries.
 _STEP_OVERHEAD = 2e4  # What starting a step costs, in matrix entries.
+# Without a matrix: steps times rows that take about a second, and how far that may cut a window.
+_ROWS_BETWEEN_REVIEWS, _SHORTEST_WINDOW = 2**25, 4
+_PRODUCTS_IN_A_STEP = 2  # Or one, and as long again for its vectors.
 
 
 class _Task(NamedTuple):
@@ -50,6 +53,8 @@ def solve_eagerly(
 ) -> Solution:
     """Factorisations for which the device has no room go to the host's leaner solvers."""
     solution = None
+    if isinstance(A, MatrixFree):
+        plan = _paced(A, plan, monitor)
     try:
         if plan.shortcut is not None and monitor.remaining > 0:
             solution = _by_shortcut(A, data, tolerance, plan, monitor)
@@ -80,6 +85,23 @@ def solve_eagerly(
         return solve_on_host(A, data.member(i), tolerance, plan, own, monitor)
 
     return stack(map(member, range(data.members or 0)))
+
+
+def _paced(A: MatrixFree, plan: Plan, monitor: Monitor) -> Plan:
+    """A product can take any time, and a run only pauses at a review.
+
+    A review changes the rounding of what follows. So the clock has a say only under a time limit.
+    """
+    window = max(_ROWS_BETWEEN_REVIEWS // A.shape[0], _SHORTEST_WINDOW)
+    if monitor.time_limit < math.inf:
+        window = min(window, math.ceil(_SLICE * _RATE / _pass_work(A)))
+    return plan._replace(stages=tuple(s._replace(window=int32(window)) for s in plan.stages))
+
+
+def _pass_work(A: Operator) -> float:
+    """The products of a plain step, in matrix entries."""
+    seconds = _PRODUCTS_IN_A_STEP * examine(A).seconds if isinstance(A, MatrixFree) else 0
+    return A._entries + seconds * _RATE
 
 
 def _by_shortcut(
@@ -122,14 +144,16 @@ def _in_slices(
     if isinstance(method, Direct):
         work = method._work(n)
     else:  # Keeping the best iterate costs time, so a plain sweep does so only against a clock.
-        work = as_iteration(method)._cost * stage.layout.slowdown * A._entries
+        work = as_iteration(method)._cost * stage.layout.slowdown * _pass_work(A)
         if stage.patience is None and monitor.time_limit < math.inf:
             stage = stage._replace(patience=int32(UNLIMITED))
     work = work * (data.members or 1) + _STEP_OVERHEAD
-    first = _LONG_SLICE if monitor.one_program else _SLICE
+    # The time of a product was measured, and which program is compiled should not depend on that.
+    one_program = monitor.one_program or isinstance(A, MatrixFree)
+    first = _LONG_SLICE if one_program else _SLICE
     steps = min(first, max(monitor.remaining, 0)) * _RATE / work
     # The program of a brief run need not hand back its state.
-    brief = stage.limit * work < _SLICE * _RATE and not monitor.one_program
+    brief = stage.limit * work < _SLICE * _RATE and not one_program
 
     plan, chunk = plan._replace(stages=(stage,), shortcut=None), chunk_size(stage, n)
     held_as, labels = stage.layout.compiled(A, dtype), component_labels(A, host=False)

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._linear import DenseLayout, Layout, OneThread, PlainLayout, Stored
 from .._methods import NAMES, natural_residual
-from .._operators import Operator, component_labels
+from .._operators import MatrixFree, Operator, component_labels
 from .._support.arrays import int32, norm
 from .criterion import LEEWAY_32, RTOL_32, Criterion, Tolerance
 from .inputs import Data
@@ -42,6 +42,8 @@ def solve_on_host(
             return earlier
         stages, data = stages[np.argmax(wanted) :], data._replace(z0=earlier.z)
     plan = plan._replace(stages=stages)
+    if isinstance(A, MatrixFree):
+        return _without_entries(A, data, tolerance, plan, earlier, monitor)
     if dtype == np.float32 and tolerance.is_lenient:  # The data is no better than its rounding.
         tolerance = tolerance._replace(default=RTOL_32)
     data, tolerance, earlier = _in_dtype((data, tolerance, earlier), np.float64)
@@ -62,6 +64,29 @@ def solve_on_host(
             except MemoryError:
                 solution = solution._with_status(Status.OUT_OF_MEMORY)
     return solution if dtype == np.float64 else _in_dtype(solution, dtype)
+
+
+def _without_entries(
+    A: MatrixFree,
+    data: Data,
+    tolerance: Tolerance,
+    plan: Plan,
+    earlier: Solution | None,
+    monitor: Monitor,
+) -> Solution:
+    """Products are in the problem's own precision. Dense stages get the entries from n of them."""
+    dense = tuple(stage for stage in plan.stages if isinstance(stage.layout, DenseLayout))
+    if iterations := plan.stages[: len(plan.stages) - len(dense)]:
+        data, tolerance = _in_dtype((data, tolerance), data.q.dtype)
+        own, stored = plan._replace(stages=iterations), PlainLayout().on_host(A, data.usage)
+        with np.errstate(all="ignore"), OneThread() as blas:
+            earlier = _in_turn(A, lambda _: stored, data, tolerance, own, earlier, monitor, blas)
+    assert earlier is not None
+    if not any(plan.wants(stage, earlier._status, earlier.iterations) for stage in dense):
+        return earlier
+    if monitor.remaining <= 0:
+        return earlier._timed_out()
+    return solve_on_host(A._dense(), data, tolerance, plan._replace(stages=dense), earlier, monitor)
 
 
 def _in_turn(
@@ -88,7 +113,7 @@ def _in_turn(
             claim()
             storage = hold(stage.layout).storage
             outcome, criterion = outcome.moved(criterion.problem.A, storage), criterion.on(storage)
-            stage = stage._replace(method=_in_dtype(stage.method, np.float64))
+            stage = stage._replace(method=_in_dtype(stage.method, data.q.dtype))
             attempt = Attempt.of(criterion, plan, stage, outcome, later)
             outcome = _run(attempt, z0 is None, monitor, claim)
         except MemoryError:  # A verdict that was only to be improved stands.
@@ -101,7 +126,7 @@ def _in_turn(
 def _suffers_from_threads(A: Operator, stage: Stage) -> bool:
     if isinstance(stage.layout, DenseLayout):
         return _ONE_THREAD_FROM <= A.shape[0] <= _THREADS_FROM
-    return A.shape[0] > _THREADED_DOT
+    return A.shape[0] > _THREADED_DOT and not isinstance(A, MatrixFree)  # Its product may gain.
 
 
 def _run(attempt: Attempt, cold: bool, monitor: Monitor, claim: Callable[[], None]) -> Outcome:

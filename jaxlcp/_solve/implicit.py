@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._linear import PlainLayout, Solver, Stored
-from .._operators import Operator
-from .._support.arrays import Array, cast, is_staging
+from .._linear import PlainLayout, ProductStorage, Solver, Stored
+from .._operators import MatrixFree, Operator
+from .._support.arrays import Array, is_staging
 from .._support.higher_order import variation
 from .._support.pytree import is_traced
 from .adjoint import FreeBlock, Inverse, inverse_of
@@ -18,7 +18,6 @@ from .dense_adjoint import idle_entries
 from .dispatch import aim_of, dispatch
 from .inputs import Data, Settings
 from .monitor import Monitor
-from .plan import Aim
 from .solution import Solution
 
 _Arguments = tuple[Operator | None, Data, Settings]
@@ -37,11 +36,11 @@ class _Fixed:
     def complete(self, arguments: _Arguments) -> tuple[Operator, Data, Settings]:
         A = self.A or arguments[0]
         assert A is not None
-        return A, *arguments[1:]
+        return A._beside(arguments[1].q), *arguments[1:]
 
 
 def solve_differentiably(A: Operator, data: Data, settings: Settings, monitor: Monitor) -> Solution:
-    varying = A._replace(values=cast(A.values, data.q.dtype)) if is_traced(A) else None
+    varying = A._cast(data.q.dtype) if is_traced(A) else None
     # Under `vmap` a tracer may wrap a NumPy array, which `custom_jvp` cannot stage as it is.
     arguments = jax.tree.map(
         lambda x: jnp.copy(x) if is_traced(x) else x, (varying, data, settings)
@@ -62,11 +61,14 @@ def _solve_jvp(
     """The method, the start and the tolerance do not move a solution, and get zero derivatives."""
     (A, data, settings), (dA, d_data, _) = fixed.complete(*primals), tangents[0]
     aim = aim_of(A, data, settings)
-    nested = aim in (Aim.PURE, Aim.CALLBACK)
+    nested = not aim.is_eager
     solution = _solve(fixed, *(jax.lax.stop_gradient(primals) if nested else primals))
     dtype = solution.z.dtype
     inverse = inverse_of(A, dtype, settings.method, aim)
-    point = _Point(PlainLayout().compiled(A, dtype), inverse, data)
+    stored = PlainLayout().compiled(A, dtype)
+    if isinstance(A, MatrixFree):
+        stored = stored._replace(storage=ProductStorage.of(A._linearised()))
+    point = _Point(stored, inverse, data, primals[0][0])
     # Outside `jit`, the loops and branches of a fresh closure would be compiled at every call.
     linearise = _linearise if is_staging() else _cached_linearise
     solution, dz, dw = linearise(point, solution, dA, d_data, nested=nested)
@@ -74,11 +76,12 @@ def _solve_jvp(
 
 
 class _Point(NamedTuple):
-    """The problem at which a solve is differentiated."""
+    """The problem at which a solve is differentiated. `A` is there if its values are traced."""
 
     stored: Stored
     inverse: Inverse
     data: Data
+    A: Operator | None
 
 
 def _linearise(
@@ -88,7 +91,7 @@ def _linearise(
 
     If this may be `nested` in another derivative, the solution comes back with derivatives too.
     """
-    (storage, *_), inverse, data = point
+    (storage, *_), inverse, data, A = point
     z, w, sound = solution.z, solution.w, solution.converged
     problem, _ = data.arranged(point.stored)
     at_lower, at_upper = problem.active(z, w)
@@ -118,7 +121,7 @@ def _linearise(
         dz, dw = respond(forcing, bounds, block.solve_variation)
         z, solution = z + dz, solution._replace(z=solution.z + dz, w=w + dw)
 
-    forcing = d_data.q if dA is None else d_data.q + dA._matvec(z)
+    forcing = d_data.q if A is None or dA is None else d_data.q + A._tangent(dA, z)
     dz, dw = respond(forcing, d_data[1:3], block.solve)
     # Each of the three has to depend on what is differentiated, even if that is only a bound.
     dz, dw = _spoilt_unless(sound, (dz, dw), forcing + dz)

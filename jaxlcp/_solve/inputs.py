@@ -7,15 +7,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._linear import DenseLayout, Stored, Usage
+from .._linear import DenseLayout, PlainLayout, Stored, Usage
 from .._methods import INFINITE, Default, Direct, Method, Problem, require_fit
-from .._operators import Components, Operator, SparseOperator, Storage, as_operator
+from .._operators import Components, MatrixFree, Operator, SparseOperator, Storage, as_operator
 from .._support.arrays import (
     Array,
     as_real,
     cast,
     is_readable,
     namespace,
+    precision,
     require,
     require_finite,
     working_dtype,
@@ -116,7 +117,7 @@ def check(
 ) -> tuple[Operator, Data, np.dtype]:
     """Raise for whatever is malformed, as far as the host can read it, and choose the dtype."""
     operator = as_operator(A)
-    require_size(operator, method)
+    require_storage(operator, method)
     n = operator.shape[0]
     q = _vector(data.q, "q", n, scalar=False)
     lower = None if _is_scalar(data.lower, 0) else _vector(data.lower, "lower", n)
@@ -141,12 +142,21 @@ def check(
         require_fit(method, n, least_diagonal)
 
     # Lists have no precision of their own, so they follow the arrays.
-    typed = [v for v, given in ((operator.values, A), (q, data.q)) if not _is_list(given)]
+    typed = [*([] if _is_list(A) else operator._typed), *([] if _is_list(data.q) else [q])]
     dtype = working_dtype(*typed, traced=is_traced(operator, checked, method, others))
+    if isinstance(operator, MatrixFree):
+        with precision(dtype):
+            operator = operator._cast(dtype)
     return operator, checked, dtype
 
 
-def require_size(A: Operator, method: Method | None) -> None:
+def require_storage(A: Operator, method: Method | None) -> None:
+    """Raise if A cannot be held as the method needs it."""
+    if isinstance(A, MatrixFree) and method is not None and (isinstance(method, Direct) or method._layout != PlainLayout()):
+        raise TypeError(
+            f"{type(method).__name__} needs the entries of A, and a matrix-free operator has only "
+            "its product; name no method, ProjectedCG() or a method of your own"
+        )
     sparse, n = isinstance(A, SparseOperator), A.shape[0]
     if not isinstance(method, Direct) or (sparse and not isinstance(method._layout, DenseLayout)):
         return

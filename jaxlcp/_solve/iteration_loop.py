@@ -3,12 +3,14 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from .._methods import Iteration, State, Sweep
 from .._operators import can_sample, join, sample
 from .._support.arrays import TRUE, Array, clip, epsilon
 from .._support.control import select, when, while_loop
+from .._support.interrupts import held
 from .criterion import Criterion, Errors
 from .progress import Best, History, Limits, Progress, Result
 from .verdict import UNSOLVED, Evidence, judge
@@ -63,7 +65,13 @@ class IterationLoop(NamedTuple):
         def going(run: _Run) -> Array:
             return run.going & (until is None or (run.last.k < until) | (run.stop == 0))
 
-        run = while_loop(going, lambda run: self._review(run, self._window(run, going(run))), run)
+        def next_review(run: _Run) -> _Run:
+            stop = problem.xp.where(going(run), run.stop, 0)  # 0 idles a member of a batch.
+            return self._review(run, self._afresh(window(self, run.last, stop, run.ceiling, run.excess)))
+
+        problem = self.criterion.problem
+        window = _compiled_window if problem.xp is np and problem.A.is_jitted else IterationLoop._window
+        run = while_loop(going, next_review, run)
         state, watched, k, history = run.last
         z, w = map(join, run.progress.best.point or state[:2])
         diverged = ~(watched.leading <= run.ceiling)
@@ -73,21 +81,26 @@ class IterationLoop(NamedTuple):
         history = history and history.recorded(self.criterion, state.z, state.w, k)
         return _Iterate(state, self.criterion.errors(state.z, state.w), k, history)
 
-    def _window(self, run: _Run, going: Array) -> _Iterate:
-        method, problem, first = self.method, self.criterion.problem, run.last.k
-        stop = problem.xp.where(going, run.stop, 0)  # 0 idles a member of a batch.
+    def _afresh(self, it: _Iterate) -> _Iterate:
+        if not self.method._drifts:
+            return it
+        w = when(it.k > 0, lambda: self.criterion.problem.affine(it.state.z), it.state.w)
+        return self._reach(it.state._replace(w=w), it.k, it.history)
+
+    def _window(self, start: _Iterate, stop: Array, ceiling: Array, excess: Array) -> _Iterate:
+        method, problem, first = self.method, self.criterion.problem, start.k
 
         def alive(errors: Errors, k: Array) -> Array:
-            relative = None if errors.relative is None else run.excess * errors.relative
+            relative = None if errors.relative is None else excess * errors.relative
             far = ~self.criterion.met(Errors(errors.absolute, relative)) | (k == first)
-            return (k < stop) & (errors.leading <= run.ceiling) & far
+            return (k < stop) & (errors.leading <= ceiling) & far
 
         def step(it: _Iterate) -> _Iterate:
             if isinstance(method, Sweep) and it.history is None and can_sample(it.state.z):
                 return self._sweeps_without_w(method, it, alive)
             return self._reach(method._step(problem, it.state, it.k), it.k + 1, it.history)
 
-        return while_loop(lambda it: alive(it.errors, it.k), step, run.last)
+        return while_loop(lambda it: alive(it.errors, it.k), step, start)
 
     def _sweeps_without_w(
         self, sweep: Sweep, it: _Iterate, alive: Callable[[Errors, Array], Array]
@@ -108,7 +121,7 @@ class IterationLoop(NamedTuple):
 
     def _review(self, run: _Run, last: _Iterate) -> _Run:
         method, criterion, (state, watched, k, _) = self.method, self.criterion, last
-        xp, (least, most, patience) = criterion.problem.xp, self.limits
+        xp, (least, most, patience, window) = criterion.problem.xp, self.limits
         stagnant = k - run.progress.best.k > xp.maximum(_STAGNATION // method._cost, k // 8)
 
         def assess() -> tuple[Array, Errors]:
@@ -125,12 +138,24 @@ class IterationLoop(NamedTuple):
         passed = criterion.met(errors) & enough & (k >= least)
         going = (k < most) & (watched.leading <= run.ceiling) & progress.is_patient(k, patience)
         excess = errors.leading / xp.maximum(watched.leading, np.finfo(run.excess.dtype).tiny)
+        steps = method._window(k) if window is None else xp.minimum(method._window(k), window)
         return _Run(
             last=last._replace(state=method._review(criterion.problem, state, k, watched.leading)),
             progress=progress,
             verdict=verdict,
             ceiling=run.ceiling,
             excess=xp.where(criterion.met(watched), clip(excess, 1, 1 / epsilon(excess)), 1),
-            stop=xp.minimum(k + method._window(k), most),
+            stop=xp.minimum(k + steps, most),
             going=going & ~passed & ~stalled,
         )
+
+
+_jitted_window = jax.jit(IterationLoop._window)
+
+
+def _compiled_window(loop: IterationLoop, start: _Iterate, stop: Array, *bounds: Array) -> _Iterate:
+    """For a run on the host. Its steps are most of its time, and a third of what it would compile."""
+    if stop <= start.k:
+        return start
+    with held():
+        return jax.tree.map(lambda x: np.asarray(x)[()], _jitted_window(loop, start, stop, *bounds))

@@ -30,12 +30,16 @@ class Aim(enum.Enum):
     PURE = "a pure XLA program"
     CALLBACK = "a program that leaves factorisations to the host"
 
+    @property
+    def is_eager(self) -> bool:
+        return self in (Aim.SOONEST, Aim.WARM)
+
 
 class Stage(PyTree):
     """One run of a method, `after` the stages before it have ended with one of these statuses.
 
     With `patience`, it gives up if the error has not halved in that many steps. An iteration then
-    also hands on its best iterate, rather than its last.
+    also hands on its best iterate, rather than its last. A `window` limits its steps between reviews.
     """
 
     method: Method
@@ -44,6 +48,7 @@ class Stage(PyTree):
     patience: Array | int | None = None
     host: bool = dataclasses.field(default=False, metadata=STATIC)
     after: tuple[Status, ...] = dataclasses.field(default=OPEN, metadata=STATIC)
+    window: Array | int | None = None
 
     def typed(self, dtype: np.dtype) -> "Stage":
         patience = None if self.patience is None else int32(self.patience)

@@ -20,6 +20,7 @@ from .._methods import (
     AdaptiveSOR,
     Correction,
     Direct,
+    Extragradient,
     Homotopy,
     InteriorPoint,
     Lemke,
@@ -27,11 +28,15 @@ from .._methods import (
     LemkeRestarts,
     Method,
     Multigrid,
+    NewtonKrylov,
+    ProductIteration,
+    ProjectedCG,
     Refinement,
     SemismoothNewton,
     Sweep,
     as_iteration,
 )
+from .._operators import MatrixFree
 from .inputs import UNLIMITED, Data, Settings
 from .plan import PIVOTED, TINY, Aim, Plan, Stage
 from .solution import OPEN, Status
@@ -52,6 +57,7 @@ _CHEAP, _TESTED, _POLISH, _DOMINANT_POLISH = 0.02, 0.1, 0.3, 0.01
 _POLISHED_ROWS = 200_000  # Beyond this, even to find the band takes too long.
 # So many sweeps, over so many entries in all, take the host a tenth of the time of compiling them.
 _FEW_SWEEPS, _BRIEF = 100, 2e7
+_HALVINGS = 10  # An iteration by products may spend one in so many of its steps on one halving.
 _ADAPTIVE = AdaptiveSOR(ordering="multicolour")
 DEFAULT_CYCLE = Multigrid(**Weights()._asdict())
 
@@ -67,20 +73,26 @@ def plan_for(t: Traits, data: Data, settings: Settings, aim: Aim) -> Plan:
         budget = min(sum(int(stage.limit) for stage in (shortcut, *stages) if stage), UNLIMITED)
     elif method is not None:
         stages = [stage._replace(limit=budget) for stage in stages]
+    elif t.matrix_free:  # No factorisation is waiting to take over.
+        stages = [stage._replace(limit=max(budget, int(stage.limit))) for stage in stages]
+    pivots = any(isinstance(stage.method, Lemke) for stage in stages)
     return Plan(
         stages=tuple(stages),
         budget=budget,
         shortcut=shortcut,
         history=budget + 1 if settings.history else None,
         named=method is not None,
-        certifies=method is None or isinstance(method, Lemke),
-        checked=aim in (Aim.SOONEST, Aim.WARM),
+        certifies=pivots or (method is None and not t.matrix_free),
+        checked=aim.is_eager,
         deferred=deferred,
     )
 
 
 def linear_plan(t: Traits, method: Method | None, aim: Aim) -> Plan:
-    """For a sparse problem in which each entry is free or fixed, and `method` solved the LCP."""
+    """For a problem that is not dense, in which each entry is free or fixed, and `method` solved the LCP."""
+    if isinstance(t.A, MatrixFree):
+        stages = _by_products(t.A, aim)
+        return Plan(tuple(stages), sum(int(stage.limit) for stage in stages))
     pure = aim is Aim.PURE and not (method and _named(t, method, aim)[0].host)
     walks = _suits_band_solves(t, aim)
     stages, first = [], [] if walks else _iterations(t, Aim.PURE if pure else Aim.WARM)
@@ -116,6 +128,8 @@ def has_few_bounds(data: Data) -> bool:
 
 
 def _shortcut(t: Traits, data: Data, aim: Aim) -> Stage | None:
+    if t.matrix_free:
+        return None
     if t.n > TINY and _suits_walk(t, data, aim):
         method = ActiveSetWalk()
     elif t.n <= PIVOTED and aim is not Aim.SOONEST:
@@ -140,6 +154,10 @@ def _suits_band_solves(t: Traits, aim: Aim) -> bool:
 
 
 def _default(t: Traits, data: Data, settings: Settings, aim: Aim) -> list[Stage]:
+    if isinstance(t.A, MatrixFree):
+        stages = [stage._replace(host=_keeps_to_host(t, aim)) for stage in _by_products(t.A, aim)]
+        forms_entries = aim.is_eager and t.n <= DENSIFY_LIMIT and t.A._sharding is None
+        return stages + _dense(t, Aim.SOONEST) if forms_entries else stages
     if t.goes_dense:
         return _dense(t, aim)
     first = [] if _suits_walk(t, data, aim) else _iterations(t, aim)
@@ -157,6 +175,22 @@ def _default(t: Traits, data: Data, settings: Settings, aim: Aim) -> list[Stage]
     if warm and not first and isinstance(layout, BandLayout) and t.has_positive_diagonal:
         first = [_direct(SemismoothNewton(), layout, t)]
     return [*first, _direct(InteriorPoint(), layout, t)._replace(patience=_PATIENCE)]
+
+
+def _by_products(A: MatrixFree, aim: Aim) -> list[Stage]:
+    """Symmetry that was only observed may be slightly off, so then the general methods follow."""
+    observed = (aim.is_eager or A._is_on_host) and Traits(A).is_symmetric
+    methods: list[Method] = [ProjectedCG()] if A._symmetric or observed else []
+    methods += [] if A._symmetric else [NewtonKrylov(), Extragradient()]
+    limits = [method._limit(A.shape[0]) for method in methods]
+    return [Stage(m, m._layout, k, k // _HALVINGS) for m, k in zip(methods, limits, strict=True)]
+
+
+def _keeps_to_host(t: Traits, aim: Aim) -> bool:
+    """Whether the library's own iterations by products should run there."""
+    if isinstance(t.A, MatrixFree):
+        return aim.is_eager if t.A._is_on_host else aim is Aim.SOONEST and t.A._suits_host
+    return aim is Aim.SOONEST
 
 
 def _iterations(t: Traits, aim: Aim) -> list[Stage]:
@@ -244,6 +278,8 @@ def _named(t: Traits, method: Method, aim: Aim) -> list[Stage]:
             return [_direct(method, DenseLayout(), t, host=aim in (Aim.SOONEST, Aim.CALLBACK))]
         return [_direct(method, PlainLayout(), t, host=True)]
     first = Stage(method, layout := method._layout, method._limit(t.n))
+    if isinstance(method, ProductIteration):
+        return [first._replace(host=_keeps_to_host(t, aim))]
     if not vars(method).get("safeguard"):
         return [first]
     rows = layout.fine if isinstance(layout, MultilevelLayout) else layout

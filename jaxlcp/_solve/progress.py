@@ -17,11 +17,12 @@ AT_REST = 1e-9
 
 
 class Limits(NamedTuple):
-    """The fewest and the most steps, and how many may pass without the error halving."""
+    """The fewest and the most steps, and how many may pass without the error halving, or a review."""
 
     least: Array
     most: Array
     patience: Array | int | None
+    window: Array | int | None
 
 
 class History(NamedTuple):

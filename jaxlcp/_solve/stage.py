@@ -99,11 +99,11 @@ class Attempt(NamedTuple):
         problem, xp = criterion.problem, criterion.problem.xp
         method = parameters.arranged(stage.method, problem.A)
         if not (plan.checked or plan.named):
-            wanted &= fits(method, problem.diagonal)
+            wanted &= fits(method, problem.A.diagonal)
         most = xp.where(wanted, xp.minimum(stage.limit, plan.budget - earlier.iterations), 0)
         # What has stalled or converged is only handed on to be improved.
         done = (earlier.status == Status.CONVERGED.value) | (earlier.status == Status.STALLED.value)
-        limits = Limits(done.astype(np.int32), most, stage.patience)
+        limits = Limits(done.astype(np.int32), most, stage.patience, stage.window)
         if isinstance(method, Direct):
             loop = DirectLoop(method, criterion, limits)
         else:

@@ -107,7 +107,7 @@ def _compiled(program: Program, data: Data) -> Solution:
     criterion = Criterion.of(problem, program.tolerance)
     valid = data.is_well_formed(problem.scale)
     if plan.named:
-        valid &= fits(first.method, problem.diagonal)
+        valid &= fits(first.method, problem.A.diagonal)
 
     def run(stage: Stage, earlier: Outcome, wanted: Array, later: bool = True) -> Outcome:
         own, other = problem.A, storages[stage.layout].storage

@@ -56,7 +56,8 @@ def unroll(
     operator, data, dtype = inputs.check(A, Data(q, lower, upper, z0), method)
     with precision(dtype):
         data, method = inputs.in_dtype((data, method), dtype)
-        run = functools.partial(_unroll, method, method._layout.compiled(operator, dtype), sweeps)
+        stored = method._layout.compiled(operator._beside(data.q), dtype)
+        run = functools.partial(_unroll, method, stored, sweeps)
         data = jax.tree.map(jnp.asarray, data)
         result = (run if data.members is None else jax.vmap(run, (data.batch_axes,)))(data)
     return for_caller(result, dtype)

@@ -225,5 +225,7 @@ def _stiffness(
     distance, left, size, work = problem.components.sums(*terms)
     quotient = xp.minimum(xp.maximum(work, 0) / xp.where(size > 0, size, 1), 1)
     stiffness = xp.where((left <= 0.5**2) | solved, xp.maximum(distance, 1) ** -0.5, quotient**2)
+    if not problem.A.has_entries:  # Estimates prove no margin.
+        return stiffness
     margin = (2 * problem.diagonal - problem.scale) * (anchor.reference / anchor.load)
     return xp.maximum(margin, stiffness)

@@ -5,7 +5,7 @@ import time
 
 
 class Stopwatch:
-    def __init__(self, time_limit: float | None) -> None:
+    def __init__(self, time_limit: float | None = None) -> None:
         self.started = time.perf_counter()
         self.time_limit = math.inf if time_limit is None else time_limit
 

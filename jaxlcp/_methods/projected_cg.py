@@ -1,0 +1,77 @@
+"""Projected conjugate gradients, with gradient projection as a safeguard."""
+
+from typing import ClassVar, NamedTuple
+
+from .._operators import Storage, dot
+from .._support.arrays import Array, clip, epsilon
+from .iteration import State
+from .problem import Problem
+from .product_iteration import ProductIteration, energy_unit, preconditioner, ratio
+
+_SUFFICIENT = 1e-3  # With less than this share of a gradient step's gain, the directions restart.
+_OVERSHOOT = 1.3  # A trial step should be a little too long, and so meet the bounds that matter.
+_CHANGE = 2  # The most by which one step may change α. The best lengths have spikes.
+_ARRIVAL = 4  # An entry that comes within so many roundings of the way to its bound is put on it.
+
+
+class _Search(NamedTuple):
+    """`d` is the last direction, in the `unit` of energy. `per_curvature` is 1/dᵀAd, or 0 to restart."""
+
+    d: Array
+    Ad: Array
+    per_curvature: Array
+    alpha: Array
+    per_diagonal: Array
+    unit: Array
+
+
+class ProjectedCG(ProductIteration):
+    """Projected conjugate gradients, for a symmetric semidefinite A, stored or not. Any bounds.
+
+    It minimises ½zᵀAz + qᵀz, with one product in a step. With P for the projection on the bounds,
+    and D for A's diagonal:
+
+        s = z − P(z − αD⁻¹w),    d ← P(z − s + βd) − z,    z ← z + td.
+
+    β makes d conjugate to the last, t is the minimum along d within the bounds, and α follows the
+    lengths of recent steps. After a step that gains too little β is 0, which is gradient
+    projection. So the residual goes to 0 whenever there is a solution.
+
+    >>> A, q = jaxlcp.gallery.obstacle(30)
+    >>> bool(jaxlcp.solve(A, q, jaxlcp.ProjectedCG()).converged)
+    True
+    """
+
+    _drifts: ClassVar[bool] = True
+
+    def _start(self, problem: Problem[Storage], z: Array, w: Array | None) -> State:
+        xp, w, D = problem.xp, problem.origin_w if w is None else w, preconditioner(problem)
+        zeros, zero = xp.zeros_like(z), xp.zeros((), z.dtype)
+        search = _Search(zeros, zeros, zero, zero + 1, 1 / D, energy_unit(problem, z, w, D))
+        return State(z, w, search)
+
+    def _step(self, problem: Problem[Storage], state: State, k: Array) -> State:
+        xp, z, eps = problem.xp, state.z, epsilon(state.z)
+        w = problem.affine(z) if state.w is None else state.w
+        d, Ad, per_curvature, alpha, per_diagonal, unit = state.memory
+        down, up = (problem.low - z) * (1 / unit), (problem.high - z) * (1 / unit)
+
+        s = clip(alpha / unit * w * per_diagonal, -up, -down)
+        beta = xp.maximum(dot(s, Ad) * per_curvature, 0)  # Hestenes and Stiefel's.
+        d = clip(xp.where((down < 0) & (up > 0), beta * d, 0) - s, down, up)
+        Ad = problem.A.matvec(d)
+
+        slope, curvature = dot(d, w) / unit, dot(d, Ad)
+        lowest = ratio(problem, xp.maximum(-slope, 0), xp.maximum(curvature, eps * abs(slope)))
+        reach = (d / xp.where(d < 0, down, xp.where(d > 0, up, 1))).max()  # In ways to a bound.
+        t = xp.where(lowest * reach > 1, ratio(problem, 1, reach), lowest)
+        way, z = (1 + _ARRIVAL * eps) * t * d, z + t * unit * d
+        z = xp.where(way <= down, problem.low, xp.where(way >= up, problem.high, z))
+
+        gain, gradient_gain = -t * (slope + t * curvature / 2), dot(s, w) / unit / clip(alpha, 1, None)
+        goes_on = (gain >= _SUFFICIENT * gradient_gain) & (curvature > 0)
+        per_curvature = xp.where(goes_on, ratio(problem, 1, curvature), 0)
+        change = xp.sqrt(clip(_OVERSHOOT * lowest, _CHANGE**-2, _CHANGE**2))
+        alpha = clip(alpha * change, eps**2, eps**-2)
+        search = _Search(d, Ad, per_curvature, alpha, per_diagonal, unit)
+        return State(problem.project(z), w + t * unit * Ad, search)

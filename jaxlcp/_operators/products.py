@@ -1,0 +1,171 @@
+"""The forms that v ↦ Av takes in a matrix-free operator. Those that compare equal share programs."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, Self
+
+import jax
+import jax.core
+import jax.numpy as jnp
+import numpy as np
+from jax.extend.core import Jaxpr, Literal
+from scipy.sparse.linalg import LinearOperator
+
+from .._support.arrays import TRUE, Array, frozen, namespace
+from .._support.callback import call_host
+
+Product = Callable[[Any, Array], Array]
+"""From an operator's values and v to Av."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class UserProduct:
+    """The functions that were given to `matrix_free`."""
+
+    function: Product
+    diagonal: Callable[[Any], Any] | None
+
+    def __call__(self, values: Any, v: Array) -> Array:
+        return self.function(values, v)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, UserProduct) and self._identities() == other._identities()
+
+    def __hash__(self) -> int:
+        return hash(self._identities())
+
+    def __reduce__(self) -> tuple[type, tuple[Any, Any]]:
+        return UserProduct, (self.function, self.diagonal)
+
+    def _identities(self) -> tuple[int, int]:
+        return id(self.function), id(self.diagonal)  # A callable object need not be hashable.
+
+    @functools.cached_property
+    def tracing(self) -> Callable[..., Any]:
+        """JAX keeps a function's trace. A new operator gets a new one, and so sees new globals."""
+        return jax.make_jaxpr(functools.partial(self.function), return_shape=True)
+
+
+@dataclasses.dataclass(frozen=True)
+class TracedProduct:
+    """A user's function, with the arrays that it closed over turned into further values.
+
+    They can then be batched, differentiated and sharded, and are not compiled into a program.
+    """
+
+    jaxpr: Jaxpr = dataclasses.field(compare=False)
+    equations: Hashable
+
+    @classmethod
+    def of(
+        cls, product: UserProduct, values: Any, n: int, dtype: np.dtype
+    ) -> tuple[Self, tuple[Array, ...]]:
+        """The product, and the values that it takes."""
+        types = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), values)
+        try:
+            closed, result = product.tracing(types, jax.ShapeDtypeStruct((n,), dtype))
+        except jax.errors.JAXTypeError as error:
+            raise TypeError(
+                "JAX cannot trace the product. Write it with jax.numpy, and keep sizes out of its "
+                "values; or, for NumPy code, pass a scipy.sparse.linalg.LinearOperator as A"
+            ) from error
+        except Exception as error:
+            error.add_note(f"jaxlcp called the product with v of shape ({n},) and dtype {dtype}.")
+            raise
+        if not isinstance(result, jax.ShapeDtypeStruct):
+            raise TypeError(f"the product must return one array, not {type(result).__name__}")
+        _require_like(result, n, dtype)
+        captured = (x if isinstance(x, jax.Array) else frozen(np.asarray(x)) for x in closed.consts)
+        return cls(closed.jaxpr, _equations(closed.jaxpr)), (*captured, *jax.tree.leaves(values))
+
+    def __call__(self, values: Sequence[Array], v: Array) -> Array:
+        captured = len(self.jaxpr.constvars)
+        return jax.core.eval_jaxpr(self.jaxpr, values[:captured], *values[captured:], v)[0]
+
+    def is_batch(self, values: Sequence[Array]) -> bool:
+        expected = (*self.jaxpr.constvars, *self.jaxpr.invars)
+        return any(x.ndim > np.ndim(var.aval) for x, var in zip(values, expected, strict=False))
+
+
+@dataclasses.dataclass(frozen=True)
+class HostProduct:
+    """SciPy's `LinearOperator`, or its transpose. A program reaches it through a callback."""
+
+    operator: LinearOperator
+    transposed: bool = False
+
+    def __call__(self, values: object, v: Array) -> Array:
+        if namespace(v) is np:
+            return self._on_host(v)
+        # This is JAX's public way to give a linear map a transpose of one's own.
+        return jax.lax.custom_linear_solve(lambda x: x, v, self._called, self.flipped()._called)
+
+    def flipped(self) -> Self:
+        return dataclasses.replace(self, transposed=not self.transposed)
+
+    def _called(self, _: object, v: Array) -> Array:
+        return call_host(self._on_host, TRUE, jnp.zeros_like(v), (v,))
+
+    def _on_host(self, v: Array) -> Array:
+        """The operator may change its argument, or return a buffer that it uses again."""
+        apply = self.operator.rmatvec if self.transposed else self.operator.matvec
+        try:
+            result = np.array(apply(v.copy()))
+        except NotImplementedError as error:
+            raise TypeError("the derivative of a nonsymmetric LinearOperator needs rmatvec") from error
+        except ValueError as error:
+            error.add_note(f"The LinearOperator's product has to return shape {v.shape}.")
+            raise
+        if result.dtype.kind == "f" and result.dtype.itemsize > v.dtype.itemsize:
+            result = result.astype(v.dtype)
+        _require_like(result, len(v), v.dtype)
+        return result
+
+
+@dataclasses.dataclass(frozen=True)
+class Linearised:
+    """The product as its own derivative, which JAX can transpose even if it holds a `scan`."""
+
+    product: Product
+    transposed: bool = False
+
+    def __call__(self, values: Any, v: Array) -> Array:
+        apply, zero = functools.partial(self.product, values), jnp.zeros_like(v)
+        if self.transposed:
+            return jax.vjp(apply, zero)[1](v)[0]
+        return jax.jvp(apply, (zero,), (v,))[1]
+
+
+def _require_like(result: Any, n: int, dtype: np.dtype) -> None:
+    if result.shape != (n,):
+        raise ValueError(
+            f"the product must return a vector of shape ({n},), like its argument, but it returned "
+            f"shape {result.shape}"
+        )
+    if result.dtype != dtype:
+        advice = "take the real part" if result.dtype.kind == "c" else "give A and q one precision"
+        raise TypeError(
+            f"the product must return the dtype of its argument, which is {dtype}, but it returned "
+            f"{result.dtype}; {advice}"
+        )
+
+
+def _equations(jaxpr: Jaxpr) -> Hashable:
+    """Equal only for jaxprs that compute the same, such as two traces of one `lambda`."""
+    numbers: dict[object, int] = {}
+
+    def atom(x: Any) -> Hashable:
+        if isinstance(x, Literal):
+            return x.aval, np.asarray(x.val).tobytes()
+        return x.aval, numbers.setdefault(x, len(numbers))
+
+    def atoms(*xs: Any) -> Hashable:
+        return tuple(map(atom, xs))
+
+    inputs = atoms(*jaxpr.constvars), atoms(*jaxpr.invars)
+    steps = tuple(
+        (step.primitive, tuple(step.params.items()), atoms(*step.invars, *step.outvars))
+        for step in jaxpr.eqns
+    )
+    return inputs, steps, atoms(*jaxpr.outvars)
