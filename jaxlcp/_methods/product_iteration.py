@@ -12,8 +12,8 @@ class ProductIteration(Iteration, internal=True):
     """An iteration that only multiplies by A, and so suits every operator."""
 
     def _limit(self, n: int) -> int:
-        """On a chain of n unknowns, news takes n steps from end to end."""
-        return 10_000 + min(20 * n, 200_000)
+        """An ill-conditioned problem takes many times the n steps that exact arithmetic would."""
+        return 10_000 + min(100 * n, 200_000)
 
 
 def preconditioner(problem: Problem[Storage]) -> Array:

@@ -4,7 +4,7 @@ from .block import Block
 from .coarsening import COARSEST, Coarsening, can_coarsen, shared_coarsening
 from .colouring import Colouring, inverse, two_sides
 from .components import Components, component_labels, dense_labels, may_be_split, stacked
-from .convert import as_operator
+from .convert import as_operator, is_linear_operator
 from .entries import FIRST, ZERO, Entries, fill, gather, to_fill
 from .host import HostSplitting
 from .lu import LU, lapack, solve_dense, solve_tridiagonal
@@ -46,6 +46,7 @@ __all__ = [
     "fill",
     "gather",
     "inverse",
+    "is_linear_operator",
     "join",
     "lapack",
     "largest",

@@ -103,6 +103,12 @@ class MatrixFree(Operator):
         rows = jax.P(*tuple(sharding.spec)[q.ndim - 1 :])
         return self._derive(_sharded, jax.NamedSharding(sharding.mesh, rows))
 
+    def _typed_as(self, specs: tuple[jax.P, ...]) -> Self:
+        """`specs` are the explicit shardings of its values and of v, which the product may expect."""
+        if not isinstance(self._product, UserProduct):
+            return self
+        return self._replace(_product=self._product.typed_as(specs))
+
     def _on_device(self) -> Self:
         """With its values copied there once, and not for each product."""
         loose = any(namespace(x) is np for x in jax.tree.leaves(self))

@@ -115,6 +115,11 @@ class Operator(PyTree):
         """Whether the values have a leading axis, as those of a family do."""
         raise NotImplementedError
 
+    @property
+    def _members(self) -> int:
+        """The length of that axis."""
+        return len(jax.tree.leaves(self)[0])
+
     def _on_host(self) -> Any:
         """The concrete matrix in float64, as an array of NumPy or of SciPy."""
         raise NotImplementedError

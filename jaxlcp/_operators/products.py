@@ -41,6 +41,23 @@ class UserProduct:
     def _identities(self) -> tuple[int, int]:
         return id(self.function), id(self.diagonal)  # A callable object need not be hashable.
 
+    def typed_as(self, specs: tuple[jax.P, ...]) -> "UserProduct":
+        """On automatic axes it gets its explicit ones back, if it cannot do without them."""
+
+        def function(values: Any, v: Array) -> Array:
+            try:
+                jax.eval_shape(functools.partial(self.function), values, v)
+            except (TypeError, ValueError):  # It names the mesh, as a `shard_map` does.
+                shardings = jax.tree.structure((values, v)).unflatten(specs)
+                return jax.sharding.explicit_axes(self.function, in_sharding=shardings)(values, v)
+            return self.function(values, v)
+
+        return self._typed.setdefault(specs, UserProduct(function, self.diagonal))
+
+    @functools.cached_property
+    def _typed(self) -> dict[tuple[jax.P, ...], "UserProduct"]:
+        return {}
+
     @functools.cached_property
     def tracing(self) -> Callable[..., Any]:
         """JAX keeps a function's trace. A new operator gets a new one, and so sees new globals."""

@@ -25,6 +25,7 @@ from .._support.arrays import (
 from .._support.pytree import is_traced
 from . import inputs
 from .dispatch import aim_of, dispatch
+from .explicit_axes import on_auto_axes
 from .implicit import solve_differentiably
 from .inputs import Data, Settings
 from .monitor import Monitor
@@ -113,6 +114,10 @@ def solve(
 
 def solve_quietly(A: Any, data: Data, settings: Settings, monitor: Monitor) -> Solution:
     """`solve` without its warnings."""
+    return on_auto_axes(_solve, A, data, settings, monitor)
+
+
+def _solve(A: Any, data: Data, settings: Settings, monitor: Monitor) -> Solution:
     operator, data, dtype = inputs.check(A, data, settings.method, settings.tolerance)
     with precision(dtype):
         data, settings = inputs.in_dtype((data, settings), dtype)

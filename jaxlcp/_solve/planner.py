@@ -73,8 +73,6 @@ def plan_for(t: Traits, data: Data, settings: Settings, aim: Aim) -> Plan:
         budget = min(sum(int(stage.limit) for stage in (shortcut, *stages) if stage), UNLIMITED)
     elif method is not None:
         stages = [stage._replace(limit=budget) for stage in stages]
-    elif t.matrix_free:  # No factorisation is waiting to take over.
-        stages = [stage._replace(limit=max(budget, int(stage.limit))) for stage in stages]
     pivots = any(isinstance(stage.method, Lemke) for stage in stages)
     return Plan(
         stages=tuple(stages),
@@ -155,7 +153,7 @@ def _suits_band_solves(t: Traits, aim: Aim) -> bool:
 
 def _default(t: Traits, data: Data, settings: Settings, aim: Aim) -> list[Stage]:
     if isinstance(t.A, MatrixFree):
-        stages = [stage._replace(host=_keeps_to_host(t, aim)) for stage in _by_products(t.A, aim)]
+        stages = [stage._replace(host=_keeps_to_host(t, aim)) for stage in _by_products(t.A, aim, settings.max_iterations)]
         forms_entries = aim.is_eager and t.n <= DENSIFY_LIMIT and t.A._sharding is None
         return stages + _dense(t, Aim.SOONEST) if forms_entries else stages
     if t.goes_dense:
@@ -177,12 +175,12 @@ def _default(t: Traits, data: Data, settings: Settings, aim: Aim) -> list[Stage]
     return [*first, _direct(InteriorPoint(), layout, t)._replace(patience=_PATIENCE)]
 
 
-def _by_products(A: MatrixFree, aim: Aim) -> list[Stage]:
+def _by_products(A: MatrixFree, aim: Aim, budget: int | None = None) -> list[Stage]:
     """Symmetry that was only observed may be slightly off, so then the general methods follow."""
     observed = (aim.is_eager or A._is_on_host) and Traits(A).is_symmetric
     methods: list[Method] = [ProjectedCG()] if A._symmetric or observed else []
     methods += [] if A._symmetric else [NewtonKrylov(), Extragradient()]
-    limits = [method._limit(A.shape[0]) for method in methods]
+    limits = [max(method._limit(A.shape[0]), budget or 0) for method in methods]
     return [Stage(m, m._layout, k, k // _HALVINGS) for m, k in zip(methods, limits, strict=True)]
 
 

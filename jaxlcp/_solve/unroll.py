@@ -12,6 +12,7 @@ from .._methods import Direct, Iteration, Method, Problem, State, as_iteration, 
 from .._operators import Storage, Vector, join
 from .._support.arrays import Array, for_caller, norm, precision
 from . import inputs
+from .explicit_axes import on_auto_axes
 from .inputs import Data
 
 _STORED_ENTRIES = 2**21  # Beyond this many rows × sweeps, reverse mode recomputes.
@@ -53,7 +54,11 @@ def unroll(
     if not isinstance(method, Method) or isinstance(method, Direct):
         raise TypeError(f"only sweeping methods and the like can be unrolled, not {method!r}")
     sweeps = inputs.count(sweeps, "sweeps")
-    operator, data, dtype = inputs.check(A, Data(q, lower, upper, z0), method)
+    return on_auto_axes(_checked, A, Data(q, lower, upper, z0), method, sweeps)
+
+
+def _checked(A: Any, data: Data, method: Method, sweeps: int) -> Unrolled:
+    operator, data, dtype = inputs.check(A, data, method)
     with precision(dtype):
         data, method = inputs.in_dtype((data, method), dtype)
         stored = method._layout.compiled(operator._beside(data.q), dtype)

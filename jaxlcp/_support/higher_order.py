@@ -16,6 +16,7 @@ from .arrays import Array
 from .control import when
 
 Map = Callable[[Array], Array]
+_Extended = tuple[Array, Array]  # Apart, since joining them would gather a sharded vector.
 
 
 def variation(x: Array) -> Array:
@@ -31,18 +32,17 @@ def solve_variation(matvec: Map, b: Array, solve: Map, transpose_solve: Map) -> 
     derivatives, for which t = 0, then reach the solver, and XLA drops that branch from the value.
     """
 
-    def extended(x: Array) -> Array:
-        return jnp.concatenate([matvec(x[:-1]) - x[-1] * b, x[-1:]])
+    def extended(x: _Extended) -> _Extended:
+        return matvec(x[0]) - x[1] * b, x[1]
 
-    def forward(_: Any, x: Array) -> Array:
-        if jax.typeof(x).sharding.mesh.empty and jax.sharding.get_abstract_mesh().empty:
-            solved = jax.lax.cond(x[-1] == 0, solve, jnp.zeros_like, x[:-1])
-        else:  # A batch on an explicit mesh cannot go through a `cond`.
-            solved = when(x[-1] == 0, lambda: solve(x[:-1]), x[:-1])
-        return jnp.concatenate([solved, x[-1:]])
+    def forward(_: Any, x: _Extended) -> _Extended:
+        v, t = x
+        if jax.typeof(v).sharding.mesh.empty and jax.sharding.get_abstract_mesh().empty:
+            return jax.lax.cond(t == 0, solve, jnp.zeros_like, v), t
+        return when(t == 0, lambda: solve(v), v), t  # A batch on an explicit mesh has no `cond`.
 
-    def backward(_: Any, x: Array) -> Array:
-        return jnp.concatenate([transpose_solve(x[:-1]), x[-1:]])
+    def backward(_: Any, x: _Extended) -> _Extended:
+        return transpose_solve(x[0]), x[1]
 
-    start = jnp.concatenate([jnp.zeros_like(b), jnp.ones_like(b[:1])])
-    return jax.lax.custom_linear_solve(extended, start, forward, backward)[:-1]
+    start = jnp.zeros_like(b), jnp.ones((), b.dtype)
+    return jax.lax.custom_linear_solve(extended, start, forward, backward)[0]

@@ -12,7 +12,7 @@ import optax
 import tqdm
 
 from .._methods import Form, Method, parameters
-from .._operators import Operator
+from .._operators import MatrixFree, Operator
 from .._solve import ConvergenceWarning, inputs
 from .._solve.criterion import Tolerance
 from .._solve.inputs import Data
@@ -97,7 +97,12 @@ def tune(
     if max_iterations is not None:
         max_iterations = inputs.count(max_iterations, "max_iterations")
 
-    matrices = members.matrices_of(A)
+    matrices = members.matrices_of(A, q)
+    if method is None and isinstance(matrices, MatrixFree):
+        raise TypeError(
+            "the methods that tune chooses from need the entries of A, and the default solve of a "
+            "matrix-free operator has no parameters; name a method of your own"
+        )
     ragged = isinstance(matrices, list)
     start = method or contest.first_sweep(matrices[0] if ragged else matrices)
     if method is None and fields is None and budget is not None:

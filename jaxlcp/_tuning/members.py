@@ -1,6 +1,7 @@
 """From the caller's matrices and vectors to a checked family."""
 
 from collections.abc import Sequence
+from operator import itemgetter
 from typing import Any
 
 import jax
@@ -10,16 +11,17 @@ from jax.experimental.sparse import BCOO, BCSR
 
 from .._linear import MultilevelLayout, coarsening_of
 from .._methods import Method
-from .._operators import Operator, SparseOperator, as_operator
+from .._operators import MatrixFree, Operator, SparseOperator, as_operator, examine, is_linear_operator
 from .._solve import inputs
 from .._solve.inputs import Data
-from .._support.arrays import as_real, cast, frozen, is_readable, precision
+from .._support.arrays import as_real, cast, frozen, is_readable, precision, working_dtype
+from .._support.pytree import stack
 from .ragged import Member
 
 _DEFAULTS = Data(np.zeros(()), np.zeros(()), np.full((), np.inf), np.zeros(()))
 
 
-def matrices_of(A: Any) -> Operator | list[Operator]:
+def matrices_of(A: Any, q: Any) -> Operator | list[Operator]:
     """One operator, with a leading axis on its values for several matrices of one pattern.
 
     Matrices that differ in pattern or size stay a list.
@@ -28,11 +30,13 @@ def matrices_of(A: Any) -> Operator | list[Operator]:
         return A
     if isinstance(A, list | tuple) and any(map(_is_matrix, A)):
         members = [as_operator(member) for member in A]
+        if any(isinstance(member, MatrixFree) for member in members):
+            return _stacked_products(members, q)
         if len({(jax.tree.structure(member), member.shape) for member in members}) > 1:
             return members
         if isinstance(members[0], SparseOperator) or any(isinstance(M, Operator) for M in A):
             return members[0]._replace(values=np.stack([member.values for member in members]))
-    if _is_sparse(A):
+    if _is_sparse(A) or is_linear_operator(A) or callable(A):
         return as_operator(A)
     values = as_real(A, "A")
     if values.ndim == 3 and len(values):
@@ -44,18 +48,19 @@ def uniform(A: Operator, data: Data, method: Method) -> tuple[Operator, Data, np
     """Each matrix that this process can read is checked."""
     members = [A]
     if A._is_batch:
-        if isinstance(values := A.values, jax.Array) and not is_readable(values):
-            values = values.addressable_data(0)
-        members = [A._replace(values=v) for v in np.asarray(values)]
-        data = Data._make(_as_rows(v, len(A.values), A.shape[0]) for v in data)
+        own = jax.tree.map(lambda x: np.asarray(x if is_readable(x) else x.addressable_data(0)), A)
+        members = [jax.tree.map(itemgetter(i), own) for i in range(own._members)]
+        data = Data._make(_as_rows(v, A._members, A.shape[0]) for v in data)
     (_, data, dtype), *_ = (inputs.check(member, data, method) for member in members)
     _require_rows(A)
     sizes = {len(v) for v in data if v is not None and v.ndim == 2}
-    sizes |= {len(A.values)} if A._is_batch else set()
+    sizes |= {A._members} if A._is_batch else set()
     if len(sizes) > 1 or 0 in sizes:
         raise ValueError(f"a family needs one positive number of members, not {sorted(sizes)}")
     with precision(dtype):
         data = inputs.in_dtype(data, dtype)
+        if isinstance(A, MatrixFree):
+            return A._cast(dtype)._beside(data.q), data, dtype
     return _with_levels(_in_precision(A, dtype), method), data, dtype
 
 
@@ -88,6 +93,22 @@ def ragged(
         return list(zip(on_host, map(complete, each), strict=True)), dtype
 
 
+def _stacked_products(members: list[Operator], q: Any) -> Operator:
+    """Each is examined now, since in a batch a fault would only show as a status."""
+    dtype = working_dtype(*(x for A in members for x in A._typed), *jax.tree.leaves(q), traced=False)
+    with precision(dtype):
+        members = [A._cast(dtype) for A in members]
+        if len({(jax.tree.structure(A), A.shape) for A in members}) > 1:
+            raise ValueError(
+                "matrix-free members of a family must share one product and size; make them with "
+                "with_values"
+            )
+        for A in members:
+            assert isinstance(A, MatrixFree)
+            examine(A)
+    return stack(members) if jax.tree.leaves(members[0].values) else members[0]
+
+
 def _is_sparse(A: Any) -> bool:
     return isinstance(A, BCOO | BCSR) or scipy.sparse.issparse(A)
 
@@ -96,7 +117,7 @@ def _is_matrix(A: Any) -> bool:
     """As against a row of one, which `np.matrix` gives two axes."""
     if isinstance(A, list | tuple):
         return any(isinstance(row, list | tuple) or np.ndim(row) for row in A)
-    return isinstance(A, Operator) or _is_sparse(A) or np.ndim(A) == 2
+    return isinstance(A, Operator) or _is_sparse(A) or is_linear_operator(A) or np.ndim(A) == 2
 
 
 def _is_one_each(value: Any, members: int, n: int | None) -> bool:

@@ -28,7 +28,7 @@ class Uniform(Family):
 
     @property
     def size(self) -> int:
-        return len(self.A.values) if self.A._is_batch else self.data.members or 1
+        return self.A._members if self.A._is_batch else self.data.members or 1
 
     @property
     def example(self) -> tuple[Operator, Data]:
@@ -39,7 +39,7 @@ class Uniform(Family):
         def first(v: Array) -> Array:
             return gathered((np.asarray(v) if is_readable(v) else v)[int(np.argmax(self.training))])
 
-        A = self.A._replace(values=frozen(first(self.A.values))) if self.A._is_batch else self.A
+        A = jax.tree.map(lambda x: frozen(first(x)), self.A) if self.A._is_batch else self.A
         return A, jax.tree.map(lambda v: first(v) if v.ndim == 2 else gathered(v), self.data)
 
     @property
