@@ -1,9 +1,5 @@
 """Batches, compilation, devices and processes."""
 
-import socket
-import subprocess
-import sys
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -22,7 +18,7 @@ from jaxlcp._tuning.space import Space
 
 from . import reference as ref
 from .lowering import assert_lowers_for_cuda, scans
-from .process import HUNG
+from .process import run_two_processes
 
 A, QS = jaxlcp.gallery.obstacle_family(18, 4)
 METHOD = jaxlcp.PSOR(1.6, ordering="multicolour")
@@ -141,13 +137,9 @@ def test_sharded_batches_and_gradients(axis_type):
 
 
 WORKER = """
-import sys, jax, numpy as np
+import numpy as np
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_disable_most_optimizations", True)
-address, rank = sys.argv[1], int(sys.argv[2])
-jax.distributed.initialize(
-    address, 2, rank, coordinator_bind_address=address, cluster_detection_method="deactivate"
-)
 import jaxlcp
 A, qs = jaxlcp.gallery.obstacle_family(18, 4)
 sharding = jax.NamedSharding(jax.sharding.Mesh(jax.devices(), ("batch",)), jax.P("batch"))
@@ -170,20 +162,7 @@ print(together)
 
 @pytest.mark.slow
 def test_two_processes_agree_with_one():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        address = f"127.0.0.1:{probe.getsockname()[1]}"
-    command = [sys.executable, "-c", WORKER, address]
-    workers = [
-        subprocess.Popen([*command, rank], stderr=subprocess.PIPE, text=True) for rank in "01"
-    ]
-    try:
-        for worker in workers:
-            errors = worker.communicate(timeout=HUNG)[1]
-            assert worker.returncode == 0, errors
-    finally:
-        for worker in workers:
-            worker.kill()
+    run_two_processes(WORKER)
 
 
 @pytest.mark.parametrize("matrix", [A, A.toarray()], ids=["sparse", "dense"])

@@ -178,7 +178,7 @@ def _filled(
     A: SparseOperator, dtype: np.dtype, fill: Callable[[SparseOperator], Storage]
 ) -> Stored:
     if not is_readable(A):
-        storage = fill(A._cast(dtype))
+        storage = fill(A._cast(dtype)._sparse())
         return Stored(storage, _row_norms(storage))
     # NumPy fills a storage sooner than XLA would compile.
     A = A._replace(values=cast(np.asarray(A.values), dtype))

@@ -28,5 +28,5 @@ class ProductStorage(Storage):
         return self.A._matvec(v)
 
     def magnitude(self, v: Array) -> Array:
-        """An estimate, good in a norm over the rows, of the terms whose rounding a product bears."""
+        """An estimate, which is good in a norm over the rows, but not for each."""
         return abs(self.matvec(v)) + _TO_ONE_NORM * abs(self.matvec(v * pseudo_random(v, 0)))

@@ -16,7 +16,7 @@ from .newton_krylov import NewtonKrylov
 from .parameters import Form, Schedule, form_of
 from .problem import INFINITE, ROUNDINGS, Problem, natural_residual
 from .product_iteration import ProductIteration
-from .projected_cg import ProjectedCG
+from .projected_cg import ProjectedCG, ThoroughCG
 from .psor import PSOR
 from .registry import NAMEABLE, NAMES
 from .requirements import fits, require_fit
@@ -66,6 +66,7 @@ __all__ = [
     "Shortcut",
     "State",
     "Sweep",
+    "ThoroughCG",
     "Trial",
     "as_iteration",
     "fits",

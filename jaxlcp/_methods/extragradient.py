@@ -19,11 +19,11 @@ _SLOWER = 10  # Even on a small problem it can take this many times the steps of
 
 
 class _Epoch(NamedTuple):
-    """The `mean` of the `count` trial points since the last restart, and the `residual` there."""
+    """The `mean` of the trial `points` since the last restart, and the `residual` there."""
 
     tau: Array
     mean: Array
-    count: Array
+    points: Array
     residual: Array
     D: Array
     unit: Array
@@ -49,13 +49,13 @@ class Extragradient(ProductIteration, internal=True):
 
     def _step(self, problem: Problem[Storage], state: State, k: Array) -> State:
         xp, (z, w, epoch) = problem.xp, state
-        tau, mean, count, _, D, unit = epoch
+        tau, mean, points, _, D, unit = epoch
         w_y = problem.affine(y := problem.project(z - tau * w / D))
         dz, dw = (y - z) / unit, (w_y - w) / unit
         lipschitz = xp.sqrt(ratio(problem, dot(dw, dw / D), dot(dz, D * dz)))
         stable = tau * lipschitz <= _STABLE
         z = xp.where(stable, problem.project(z - tau * w_y / D), z)
-        averaged = epoch._replace(mean=mean + (y - mean) / (count + 1), count=count + 1)
+        averaged = epoch._replace(mean=mean + (y - mean) / (points + 1), points=points + 1)
         cut = epoch._replace(tau=ratio(problem, _AIM, lipschitz))
         return State(z, problem.affine(z), select(stable, averaged, cut))
 
@@ -70,5 +70,7 @@ class Extragradient(ProductIteration, internal=True):
         own, averaged = residual(z, w), residual(mean, w_mean := problem.affine(mean))
         restarts = (best := xp.minimum(own, averaged)) <= _RESTART * epoch.residual
         z, w = select(restarts & (averaged < own), (mean, w_mean), (z, w))
-        count = xp.where(restarts | (_MEMORY * epoch.count > k), 0, epoch.count)
-        return State(z, w, epoch._replace(count=count, residual=xp.where(restarts, best, epoch.residual)))
+        points = xp.where(restarts | (_MEMORY * epoch.points > k.astype(z.dtype)), 0, epoch.points)
+        return State(
+            z, w, epoch._replace(points=points, residual=xp.where(restarts, best, epoch.residual))
+        )

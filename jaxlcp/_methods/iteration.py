@@ -28,8 +28,8 @@ class Iteration(Method, internal=True):
     _cost: ClassVar[int] = 1
     """The work of a step, in products with A."""
 
-    _drifts: ClassVar[bool] = False
-    """Its steps update w by a recurrence, so a review has to form Az + q afresh."""
+    _margin: ClassVar[float] = 1.0
+    """While it gains, the loop runs on until the residual is this fraction of the tolerance."""
 
     def _start(self, problem: AnyProblem, z: Array, w: Array | None) -> State:
         """The state at z. A cold start has no w."""
@@ -42,6 +42,10 @@ class Iteration(Method, internal=True):
     def _window(self, k: Array) -> Array | int:
         """The number of steps from step k to the next review."""
         return 32
+
+    def _refreshed(self, problem: AnyProblem, state: State, k: Array) -> State | None:
+        """Before a review, if its steps update w by a recurrence: a state whose w is Az + q."""
+        return None
 
     def _review(self, problem: AnyProblem, state: State, k: Array, error: Array) -> State:
         """Work too costly to do at every step."""

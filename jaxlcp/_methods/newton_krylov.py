@@ -34,8 +34,8 @@ class NewtonKrylov(ProductIteration, internal=True):
     """Solves roughly for the entries that no bound holds, projects, and starts again.
 
     With exact solves and bounds on one side, z rises to the solution for an M-matrix: that is
-    Chandrasekaran's method. The solves become ever more exact. An iteration is one step of BiCGSTAB,
-    so that a long solve can be paused, and z only moves when a solve ends.
+    Chandrasekaran's method. The solves become ever more exact. An iteration is one step of
+    BiCGSTAB, so that a long solve can be paused, and z only moves when a solve ends.
     """
 
     def _start(self, problem: Problem[Storage], z: Array, w: Array | None) -> State:

@@ -1,6 +1,6 @@
 """What the methods that need only products share."""
 
-from .._operators import Storage, largest
+from .._operators import Storage
 from .._support.arrays import Array, power_of_two
 from .iteration import Iteration
 from .problem import Problem
@@ -22,7 +22,7 @@ def preconditioner(problem: Problem[Storage]) -> Array:
     Estimated sizes are noisy, so rows that seem anywhere near the largest are treated alike.
     """
     xp, diagonal, size = problem.xp, problem.A.diagonal, problem.scale
-    top = largest(size)
+    top = size.max()
     if not problem.A.has_entries:
         size = xp.minimum(_UNCERTAINTY * size, top)
     size = xp.where(size > 0, size, xp.where(top > 0, top, 1))
@@ -38,9 +38,9 @@ def is_held(problem: Problem[Storage], z: Array, w: Array) -> Array:
 def energy_unit(problem: Problem[Storage], z: Array, w: Array, D: Array) -> Array:
     """What z and w are divided by, so that their products neither overflow nor underflow."""
     xp = problem.xp
-    return power_of_two(largest(xp.where(is_held(problem, z, w), 0, abs(w) / xp.sqrt(D))))
+    return power_of_two(xp.where(is_held(problem, z, w), 0, abs(w) / xp.sqrt(D)).max())
 
 
-def ratio(problem: Problem[Storage], a: Array, b: Array) -> Array:
+def ratio(problem: Problem[Storage], a: Array | float, b: Array) -> Array:
     """a/b, or 0 with a zero derivative if b is 0."""
     return problem.xp.where(b == 0, 0, a / problem.xp.where(b == 0, 1, b))

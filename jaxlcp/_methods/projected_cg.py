@@ -4,6 +4,7 @@ from typing import ClassVar, NamedTuple
 
 from .._operators import Storage, dot
 from .._support.arrays import Array, clip, epsilon
+from .._support.control import when
 from .iteration import State
 from .problem import Problem
 from .product_iteration import ProductIteration, energy_unit, preconditioner, ratio
@@ -12,10 +13,11 @@ _SUFFICIENT = 1e-3  # With less than this share of a gradient step's gain, the d
 _OVERSHOOT = 1.3  # A trial step should be a little too long, and so meet the bounds that matter.
 _CHANGE = 2  # The most by which one step may change α. The best lengths have spikes.
 _ARRIVAL = 4  # An entry that comes within so many roundings of the way to its bound is put on it.
+_NEAR = 0.1  # At a review, so is one that this share of a gradient step would take there.
 
 
 class _Search(NamedTuple):
-    """`d` is the last direction, in the `unit` of energy. `per_curvature` is 1/dᵀAd, or 0 to restart."""
+    """`d` is the last direction, over `unit`. `per_curvature` is 1/dᵀAd, or 0 for a restart."""
 
     d: Array
     Ad: Array
@@ -42,8 +44,6 @@ class ProjectedCG(ProductIteration):
     True
     """
 
-    _drifts: ClassVar[bool] = True
-
     def _start(self, problem: Problem[Storage], z: Array, w: Array | None) -> State:
         xp, w, D = problem.xp, problem.origin_w if w is None else w, preconditioner(problem)
         zeros, zero = xp.zeros_like(z), xp.zeros((), z.dtype)
@@ -68,10 +68,32 @@ class ProjectedCG(ProductIteration):
         way, z = (1 + _ARRIVAL * eps) * t * d, z + t * unit * d
         z = xp.where(way <= down, problem.low, xp.where(way >= up, problem.high, z))
 
-        gain, gradient_gain = -t * (slope + t * curvature / 2), dot(s, w) / unit / clip(alpha, 1, None)
+        gain, gradient_gain = (
+            -t * (slope + t * curvature / 2),
+            dot(s, w) / unit / clip(alpha, 1, None),
+        )
         goes_on = (gain >= _SUFFICIENT * gradient_gain) & (curvature > 0)
         per_curvature = xp.where(goes_on, ratio(problem, 1, curvature), 0)
         change = xp.sqrt(clip(_OVERSHOOT * lowest, _CHANGE**-2, _CHANGE**2))
         alpha = clip(alpha * change, eps**2, eps**-2)
         search = _Search(d, Ad, per_curvature, alpha, per_diagonal, unit)
         return State(problem.project(z), w + t * unit * Ad, search)
+
+    def _refreshed(self, problem: Problem[Storage], state: State, k: Array) -> State:
+        """While t < 1, entries only approach their bounds. They arrive here, unless uphill."""
+        z, w, search = state
+
+        def arrive() -> tuple[Array, Array]:
+            pushed = z - _NEAR * clip(search.alpha, None, 1) * search.per_diagonal * w
+            point = problem.pin(z, pushed <= problem.low, pushed >= problem.high)
+            at_point = problem.affine(point)
+            uphill = dot((point - z) / search.unit, w + at_point) > 0
+            return when(uphill, lambda: (z, problem.affine(z)), (point, at_point))
+
+        return State(*when(k > 0, arrive, (z, w)), search)
+
+
+class ThoroughCG(ProjectedCG, name="ProjectedCG", internal=True):
+    """In place of a factorisation, it aims at about the residual that one would leave."""
+
+    _margin: ClassVar[float] = 1e-4

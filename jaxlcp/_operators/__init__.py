@@ -8,12 +8,12 @@ from .convert import as_operator, is_linear_operator
 from .entries import FIRST, ZERO, Entries, fill, gather, to_fill
 from .host import HostSplitting
 from .lu import LU, lapack, solve_dense, solve_tridiagonal
-from .matrix_free import MatrixFree, matrix_free
 from .operator import DenseOperator, Operator, SparseOperator, plan_block
 from .padding import padded_alike
 from .parts import Vector, can_sample, dot, join, largest, rowwise, sample, squares
 from .pattern import Pattern
 from .probing import examine, pseudo_random, seems_symmetric
+from .product_operator import MatrixFree, matrix_free
 from .storage import Rule, Splitting, Storage
 
 __all__ = [

@@ -12,10 +12,10 @@ from .._support.arrays import Array, is_readable, namespace, norm
 from .._support.control import any_member, while_loop
 from .._support.reductions import SHORT, maxima, sums
 from .entries import gather
-from .matrix_free import MatrixFree
 from .operator import Operator, SparseOperator
 from .parts import dot
 from .pattern import Pattern
+from .product_operator import MatrixFree
 
 _FEW = 64  # For so few rows, going through all pairs takes fewer kernels than indexing.
 

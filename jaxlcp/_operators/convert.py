@@ -10,9 +10,9 @@ from jax.experimental.sparse import BCOO, BCSR
 
 from .._support.arrays import as_real
 from .._support.pytree import is_traced
-from .matrix_free import MatrixFree
 from .operator import DenseOperator, Operator, SparseOperator
 from .pattern import Pattern, shared
+from .product_operator import MatrixFree
 
 
 def as_operator(A: Any) -> Operator:
@@ -27,7 +27,7 @@ def as_operator(A: Any) -> Operator:
     if is_linear_operator(A):
         _require_square(A.shape)
         return MatrixFree.of(scipy.sparse.linalg.aslinearoperator(A))
-    if callable(A) or hasattr(A, "mv"):
+    if _is_function(A):
         raise TypeError(
             f"A is a {type(A).__name__}, not a matrix; to solve with a function that multiplies by "
             "A, pass jaxlcp.matrix_free(product, n, values)"
@@ -50,7 +50,12 @@ def as_operator(A: Any) -> Operator:
 
 def is_linear_operator(A: Any) -> bool:
     """SciPy's, or one that SciPy would take for it."""
-    return hasattr(A, "matvec") and hasattr(A, "shape")
+    return hasattr(A, "matvec") and hasattr(A, "shape") and not hasattr(A, "__array__")
+
+
+def _is_function(A: Any) -> bool:
+    """Or an operator of lineax."""
+    return (callable(A) or hasattr(A, "mv")) and not hasattr(A, "__array__")
 
 
 def _require_square(shape: tuple[int, ...]) -> None:

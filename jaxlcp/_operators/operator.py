@@ -81,10 +81,10 @@ class Operator(PyTree):
         """That entry and its row; None for traced values. Values that are not finite raise."""
         return self._derive(_least_diagonal) if is_readable(self.values) else None
 
-    def _cast(self, dtype: np.dtype) -> Self:
+    def _cast(self, dtype: np.dtype) -> "Operator":
         return self if self.dtype == dtype else self._replace(values=cast(self.values, dtype))
 
-    def _beside(self, q: Array) -> Self:
+    def _beside(self, q: Array) -> "Operator":
         """The operator, for vectors that are spread over devices as q is."""
         return self
 

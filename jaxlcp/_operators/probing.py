@@ -13,7 +13,7 @@ from .._support.control import select, when, while_loop
 from .._support.pytree import is_traced
 from .._support.reductions import maxima
 from .._support.stopwatch import Stopwatch
-from .matrix_free import MatrixFree
+from .product_operator import MatrixFree
 
 Map = Callable[[Array], Array]
 
@@ -54,15 +54,16 @@ def pseudo_random(like: Array, seed: Array | int) -> Array:
     bits = xp.arange(len(like), dtype=word) + xp.asarray(seed).astype(word) * word(0x9E3779B9)
     for multiplier in (0x85EBCA6B, 0xC2B2AE35):  # The finaliser of MurmurHash3.
         bits = (bits ^ bits >> 16) * word(multiplier)
-    uniform = (bits >> 8).astype(like.dtype) * 2.0**-23 - 1
-    return uniform / 2 + xp.where(uniform < 0, -0.5, 0.5).astype(like.dtype)
+    sign_and_fraction, exponent = word(0x807FFFFF), word(0x3F000000)  # Of a float32 below 1.
+    return ((bits ^ bits >> 16) & sign_and_fraction | exponent).view(np.float32).astype(like.dtype)
 
 
 def seems_symmetric(product: Map, scale: Array) -> Array:
     """Whether uᵀAv = vᵀAu, for vectors that give small rows as much say as large ones."""
     xp = namespace(scale)
     weight = 1 / xp.sqrt(clip(scale, epsilon(scale) ** 2 * scale.max(), None))
-    u, v = (xp.where(scale > 0, weight, 0) * pseudo_random(scale, -seed) for seed in (1, 2))
+    weight = xp.where(scale > 0, weight, 0)
+    u, v = (weight * pseudo_random(scale, -seed) for seed in (1, 2))
     terms = u * product(v) - v * product(u)
     return abs(terms.sum()) <= epsilon(scale) ** _ASYMMETRIC * len(scale) ** 0.5
 
@@ -72,7 +73,7 @@ def _examine_now(A: MatrixFree) -> Findings:
         found = _on_host(A) if A._suits_host else _on_devices(A)
     if not found.finite:
         raise ValueError(
-            "the product gave NaN or infinity; its values must be finite, and it must be linear in v"
+            "the product gave NaN or infinity; it must be linear in v, and its values finite"
         )
     if not found.linear:
         raise ValueError(
@@ -81,8 +82,8 @@ def _examine_now(A: MatrixFree) -> Findings:
         )
     if A._symmetric and not found.symmetric:
         raise ValueError(
-            "the operator was declared symmetric, but xᵀAy differs from yᵀAx by more than rounding; "
-            "pass symmetric=False"
+            "the operator was declared symmetric, but xᵀAy differs from yᵀAx by more than "
+            "rounding; pass symmetric=False"
         )
     return found
 
@@ -126,10 +127,14 @@ def _responses(product: Map, zeros: Array) -> tuple[Array, Array]:
 
     def respond(carry: tuple[Array, ...]) -> tuple[Array, ...]:
         k, total, scale, defect = carry
-        x = select(k == last, -total, when(k % last > 0, lambda: pseudo_random(zeros, k), zeros + 1))
+        x = select(
+            k == last, -total, when(k % last > 0, lambda: pseudo_random(zeros, k), zeros + 1)
+        )
         size = select(k == 1, 1 / stretch, select(k == last, stretch, 1))
         y = product(size * x) / size
-        scale = select(k == last, scale, xp.maximum(scale, select(k == 0, 1, _TO_ONE_NORM) * abs(y)))
+        scale = select(
+            k == last, scale, xp.maximum(scale, select(k == 0, 1, _TO_ONE_NORM) * abs(y))
+        )
         return k + 1, total + x, scale, defect + y
 
     start = xp.int32(0), zeros, zeros, zeros

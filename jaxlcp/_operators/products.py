@@ -1,4 +1,4 @@
-"""The forms that v ↦ Av takes in a matrix-free operator. Those that compare equal share programs."""
+"""The forms of v ↦ Av in a matrix-free operator. Those that compare equal share programs."""
 
 import dataclasses
 import functools
@@ -15,7 +15,7 @@ from scipy.sparse.linalg import LinearOperator
 from .._support.arrays import TRUE, Array, frozen, namespace
 from .._support.callback import call_host
 
-Product = Callable[[Any, Array], Array]
+Product = Callable[[Any, Any], Array]
 """From an operator's values and v to Av."""
 
 
@@ -49,7 +49,8 @@ class UserProduct:
                 jax.eval_shape(functools.partial(self.function), values, v)
             except (TypeError, ValueError):  # It names the mesh, as a `shard_map` does.
                 shardings = jax.tree.structure((values, v)).unflatten(specs)
-                return jax.sharding.explicit_axes(self.function, in_sharding=shardings)(values, v)
+                typed: Any = jax.sharding.explicit_axes(self.function, in_sharding=shardings)
+                return typed(values, v)
             return self.function(values, v)
 
         return self._typed.setdefault(specs, UserProduct(function, self.diagonal))
@@ -101,8 +102,8 @@ class TracedProduct:
         return jax.core.eval_jaxpr(self.jaxpr, values[:captured], *values[captured:], v)[0]
 
     def is_batch(self, values: Sequence[Array]) -> bool:
-        expected = (*self.jaxpr.constvars, *self.jaxpr.invars)
-        return any(x.ndim > np.ndim(var.aval) for x, var in zip(values, expected, strict=False))
+        expected: tuple[Any, ...] = (*self.jaxpr.constvars, *self.jaxpr.invars)
+        return any(x.ndim > var.aval.ndim for x, var in zip(values, expected, strict=False))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -130,7 +131,9 @@ class HostProduct:
         try:
             result = np.array(apply(v.copy()))
         except NotImplementedError as error:
-            raise TypeError("the derivative of a nonsymmetric LinearOperator needs rmatvec") from error
+            raise TypeError(
+                "the derivative of a nonsymmetric LinearOperator needs rmatvec"
+            ) from error
         except ValueError as error:
             error.add_note(f"The LinearOperator's product has to return shape {v.shape}.")
             raise

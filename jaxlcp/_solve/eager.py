@@ -8,7 +8,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from .._linear import BandLayout, Stored
+from .._linear import BandLayout, DenseLayout, Stored
 from .._methods import Direct, as_iteration
 from .._operators import MatrixFree, Operator, component_labels, examine
 from .._support.arrays import TRUE, Array, int32
@@ -70,8 +70,10 @@ def solve_eagerly(
             if not np.asarray(solution._status).any():
                 return solution
     except jax.errors.JaxRuntimeError as error:
-        iterates = not all(isinstance(stage.method, Direct) for stage in plan.stages)
-        if iterates or "RESOURCE_EXHAUSTED" not in str(error):
+        movable = all(
+            isinstance(s.method, Direct) or s.layout == DenseLayout() for s in plan.stages
+        )
+        if not movable or "RESOURCE_EXHAUSTED" not in str(error):
             raise
         plan = plan._replace(stages=tuple(stage._replace(host=True) for stage in plan.stages))
     if solution and not any(_is_wanted(plan, stage, solution) for stage in plan.part(host=True)):

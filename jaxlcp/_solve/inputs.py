@@ -144,15 +144,21 @@ def check(
     # Lists have no precision of their own, so they follow the arrays.
     typed = [*([] if _is_list(A) else operator._typed), *([] if _is_list(data.q) else [q])]
     dtype = working_dtype(*typed, traced=is_traced(operator, checked, method, others))
-    if isinstance(operator, MatrixFree):
-        with precision(dtype):
-            operator = operator._cast(dtype)
-    return operator, checked, dtype
+    if not isinstance(operator, MatrixFree):
+        return operator, checked, dtype
+    with precision(dtype):  # Only now is it known whether the product closes over traced arrays.
+        traced = is_traced(operator._cast(dtype))
+    with precision(dtype := working_dtype(*typed, traced=True) if traced else dtype):
+        return operator._cast(dtype), checked, dtype
 
 
 def require_storage(A: Operator, method: Method | None) -> None:
     """Raise if A cannot be held as the method needs it."""
-    if isinstance(A, MatrixFree) and method is not None and (isinstance(method, Direct) or method._layout != PlainLayout()):
+    if (
+        isinstance(A, MatrixFree)
+        and method is not None
+        and (isinstance(method, Direct) or method._layout != PlainLayout())
+    ):
         raise TypeError(
             f"{type(method).__name__} needs the entries of A, and a matrix-free operator has only "
             "its product; name no method, ProjectedCG() or a method of your own"

@@ -67,10 +67,14 @@ class IterationLoop(NamedTuple):
 
         def next_review(run: _Run) -> _Run:
             stop = problem.xp.where(going(run), run.stop, 0)  # 0 idles a member of a batch.
-            return self._review(run, self._afresh(window(self, run.last, stop, run.ceiling, run.excess)))
+            return self._review(
+                run, self._afresh(window(self, run.last, stop, run.ceiling, run.excess))
+            )
 
         problem = self.criterion.problem
-        window = _compiled_window if problem.xp is np and problem.A.is_jitted else IterationLoop._window
+        window = (
+            _compiled_window if problem.xp is np and problem.A.is_jitted else IterationLoop._window
+        )
         run = while_loop(going, next_review, run)
         state, watched, k, history = run.last
         z, w = map(join, run.progress.best.point or state[:2])
@@ -82,17 +86,17 @@ class IterationLoop(NamedTuple):
         return _Iterate(state, self.criterion.errors(state.z, state.w), k, history)
 
     def _afresh(self, it: _Iterate) -> _Iterate:
-        if not self.method._drifts:
-            return it
-        w = when(it.k > 0, lambda: self.criterion.problem.affine(it.state.z), it.state.w)
-        return self._reach(it.state._replace(w=w), it.k, it.history)
+        state = self.method._refreshed(self.criterion.problem, it.state, it.k)
+        return it if state is None else self._reach(state, it.k, it.history)
 
     def _window(self, start: _Iterate, stop: Array, ceiling: Array, excess: Array) -> _Iterate:
         method, problem, first = self.method, self.criterion.problem, start.k
 
         def alive(errors: Errors, k: Array) -> Array:
             relative = None if errors.relative is None else excess * errors.relative
-            far = ~self.criterion.met(Errors(errors.absolute, relative)) | (k == first)
+            far = ~self.criterion.met(Errors(errors.absolute, relative), method._margin) | (
+                k == first
+            )
             return (k < stop) & (errors.leading <= ceiling) & far
 
         def step(it: _Iterate) -> _Iterate:
@@ -136,6 +140,8 @@ class IterationLoop(NamedTuple):
             verdict = xp.where(stalled | (progress.best.k == k), verdict, run.verdict)
             progress = progress._replace(best=progress.best._replace(point=point))
         passed = criterion.met(errors) & enough & (k >= least)
+        if method._margin < 1:  # A start that passes is taken as it is.
+            passed &= (k == 0) | criterion.met(watched, method._margin)
         going = (k < most) & (watched.leading <= run.ceiling) & progress.is_patient(k, patience)
         excess = errors.leading / xp.maximum(watched.leading, np.finfo(run.excess.dtype).tiny)
         steps = method._window(k) if window is None else xp.minimum(method._window(k), window)
@@ -154,7 +160,7 @@ _jitted_window = jax.jit(IterationLoop._window)
 
 
 def _compiled_window(loop: IterationLoop, start: _Iterate, stop: Array, *bounds: Array) -> _Iterate:
-    """For a run on the host. Its steps are most of its time, and a third of what it would compile."""
+    """For a run on the host: its steps take most of its time, but compile the soonest."""
     if stop <= start.k:
         return start
     with held():

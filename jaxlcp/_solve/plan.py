@@ -39,7 +39,8 @@ class Stage(PyTree):
     """One run of a method, `after` the stages before it have ended with one of these statuses.
 
     With `patience`, it gives up if the error has not halved in that many steps. An iteration then
-    also hands on its best iterate, rather than its last. A `window` limits its steps between reviews.
+    also hands on its best iterate, rather than its last. A `window` limits its steps between
+    two reviews.
     """
 
     method: Method

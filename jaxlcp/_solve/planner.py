@@ -34,6 +34,7 @@ from .._methods import (
     Refinement,
     SemismoothNewton,
     Sweep,
+    ThoroughCG,
     as_iteration,
 )
 from .._operators import MatrixFree
@@ -43,6 +44,7 @@ from .solution import OPEN, Status
 from .traits import DENSIFY_LIMIT, Traits
 
 _TINY_ON_HOST = 24  # Up to here Python gets through Lemke's pivots sooner than Newton's steps.
+_CG_ON_HOST, _CG_COMPILED = 800, 400  # From these sizes on, CG is some times as fast as dense LU.
 _COMPILED_MESH = 30_000  # Compiled sweeps are so fast that cycles only win from this size on.
 _HINTED_MESH = 100_000  # Up to here they win too little to be worth compiling beside sweeps.
 _SWEEPS_SPREAD = 2  # Up to this spread, sweeps are worth a try before a wide band is factorised.
@@ -87,7 +89,7 @@ def plan_for(t: Traits, data: Data, settings: Settings, aim: Aim) -> Plan:
 
 
 def linear_plan(t: Traits, method: Method | None, aim: Aim) -> Plan:
-    """For a problem that is not dense, in which each entry is free or fixed, and `method` solved the LCP."""
+    """For a problem whose entries are each free or fixed, where `method` solved the LCP."""
     if isinstance(t.A, MatrixFree):
         stages = _by_products(t.A, aim)
         return Plan(tuple(stages), sum(int(stage.limit) for stage in stages))
@@ -153,14 +155,17 @@ def _suits_band_solves(t: Traits, aim: Aim) -> bool:
 
 def _default(t: Traits, data: Data, settings: Settings, aim: Aim) -> list[Stage]:
     if isinstance(t.A, MatrixFree):
-        stages = [stage._replace(host=_keeps_to_host(t, aim)) for stage in _by_products(t.A, aim, settings.max_iterations)]
+        stages = [
+            stage._replace(host=_keeps_to_host(t, aim))
+            for stage in _by_products(t.A, aim, settings.max_iterations)
+        ]
         forms_entries = aim.is_eager and t.n <= DENSIFY_LIMIT and t.A._sharding is None
         return stages + _dense(t, Aim.SOONEST) if forms_entries else stages
     if t.goes_dense:
-        return _dense(t, aim)
-    first = [] if _suits_walk(t, data, aim) else _iterations(t, aim)
+        return _conjugate_gradients(t, settings, aim) + _dense(t, aim)
     if not t.sparse:
-        return first
+        return _conjugate_gradients(t, settings, aim) + _iterations(t, aim)
+    first = [] if _suits_walk(t, data, aim) else _iterations(t, aim)
     if aim is Aim.CALLBACK:
         return [*first, _deferred(t, polishes=settings.tolerance.is_lenient)]
     warm = data.z0 is not None
@@ -189,6 +194,17 @@ def _keeps_to_host(t: Traits, aim: Aim) -> bool:
     if isinstance(t.A, MatrixFree):
         return aim.is_eager if t.A._is_on_host else aim is Aim.SOONEST and t.A._suits_host
     return aim is Aim.SOONEST
+
+
+def _conjugate_gradients(t: Traits, settings: Settings, aim: Aim) -> list[Stage]:
+    """For a large, dense, symmetric matrix, as many steps as cost about two factorisations."""
+    host = aim is Aim.SOONEST and t.goes_dense
+    if t.sparse or t.n < (_CG_ON_HOST if host else _CG_COMPILED):
+        return []
+    if not (t.is_symmetric and t.has_positive_diagonal):
+        return []
+    method = ThoroughCG() if settings.tolerance.is_lenient else ProjectedCG()
+    return [Stage(method, DenseLayout(), 100 + t.n // 25, _PATIENCE, host)]
 
 
 def _iterations(t: Traits, aim: Aim) -> list[Stage]:

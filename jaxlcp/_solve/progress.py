@@ -17,7 +17,7 @@ AT_REST = 1e-9
 
 
 class Limits(NamedTuple):
-    """The fewest and the most steps, and how many may pass without the error halving, or a review."""
+    """The fewest and the most steps; and the most without the error halving, and with no review."""
 
     least: Array
     most: Array

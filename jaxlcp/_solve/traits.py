@@ -132,8 +132,9 @@ def _row_sums(A: Operator) -> tuple[float, float, float]:
 def _seems_symmetric(A: Operator) -> bool:
     """The diagonal of a semidefinite matrix bounds the rest."""
     matrix = np.asarray(A.values)
+    scale = abs(matrix.diagonal()).astype(np.result_type(matrix.dtype, np.float32))
     with np.errstate(all="ignore"):
-        return bool(seems_symmetric(matrix.__matmul__, abs(matrix.diagonal()).astype(float)))
+        return bool(seems_symmetric(matrix.__matmul__, scale))
 
 
 def _yields_to_krylov(A: Operator, steps: int) -> bool:

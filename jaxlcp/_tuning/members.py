@@ -11,7 +11,14 @@ from jax.experimental.sparse import BCOO, BCSR
 
 from .._linear import MultilevelLayout, coarsening_of
 from .._methods import Method
-from .._operators import MatrixFree, Operator, SparseOperator, as_operator, examine, is_linear_operator
+from .._operators import (
+    MatrixFree,
+    Operator,
+    SparseOperator,
+    as_operator,
+    examine,
+    is_linear_operator,
+)
 from .._solve import inputs
 from .._solve.inputs import Data
 from .._support.arrays import as_real, cast, frozen, is_readable, precision, working_dtype
@@ -95,7 +102,9 @@ def ragged(
 
 def _stacked_products(members: list[Operator], q: Any) -> Operator:
     """Each is examined now, since in a batch a fault would only show as a status."""
-    dtype = working_dtype(*(x for A in members for x in A._typed), *jax.tree.leaves(q), traced=False)
+    dtype = working_dtype(
+        *(x for A in members for x in A._typed), *jax.tree.leaves(q), traced=False
+    )
     with precision(dtype):
         members = [A._cast(dtype) for A in members]
         if len({(jax.tree.structure(A), A.shape) for A in members}) > 1:

@@ -1,4 +1,4 @@
-"""Test problems, as SciPy matrices and NumPy vectors in float64."""
+"""Test problems, most as SciPy matrices and NumPy vectors in float64."""
 
 from ._american_put import AmericanPut
 from ._batches import definite_batch, friction_batch, redundant_batch
@@ -17,6 +17,7 @@ from ._field import (
     stopping_2d,
 )
 from ._grids import example1, example2, mesh_obstacle, obstacle, obstacle_family
+from ._rough import rough_surface
 from ._solids import cantilever_3d, pile_3d
 
 __all__ = [
@@ -41,6 +42,7 @@ __all__ = [
     "plate",
     "quadratic_program",
     "redundant_batch",
+    "rough_surface",
     "stopping",
     "stopping_2d",
 ]

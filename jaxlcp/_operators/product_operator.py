@@ -11,7 +11,15 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from .._support.arrays import Array, as_real, cast, frozen, is_in_host_memory, namespace, require_finite
+from .._support.arrays import (
+    Array,
+    as_real,
+    cast,
+    frozen,
+    is_in_host_memory,
+    namespace,
+    require_finite,
+)
 from .._support.interrupts import held
 from .._support.pytree import STATIC, is_traced
 from .operator import DenseOperator, Operator
@@ -55,7 +63,10 @@ class MatrixFree(Operator):
     def with_values(self, values: Any) -> Self:
         """The same product with new values of the same structure and shapes. They may be traced."""
         values = _checked(values)
-        given, held = ([jax.tree.structure(x), *map(np.shape, jax.tree.leaves(x))] for x in (values, self.values))
+        given, held = (
+            [jax.tree.structure(x), *map(np.shape, jax.tree.leaves(x))]
+            for x in (values, self.values)
+        )
         if given != held:
             raise ValueError(f"values must have the structure and shapes {held}, not {given}")
         return self._replace(values=values)
@@ -93,10 +104,10 @@ class MatrixFree(Operator):
     def _least_diagonal(self) -> None:
         return None
 
-    def _cast(self, dtype: np.dtype) -> Self:
-        return self if self._dtype == dtype else self._derive(_cast, dtype)
+    def _cast(self, dtype: np.dtype) -> "MatrixFree":
+        return self._derive(_cast, dtype) if self._dtype is None else self
 
-    def _beside(self, q: Array) -> Self:
+    def _beside(self, q: Array) -> "MatrixFree":
         sharding = q.sharding if isinstance(q, jax.Array) and not is_traced(q) else None
         if not isinstance(sharding, jax.NamedSharding) or sharding.num_devices == 1:
             return self
@@ -104,12 +115,12 @@ class MatrixFree(Operator):
         return self._derive(_sharded, jax.NamedSharding(sharding.mesh, rows))
 
     def _typed_as(self, specs: tuple[jax.P, ...]) -> Self:
-        """`specs` are the explicit shardings of its values and of v, which the product may expect."""
+        """`specs` are the explicit shardings of its values and of v. The product may need them."""
         if not isinstance(self._product, UserProduct):
             return self
         return self._replace(_product=self._product.typed_as(specs))
 
-    def _on_device(self) -> Self:
+    def _on_device(self) -> "MatrixFree":
         """With its values copied there once, and not for each product."""
         loose = any(namespace(x) is np for x in jax.tree.leaves(self))
         return self._derive(_on_device) if loose else self
