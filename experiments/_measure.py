@@ -56,7 +56,7 @@ def in_new_process(function: Callable[..., T], *args: Any) -> tuple[T, float, fl
     forks = "forkserver" in multiprocessing.get_all_start_methods()
     context: Any = multiprocessing.get_context("forkserver" if forks else "spawn")
     if forks:
-        context.set_forkserver_preload(["numpy", "jaxlcp", "experiments._programs"])
+        context.set_forkserver_preload(["numpy", "jaxlcp", "experiments._programs", "tamaas"])
     with concurrent.futures.ProcessPoolExecutor(1, context) as pool:
         return pool.submit(_measured, function, *args).result()
 

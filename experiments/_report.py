@@ -33,6 +33,7 @@ _PACKAGES = (
     "qpax",
     "quantecon",
     "quantlib",
+    "tamaas",
 )
 
 

@@ -152,7 +152,7 @@ def test_scaled_rows_compiled_and_in_the_adjoint():
 
     # Only the stage that is preconditioned by cycles runs, with no fallback behind it.
     whole = planner.linear_plan(Traits(op), Multigrid(), plan.Aim.PURE)
-    inverse = adjoint._SparseInverse.of(
+    inverse = adjoint._PlannedInverse.of(
         op, whole._replace(stages=whole.stages[:1]), np.dtype(float)
     )
     found = inverse.solvers(free, 0.0 * free)[1](weights * free)

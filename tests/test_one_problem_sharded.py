@@ -27,7 +27,8 @@ def spread(x, mesh):
 def assert_shards(x, expected):
     for shard in x.addressable_shards:
         assert shard.data.shape == (n // 4,)
-        assert abs(shard.data - expected[shard.index]).max() < 1e-6 * abs(expected).max()
+        error = np.asarray(shard.data) - expected[shard.index]
+        assert abs(error).max() < 1e-6 * abs(expected).max()
 
 def run(function, *arguments):
     program = jax.jit(function).lower(*arguments).compile()

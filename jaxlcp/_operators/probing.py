@@ -106,7 +106,10 @@ def _on_devices(A: MatrixFree) -> Findings:
 
 @jax.jit
 def _compiled(A: MatrixFree) -> Findings:
-    return _findings(A._matvec, jnp.zeros(A._n, A.dtype, device=A._sharding))
+    def spread(v: Array) -> Array:
+        return v if A._sharding is None else jax.lax.with_sharding_constraint(v, A._sharding)
+
+    return _findings(lambda v: spread(A._matvec(spread(v))), jnp.zeros(A._n, A.dtype))
 
 
 def _findings(product: Map, zeros: Array) -> Findings:
@@ -117,7 +120,7 @@ def _findings(product: Map, zeros: Array) -> Findings:
 
 
 def _responses(product: Map, zeros: Array) -> tuple[Array, Array]:
-    """Each row's largest response to the vectors xₖ, and A(Σxₖ) − ΣAxₖ.
+    """Each row's largest response to the vectors xₖ, and ΣAxₖ − A(Σxₖ).
 
     The first is constant, and gives the exact 1-norm of a row of one sign. The second is applied
     very small and the sum very large, which brings out a constant term, a power or a clip.
@@ -127,15 +130,11 @@ def _responses(product: Map, zeros: Array) -> tuple[Array, Array]:
 
     def respond(carry: tuple[Array, ...]) -> tuple[Array, ...]:
         k, total, scale, defect = carry
-        x = select(
-            k == last, -total, when(k % last > 0, lambda: pseudo_random(zeros, k), zeros + 1)
-        )
+        x = when(k % last > 0, lambda: pseudo_random(zeros, k), select(k == 0, zeros + 1, -total))
         size = select(k == 1, 1 / stretch, select(k == last, stretch, 1))
         y = product(size * x) / size
-        scale = select(
-            k == last, scale, xp.maximum(scale, select(k == 0, 1, _TO_ONE_NORM) * abs(y))
-        )
-        return k + 1, total + x, scale, defect + y
+        larger = xp.maximum(scale, select(k == 0, 1, _TO_ONE_NORM) * abs(y))
+        return k + 1, total + x, select(k == last, scale, larger), defect + y
 
     start = xp.int32(0), zeros, zeros, zeros
     _, _, scale, defect = while_loop(lambda carry: carry[0] <= last, respond, start)

@@ -63,12 +63,12 @@ class MatrixFree(Operator):
     def with_values(self, values: Any) -> Self:
         """The same product with new values of the same structure and shapes. They may be traced."""
         values = _checked(values)
-        given, held = (
+        given, own = (
             [jax.tree.structure(x), *map(np.shape, jax.tree.leaves(x))]
             for x in (values, self.values)
         )
-        if given != held:
-            raise ValueError(f"values must have the structure and shapes {held}, not {given}")
+        if given != own:
+            raise ValueError(f"values must have the structure and shapes {own}, not {given}")
         return self._replace(values=values)
 
     def __repr__(self) -> str:

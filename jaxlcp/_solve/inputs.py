@@ -146,19 +146,18 @@ def check(
     dtype = working_dtype(*typed, traced=is_traced(operator, checked, method, others))
     if not isinstance(operator, MatrixFree):
         return operator, checked, dtype
-    with precision(dtype):  # Only now is it known whether the product closes over traced arrays.
-        traced = is_traced(operator._cast(dtype))
-    with precision(dtype := working_dtype(*typed, traced=True) if traced else dtype):
-        return operator._cast(dtype), checked, dtype
+    with precision(dtype):
+        typed_operator = operator._cast(dtype)
+    # Only now is it known whether the product closes over traced arrays.
+    if is_traced(typed_operator) and (capped := working_dtype(*typed, traced=True)) != dtype:
+        return operator._cast(capped), checked, capped
+    return typed_operator, checked, dtype
 
 
 def require_storage(A: Operator, method: Method | None) -> None:
     """Raise if A cannot be held as the method needs it."""
-    if (
-        isinstance(A, MatrixFree)
-        and method is not None
-        and (isinstance(method, Direct) or method._layout != PlainLayout())
-    ):
+    needs_entries = method and (isinstance(method, Direct) or method._layout != PlainLayout())
+    if needs_entries and isinstance(A, MatrixFree):
         raise TypeError(
             f"{type(method).__name__} needs the entries of A, and a matrix-free operator has only "
             "its product; name no method, ProjectedCG() or a method of your own"

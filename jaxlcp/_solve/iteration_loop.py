@@ -67,14 +67,12 @@ class IterationLoop(NamedTuple):
 
         def next_review(run: _Run) -> _Run:
             stop = problem.xp.where(going(run), run.stop, 0)  # 0 idles a member of a batch.
-            return self._review(
-                run, self._afresh(window(self, run.last, stop, run.ceiling, run.excess))
-            )
+            last = window(self, run.last, stop, run.ceiling, run.excess)
+            return self._review(run, self._afresh(last))
 
         problem = self.criterion.problem
-        window = (
-            _compiled_window if problem.xp is np and problem.A.is_jitted else IterationLoop._window
-        )
+        hybrid = problem.xp is np and problem.A.is_jitted
+        window = _compiled_window if hybrid else IterationLoop._window
         run = while_loop(going, next_review, run)
         state, watched, k, history = run.last
         z, w = map(join, run.progress.best.point or state[:2])

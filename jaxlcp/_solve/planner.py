@@ -44,7 +44,7 @@ from .solution import OPEN, Status
 from .traits import DENSIFY_LIMIT, Traits
 
 _TINY_ON_HOST = 24  # Up to here Python gets through Lemke's pivots sooner than Newton's steps.
-_CG_ON_HOST, _CG_COMPILED = 800, 400  # From these sizes on, CG is some times as fast as dense LU.
+_CG_ON_HOST, _CG_COMPILED = 1200, 400  # From these sizes on, CG is some times as fast as dense LU.
 _COMPILED_MESH = 30_000  # Compiled sweeps are so fast that cycles only win from this size on.
 _HINTED_MESH = 100_000  # Up to here they win too little to be worth compiling beside sweeps.
 _SWEEPS_SPREAD = 2  # Up to this spread, sweeps are worth a try before a wide band is factorised.

@@ -32,8 +32,11 @@ def solve_variation(matvec: Map, b: Array, solve: Map, transpose_solve: Map) -> 
     derivatives, for which t = 0, then reach the solver, and XLA drops that branch from the value.
     """
 
+    # JAX transposes the solve only if the tangent of t, too, is formally a function of b's.
+    one = 1 + jnp.where(False, b.sum(), 0)
+
     def extended(x: _Extended) -> _Extended:
-        return matvec(x[0]) - x[1] * b, x[1]
+        return matvec(x[0]) - x[1] * b, x[1] * one
 
     def forward(_: Any, x: _Extended) -> _Extended:
         v, t = x
@@ -44,5 +47,5 @@ def solve_variation(matvec: Map, b: Array, solve: Map, transpose_solve: Map) -> 
     def backward(_: Any, x: _Extended) -> _Extended:
         return transpose_solve(x[0]), x[1]
 
-    start = jnp.zeros_like(b), jnp.ones((), b.dtype)
+    start = jnp.zeros_like(b), jnp.ones_like(one)
     return jax.lax.custom_linear_solve(extended, start, forward, backward)[0]
