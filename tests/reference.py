@@ -62,19 +62,19 @@ def psor(A, q, sweeps, omega=1.0, momentum=0.0, lower=0.0, upper=np.inf):
 
 
 def projected_cg(A, q, steps, lower, upper):
-    z, alpha, d = np.clip(0 * q, lower, upper), 1.0, None
+    z, alpha, d, gain = np.clip(0 * q, lower, upper), 1.0, 0 * q, 0
     for _ in range(steps):
         w = A @ z + q
         p = -(s := z - np.clip(z - alpha * w / A.diagonal(), lower, upper))
-        if d is not None:
+        if gain >= 1e-4 * (s @ w) / max(alpha, 1):
             p = p + max(s @ A @ d / (d @ A @ d), 0) * d * ((lower < z) & (z < upper))
         d = np.clip(z + p, lower, upper) - z
         best, moving = max(-(w @ d) / (d @ A @ d), 0), d != 0
         t = min(best, *((np.where(d > 0, upper, lower) - z)[moving] / d[moving]))
         z = z + t * d
         z = np.where(abs(z - lower) < 1e-14, lower, np.where(abs(z - upper) < 1e-14, upper, z))
-        gain, least = -t * (w @ d + t * (d @ A @ d) / 2), 1e-3 * (s @ w) / max(alpha, 1)
-        d, alpha = d if gain >= least else None, alpha * np.clip(np.sqrt(1.3 * best), 0.5, 2)
+        gain = -t * (w @ d + t * (d @ A @ d) / 2)
+        alpha *= np.clip(np.sqrt(1.3 * best), 0.5, 2)
     return z
 
 

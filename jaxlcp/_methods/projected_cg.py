@@ -9,7 +9,7 @@ from .iteration import State
 from .problem import Problem
 from .product_iteration import ProductIteration, energy_unit, preconditioner, ratio
 
-_SUFFICIENT = 1e-3  # With less than this share of a gradient step's gain, the directions restart.
+_SUFFICIENT = 1e-4  # With less than this share of a gradient step's gain, the directions restart.
 _OVERSHOOT = 1.3  # A trial step should be a little too long, and so meet the bounds that matter.
 _CHANGE = 2  # The most by which one step may change α. The best lengths have spikes.
 _ARRIVAL = 4  # An entry that comes within so many roundings of the way to its bound is put on it.
@@ -17,11 +17,12 @@ _NEAR = 0.1  # At a review, so is one that this share of a gradient step would t
 
 
 class _Search(NamedTuple):
-    """`d` is the last direction, over `unit`. `per_curvature` is 1/dᵀAd, or 0 for a restart."""
+    """Of the last step, in the `unit` of energy: its direction d, dᵀAd, and what it gained."""
 
     d: Array
     Ad: Array
-    per_curvature: Array
+    curvature: Array
+    gain: Array
     alpha: Array
     per_diagonal: Array
     unit: Array
@@ -47,37 +48,32 @@ class ProjectedCG(ProductIteration):
     def _start(self, problem: Problem[Storage], z: Array, w: Array | None) -> State:
         xp, w, D = problem.xp, problem.origin_w if w is None else w, preconditioner(problem)
         zeros, zero = xp.zeros_like(z), xp.zeros((), z.dtype)
-        search = _Search(zeros, zeros, zero, zero + 1, 1 / D, energy_unit(problem, z, w, D))
+        search = _Search(zeros, zeros, zero, zero, zero + 1, 1 / D, energy_unit(problem, z, w, D))
         return State(z, w, search)
 
     def _step(self, problem: Problem[Storage], state: State, k: Array) -> State:
         xp, z, eps = problem.xp, state.z, epsilon(state.z)
         w = problem.affine(z) if state.w is None else state.w
-        d, Ad, per_curvature, alpha, per_diagonal, unit = state.memory
+        d, Ad, curvature, gain, alpha, per_diagonal, unit = state.memory
         down, up = (problem.low - z) * (1 / unit), (problem.high - z) * (1 / unit)
 
         s = clip(alpha / unit * w * per_diagonal, -up, -down)
-        beta = xp.maximum(dot(s, Ad) * per_curvature, 0)  # Hestenes and Stiefel's.
+        gradient_gain = dot(s, w) / unit / clip(alpha, 1, None)
+        conjugate = ratio(problem, clip(dot(s, Ad), 0, None), clip(curvature, 0, None))
+        beta = xp.where(gain >= _SUFFICIENT * gradient_gain, conjugate, 0)
         d = clip(xp.where((down < 0) & (up > 0), beta * d, 0) - s, down, up)
         Ad = problem.A.matvec(d)
 
         slope, curvature = dot(d, w) / unit, dot(d, Ad)
         lowest = ratio(problem, xp.maximum(-slope, 0), xp.maximum(curvature, eps * abs(slope)))
-        reach = (d / xp.where(d < 0, down, xp.where(d > 0, up, 1))).max()  # In ways to a bound.
-        t = xp.where(lowest * reach > 1, ratio(problem, 1, reach), lowest)
-        way, z = (1 + _ARRIVAL * eps) * t * d, z + t * unit * d
-        z = xp.where(way <= down, problem.low, xp.where(way >= up, problem.high, z))
+        t = when(lowest > 1, lambda: _within_bounds(problem, z, unit * d, lowest), lowest)
+        way, moved = (1 + _ARRIVAL * eps) * t * d, problem.project(z + t * unit * d)
+        moved = problem.pin(moved, way <= down, way >= up)
 
-        gain, gradient_gain = (
-            -t * (slope + t * curvature / 2),
-            dot(s, w) / unit / clip(alpha, 1, None),
-        )
-        goes_on = (gain >= _SUFFICIENT * gradient_gain) & (curvature > 0)
-        per_curvature = xp.where(goes_on, ratio(problem, 1, curvature), 0)
         change = xp.sqrt(clip(_OVERSHOOT * lowest, _CHANGE**-2, _CHANGE**2))
-        alpha = clip(alpha * change, eps**2, eps**-2)
-        search = _Search(d, Ad, per_curvature, alpha, per_diagonal, unit)
-        return State(problem.project(z), w + t * unit * Ad, search)
+        gain, alpha = -t * (slope + t * curvature / 2), clip(alpha * change, eps**2, eps**-2)
+        search = _Search(d, Ad, curvature, gain, alpha, per_diagonal, unit)
+        return State(moved, w + t * unit * Ad, search)
 
     def _refreshed(self, problem: Problem[Storage], state: State, k: Array) -> State:
         """While t < 1, entries only approach their bounds. They arrive here, unless uphill."""
@@ -91,6 +87,14 @@ class ProjectedCG(ProductIteration):
             return when(uphill, lambda: (z, problem.affine(z)), (point, at_point))
 
         return State(*when(k > 0, arrive, (z, w)), search)
+
+
+def _within_bounds(problem: Problem[Storage], z: Array, d: Array, t: Array) -> Array:
+    """t, or less if z + td would pass a bound. z + d does not."""
+    xp = problem.xp
+    room = xp.where(d < 0, problem.low - z, xp.where(d > 0, problem.high - z, 1))
+    reach = (d / room).max()
+    return xp.where(t * reach > 1, ratio(problem, 1, reach), t)
 
 
 class ThoroughCG(ProjectedCG, name="ProjectedCG", internal=True):
