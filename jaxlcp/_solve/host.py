@@ -126,7 +126,9 @@ def _in_turn(
 def _suffers_from_threads(A: Operator, stage: Stage) -> bool:
     if isinstance(stage.layout, DenseLayout):
         return _ONE_THREAD_FROM <= A.shape[0] <= _THREADS_FROM
-    return A.shape[0] > _THREADED_DOT and not isinstance(A, MatrixFree)  # Its product may gain.
+    if isinstance(A, MatrixFree) and A._is_on_host:  # The caller's product may gain by them.
+        return False
+    return A.shape[0] > _THREADED_DOT
 
 
 def _run(attempt: Attempt, cold: bool, monitor: Monitor, claim: Callable[[], None]) -> Outcome:
