@@ -4,6 +4,7 @@ import pickle
 
 import jax
 import jax.numpy as jnp
+import lineax
 import numpy as np
 import pytest
 import scipy.sparse
@@ -349,6 +350,8 @@ def test_a_linear_operator_under_transformations():
     assert_near(gradients(aslinearoperator(matrix)), gradients(matrix))
     with pytest.raises(TypeError, match="rmatvec"):
         gradients(LinearOperator(matrix.shape, matrix.dot))
+    gradient = jax.grad(lambda q: solve(LinearOperator(A.shape, A.dot), q).z @ Q)(Q)
+    assert_near(gradient, Z)  # It is symmetric, and so needs none.
 
 
 @pytest.mark.slow
@@ -410,10 +413,13 @@ def test_time_steps_in_a_scan():
 
 
 def test_a_lineax_operator_with_functions_in_it():
-    lineax = pytest.importorskip("lineax")
-    given = lineax.FunctionLinearOperator(lambda v: stencil(1, v), jnp.asarray(Q)) * 2.0
-    op = matrix_free(lambda given, v: given.mv(v), N, given, symmetric=True)
-    assert_near(solve(op, Q).z, Z / 2)
+
+    def run(stiffness):
+        given = lineax.FunctionLinearOperator(lambda v: stencil(stiffness, v), jnp.asarray(Q))
+        return solve(matrix_free(lambda L, v: L.mv(v), given.in_size(), given, True), Q).z
+
+    assert_near(run(2.0), Z / 2)
+    assert_near(jax.jit(run)(2.0), Z / 2)
 
 
 @pytest.mark.slow

@@ -23,9 +23,15 @@ from .._support.arrays import (
 from .._support.interrupts import held
 from .._support.pytree import STATIC, is_traced
 from .operator import DenseOperator, Operator
-from .products import HostProduct, Linearised, Product, TracedProduct, UserProduct
-
-_PYTHON_NUMBERS = (bool, int, float, complex)
+from .products import (
+    HostProduct,
+    Linearised,
+    Product,
+    TracedProduct,
+    UserProduct,
+    unwrapped,
+    wrapped,
+)
 
 
 class MatrixFree(Operator):
@@ -62,7 +68,7 @@ class MatrixFree(Operator):
 
     def with_values(self, values: Any) -> Self:
         """The same product with new values of the same structure and shapes. They may be traced."""
-        values = _checked(values)
+        values = wrapped(values)
         given, own = (
             [jax.tree.structure(x), *map(np.shape, jax.tree.leaves(x))]
             for x in (values, self.values)
@@ -129,8 +135,11 @@ class MatrixFree(Operator):
         """The entries, from n products."""
         return self._derive(_dense)
 
-    def _linearised(self) -> Self:
-        return self if self._is_on_host else self._replace(_product=Linearised(self._product))
+    def _linearised(self, symmetric: bool) -> Self:
+        """With a product that JAX can transpose."""
+        if isinstance(self._product, HostProduct):
+            return self._replace(_product=dataclasses.replace(self._product, symmetric=symmetric))
+        return self._replace(_product=Linearised(self._product))
 
     def _transpose(self) -> Self:
         if isinstance(self._product, HostProduct):
@@ -184,25 +193,7 @@ def matrix_free(
         raise TypeError(f"symmetric must be True or False, not {symmetric!r}")
     function = diagonal if callable(diagonal) else None
     fixed = None if diagonal is None or function else _as_diagonal(diagonal, n)
-    return MatrixFree(_checked(values), fixed, UserProduct(product, function), n, bool(symmetric))
-
-
-def _checked(values: Any) -> Any:
-    """Functions, such as those within a lineax operator, become a part of the tree's structure."""
-
-    def leaf(x: Any) -> Any:
-        if isinstance(x, (jax.Array, *_PYTHON_NUMBERS)):
-            return x
-        if isinstance(x, np.ndarray | np.generic) and x.dtype.kind in "biufcV":
-            return frozen(np.asarray(x))
-        if callable(x):
-            return jax.tree_util.Partial(x)
-        raise TypeError(
-            f"values must be a pytree of arrays and numbers, but it holds a {type(x).__name__}; "
-            "let the product close over that"
-        )
-
-    return jax.tree.map(leaf, values)
+    return MatrixFree(wrapped(values), fixed, UserProduct(product, function), n, bool(symmetric))
 
 
 def _as_diagonal(diagonal: Any, n: int) -> Array:
@@ -227,7 +218,7 @@ def _cast(A: MatrixFree, dtype: np.dtype) -> MatrixFree:
         return A._replace(_dtype=dtype)
     values = jax.tree.map(leaf, A.values)
     if product.diagonal is not None:
-        diagonal = _as_diagonal(product.diagonal(values), A._n)
+        diagonal = _as_diagonal(product.diagonal(unwrapped(values)), A._n)
     product, values = TracedProduct.of(product, values, A._n, dtype)
     diagonal = None if diagonal is None else leaf(cast(diagonal, dtype))
     return A._replace(values=values, _diagonal=diagonal, _product=product, _dtype=dtype)

@@ -19,6 +19,41 @@ Product = Callable[[Any, Any], Array]
 """From an operator's values and v to Av."""
 
 
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class Constant:
+    """A leaf of the values that is no array, such as a function within a lineax operator."""
+
+    leaf: Hashable
+
+
+def wrapped(values: Any) -> Any:
+    """The values with only arrays and numbers for leaves, which nobody can change."""
+
+    def leaf(x: Any) -> Any:
+        if isinstance(x, jax.Array) or type(x) in (bool, int, float, complex):
+            return x
+        if isinstance(x, np.ndarray | np.generic) and x.dtype.kind in "biufcV":
+            return frozen(np.asarray(x))
+        if isinstance(x, Hashable):
+            return Constant(x)
+        raise TypeError(
+            f"values must be a pytree of arrays and numbers, but it holds a {type(x).__name__}; "
+            "let the product close over that"
+        )
+
+    return jax.tree.map(leaf, values)
+
+
+def unwrapped(values: Any) -> Any:
+    """The values as the caller gave them."""
+
+    def is_constant(x: object) -> bool:
+        return isinstance(x, Constant)
+
+    return jax.tree.map(lambda x: x.leaf if is_constant(x) else x, values, is_leaf=is_constant)
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class UserProduct:
     """The functions that were given to `matrix_free`."""
@@ -27,7 +62,7 @@ class UserProduct:
     diagonal: Callable[[Any], Any] | None
 
     def __call__(self, values: Any, v: Array) -> Array:
-        return self.function(values, v)
+        return self.function(unwrapped(values), v)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, UserProduct) and self._identities() == other._identities()
@@ -44,14 +79,17 @@ class UserProduct:
     def typed_as(self, specs: tuple[jax.P, ...]) -> "UserProduct":
         """On automatic axes it gets its explicit ones back, if it cannot do without them."""
 
-        def function(values: Any, v: Array) -> Array:
+        def function(given: Any, v: Array) -> Array:
+            values = wrapped(given)
             try:
-                jax.eval_shape(functools.partial(self.function), values, v)
+                jax.eval_shape(functools.partial(self), values, v)
             except (TypeError, ValueError):  # It names the mesh, as a `shard_map` does.
                 shardings = jax.tree.structure((values, v)).unflatten(specs)
-                typed: Any = jax.sharding.explicit_axes(self.function, in_sharding=shardings)
+                typed: Any = jax.sharding.explicit_axes(
+                    functools.partial(self), in_sharding=shardings
+                )
                 return typed(values, v)
-            return self.function(values, v)
+            return self(values, v)
 
         return self._typed.setdefault(specs, UserProduct(function, self.diagonal))
 
@@ -62,7 +100,8 @@ class UserProduct:
     @functools.cached_property
     def tracing(self) -> Callable[..., Any]:
         """JAX keeps a function's trace. A new operator gets a new one, and so sees new globals."""
-        return jax.make_jaxpr(functools.partial(self.function), return_shape=True)
+        function = self.function
+        return jax.make_jaxpr(lambda values, v: function(unwrapped(values), v), return_shape=True)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -112,6 +151,7 @@ class HostProduct:
 
     operator: LinearOperator
     transposed: bool = False
+    symmetric: bool = False  # Then it need not have an `rmatvec`.
 
     def __call__(self, values: object, v: Array) -> Array:
         if namespace(v) is np:
@@ -120,7 +160,7 @@ class HostProduct:
         return jax.lax.custom_linear_solve(lambda x: x, v, self._called, self.flipped()._called)
 
     def flipped(self) -> Self:
-        return dataclasses.replace(self, transposed=not self.transposed)
+        return self if self.symmetric else dataclasses.replace(self, transposed=not self.transposed)
 
     def _called(self, _: object, v: Array) -> Array:
         return call_host(self._on_host, TRUE, jnp.zeros_like(v), (v,))

@@ -124,11 +124,15 @@ class _PlannedInverse(Inverse):
         return functools.partial(solve, self.forward), solve_transposed
 
 
+def is_own_transpose(A: MatrixFree) -> bool:
+    """A `LinearOperator` cannot claim to be symmetric, so there the test has to do."""
+    return A._symmetric or (A._is_on_host and Traits(A).is_symmetric)
+
+
 def _transposed(A: Operator) -> Operator | None:
     """None for a matrix that is known to be symmetric, so that its storages serve again."""
-    if isinstance(A, MatrixFree):  # A LinearOperator has no other way to claim it.
-        known = A._symmetric or (A._is_on_host and Traits(A).is_symmetric)
-        return None if known else A._transpose()
+    if isinstance(A, MatrixFree):
+        return None if is_own_transpose(A) else A._transpose()
     flipped = A._transpose()
     same = jax.tree.structure(flipped) == jax.tree.structure(A) and not is_traced(A, flipped)
     return None if same and np.array_equal(flipped.values, A.values) else flipped

@@ -13,7 +13,7 @@ from .._operators import MatrixFree, Operator
 from .._support.arrays import Array, is_staging
 from .._support.higher_order import variation
 from .._support.pytree import is_traced
-from .adjoint import FreeBlock, Inverse, inverse_of
+from .adjoint import FreeBlock, Inverse, inverse_of, is_own_transpose
 from .dense_adjoint import idle_entries
 from .dispatch import aim_of, dispatch
 from .inputs import Data, Settings
@@ -67,7 +67,7 @@ def _solve_jvp(
     inverse = inverse_of(A, dtype, settings.method, aim)
     stored = PlainLayout().compiled(A, dtype)
     if isinstance(A, MatrixFree):
-        stored = stored._replace(storage=ProductStorage.of(A._linearised()))
+        stored = stored._replace(storage=ProductStorage.of(A._linearised(is_own_transpose(A))))
     point = _Point(stored, inverse, data, primals[0][0])
     # Outside `jit`, the loops and branches of a fresh closure would be compiled at every call.
     linearise = _linearise if is_staging() else _cached_linearise
