@@ -95,7 +95,9 @@ def rough(m: int, depth: float, seed: int) -> list[Row]:
     }
     if importlib.util.find_spec("tamaas"):
         solvers["Tamaas"] = _loosest(functools.partial(_by_tamaas, load=z.mean()), problem, z)
-    calls = {name: functools.partial(solver, *problem) for name, solver in solvers.items()}
+    calls: dict[str, Callable[[], Any]] = {
+        name: functools.partial(solver, *problem) for name, solver in solvers.items()
+    }
     calls["jaxlcp, the same operator"] = lambda: jaxlcp.solve(op, q).z
     firsts, times = first_calls(solvers, *problem, rounds=5), race(*calls.values(), rounds=11)
     return [

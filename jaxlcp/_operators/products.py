@@ -24,7 +24,7 @@ Product = Callable[[Any, Any], Array]
 class Constant:
     """A leaf of the values that is no array, such as a function within a lineax operator."""
 
-    leaf: Hashable
+    leaf: Any
 
 
 def wrapped(values: Any) -> Any:
@@ -35,7 +35,7 @@ def wrapped(values: Any) -> Any:
             return x
         if isinstance(x, np.ndarray | np.generic) and x.dtype.kind in "biufcV":
             return frozen(np.asarray(x))
-        if isinstance(x, Hashable):
+        if type(x).__hash__ is not None:
             return Constant(x)
         raise TypeError(
             f"values must be a pytree of arrays and numbers, but it holds a {type(x).__name__}; "
@@ -80,14 +80,12 @@ class UserProduct:
         """On automatic axes it gets its explicit ones back, if it cannot do without them."""
 
         def function(given: Any, v: Array) -> Array:
-            values = wrapped(given)
+            values, call = wrapped(given), functools.partial(self)
             try:
-                jax.eval_shape(functools.partial(self), values, v)
+                jax.eval_shape(call, values, v)
             except (TypeError, ValueError):  # It names the mesh, as a `shard_map` does.
                 shardings = jax.tree.structure((values, v)).unflatten(specs)
-                typed: Any = jax.sharding.explicit_axes(
-                    functools.partial(self), in_sharding=shardings
-                )
+                typed: Any = jax.sharding.explicit_axes(call, in_sharding=shardings)
                 return typed(values, v)
             return self(values, v)
 
