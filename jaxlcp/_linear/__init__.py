@@ -2,7 +2,7 @@
 
 from .compiled import DenseSystem
 from .factorisations import NARROW
-from .generalised import GeneralisedInverse
+from .generalised import GeneralisedInverse, noise_level, term_sizes
 from .hierarchy import Hierarchy, Weights, ties
 from .host import choose
 from .layouts import (
@@ -39,5 +39,7 @@ __all__ = [
     "Weights",
     "choose",
     "coarsening_of",
+    "noise_level",
+    "term_sizes",
     "ties",
 ]

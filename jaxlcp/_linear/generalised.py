@@ -10,44 +10,53 @@ from .._support.arrays import Array, epsilon
 from .._support.control import any_member, as_batched, while_loop
 from .._support.reductions import near_argmax
 
-_DEPENDENT = 0.7  # As a power of ε: what is left of a dependent row, in an equilibrated matrix.
+_NOISE = 0.85  # As a power of ε: 11 roundings in float32. Those of an exact zero reach about 2.
+
+
+def noise_level(like: Array) -> float:
+    """The share of its terms' size below which a sum cannot be told from zero."""
+    return epsilon(like) ** _NOISE
+
+
+def term_sizes(matrix: Array) -> Array:
+    """What each entry's rounding is relative to.
+
+    An entry of J Jᵀ is a sum of terms as large as √(aᵢᵢaⱼⱼ), however small it comes out.
+    """
+    root = jnp.sqrt(abs(jnp.diagonal(matrix)))
+    return jnp.where(matrix == 0, 0, jnp.maximum(abs(matrix), root[:, None] * root[None]))
 
 
 class GeneralisedInverse(NamedTuple):
-    """The inverse of a regular block of the full rank, padded with zeros.
+    """The inverse of a regular block of the full rank. It solves any system that is consistent.
 
-    It solves any system that is consistent. `table` is what Gauss–Jordan exchanges have made of
-    y = Ax, and `row_of` tells which y each x was exchanged for, or is −1.
+    Attributes:
+        table: What Gauss–Jordan exchanges have made of y = Ax.
+        variance: Of each entry's rounding error, in units of ε². An entry within its error is no
+            pivot, so the rank does not depend on the units of a row or a column.
+        row_of: Which y each x was exchanged for, or −1.
     """
 
     table: Array
+    variance: Array
     row_of: Array
 
     @classmethod
-    def of(cls, matrix: Array, priority: Array) -> Self:
-        """Each pivot is the largest entry of the largest row that is left.
+    def blank(cls, matrix: Array) -> Self:
+        """That of an empty block."""
+        return cls(matrix, term_sizes(matrix) ** 2, np.full(len(matrix), -1, np.int32))
 
-        Rows and columns of a low `priority` come last, and those of none are left out.
-        """
-        index, least = np.arange(len(matrix), dtype=np.int32), epsilon(matrix) ** _DEPENDENT
+    @classmethod
+    def of(cls, matrix: Array, priority: Array) -> Self:
+        """Rows and columns of a low `priority` come last, and those of none are left out."""
 
         def exchange(carry: tuple[Self, Array, Array]) -> tuple[Self, Array, Array]:
-            (table, row_of), rows, _ = carry
-            size = jnp.where(abs(table) > least, abs(table), 0)
-            columns = jnp.where(row_of < 0, priority, 0)
-            i = near_argmax(rows * dot(size, columns))
-            row = gather(table, i)
-            merit = jnp.where(abs(row) > least, abs(row), 0) * columns * gather(rows, i)
-            j = near_argmax(merit)
-            going = gather(merit, j) > 0
-            at_i, at_j = (index == i) & going, (index == j) & going
-            column = gather(table.T, j)
-            share = jnp.where(at_i, 1, column) * jnp.where(going, 1 / gather(column, i), 0)
-            table *= (~at_i).astype(table.dtype)[:, None] * (~at_j).astype(table.dtype)[None]
-            table -= share[:, None] * jnp.where(at_j, -1, row)[None]
-            return cls(table, jnp.where(at_j, i, row_of)), jnp.where(at_i, 0, rows), going
+            inverse, rows, _ = carry
+            i, j, found = inverse._pivot(rows, jnp.where(inverse.row_of < 0, priority, 0))
+            taken = (np.arange(len(rows), dtype=np.int32) == i) & found
+            return inverse._exchanged(i, j, found), jnp.where(taken, 0, rows), found
 
-        first = as_batched((cls(matrix, 0 * index - 1), priority, jnp.asarray(True)), priority[0])
+        first = as_batched((cls.blank(matrix), priority, jnp.asarray(True)), priority[0])
         return while_loop(lambda carry: any_member(carry[2]), exchange, first)[0]
 
     def solve(self, b: Array) -> Array:
@@ -56,7 +65,45 @@ class GeneralisedInverse(NamedTuple):
     def solve_transposed(self, b: Array) -> Array:
         return dot(self._moves.T, dot(self.table.T, dot(self._moves.T, b)))
 
+    def null_vector(self, guess: Array) -> tuple[Array, Array]:
+        """An x that the block maps to 0, and all of Ax. What is only rounding comes out as 0.
+
+        It agrees with `guess`, a vector on the block, wherever the block leaves a choice.
+        """
+        chosen = jnp.where(self.row_of < 0, guess, 0)
+        response = _significant(dot(self.table, chosen), dot(self.variance, chosen**2))
+        is_x = self._moves.any(axis=0)
+        return chosen + dot(self._moves, response), jnp.where(is_x, 0, response)
+
     @property
     def _moves(self) -> Array:
         rows = np.arange(len(self.table), dtype=np.int32)
         return (self.row_of[:, None] == rows[None]).astype(self.table.dtype)
+
+    def _pivot(self, rows: Array, columns: Array) -> tuple[Array, Array, Array]:
+        """The largest entry of the largest row, by these weights, and whether there is any."""
+        i = near_argmax(rows * dot(abs(_significant(self.table, self.variance)), columns))
+        row = _significant(gather(self.table, i), gather(self.variance, i))
+        merit = abs(row) * columns * gather(rows, i)
+        j = near_argmax(merit)
+        return i, j, gather(merit, j) > 0
+
+    def _exchanged(self, i: Array, j: Array, wanted: Array) -> Self:
+        """With xⱼ in the place of yᵢ. The errors of different entries count as independent."""
+        index, dtype = np.arange(len(self.table), dtype=np.int32), self.table.dtype
+        at_i, at_j = (index == i) & wanted, (index == j) & wanted
+        column, column_variance = gather(self.table.T, j), gather(self.variance.T, j)
+        per_pivot = jnp.where(wanted, 1 / gather(column, i), 0)
+        share = jnp.where(at_i, 1, column) * per_pivot
+        from_pivot = share**2 * gather(column_variance, i)
+        share_variance = (jnp.where(at_i, 0, column_variance) + from_pivot) * per_pivot**2
+        row = jnp.where(at_j, -1, gather(self.table, i))
+        row_variance = jnp.where(at_j, 0, gather(self.variance, i))
+        kept = (~at_i).astype(dtype)[:, None] * (~at_j).astype(dtype)[None]
+        added = (share**2)[:, None] * row_variance[None] + share_variance[:, None] * (row**2)[None]
+        table = kept * self.table - share[:, None] * row[None]
+        return type(self)(table, kept * self.variance + added, jnp.where(at_j, i, self.row_of))
+
+
+def _significant(x: Array, variance: Array) -> Array:
+    return jnp.where(x**2 > noise_level(x) ** 2 * variance, x, 0)

@@ -12,6 +12,7 @@ from .iteration import Iteration, State, Sweep, as_iteration
 from .lemke import Lemke, LemkePaths, LemkeRestarts
 from .modulus import ATMMS, GMMS, GTMMS, MMS, RATMMS, TMMS, Modulus
 from .multigrid import Multigrid
+from .newton import newton
 from .newton_krylov import NewtonKrylov
 from .parameters import Form, Schedule, form_of
 from .problem import INFINITE, ROUNDINGS, Problem, natural_residual
@@ -72,6 +73,7 @@ __all__ = [
     "fits",
     "form_of",
     "natural_residual",
+    "newton",
     "require_fit",
     "uneven",
 ]

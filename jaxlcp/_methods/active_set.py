@@ -40,6 +40,7 @@ class ActiveSet(Direct):
     """
 
     _margin: ClassVar[float] = 1e-5
+    _suits_changes: ClassVar[bool] = True
 
     def _start(self, problem: Problem[System], z: Array, w: Array) -> DirectState:
         xp, active = problem.xp, problem.active(z, w)
@@ -76,6 +77,7 @@ class SemismoothNewton(Direct, name="ActiveSet", internal=True):
     """`ActiveSet` with no safeguards, for as long as it is quick. Sturdier methods follow it."""
 
     _margin: ClassVar[float] = 1e-5
+    _suits_changes: ClassVar[bool] = True
 
     def _start(self, problem: Problem[System], z: Array, w: Array) -> DirectState:
         return DirectState(

@@ -34,6 +34,8 @@ class Method(PyTree):
     parameter = staticmethod(parameters.parameter)
 
     _code: ClassVar[int]  # The position of the method's name in the registry.
+    _suits_changes: ClassVar[bool] = False
+    """It can solve for the change from its start instead of z, and that change keeps its digits."""
 
     def __init_subclass__(cls, name: str | None = None, internal: bool = False) -> None:
         inherited = getattr(cls, "__dataclass_fields__", {})

@@ -27,7 +27,6 @@ _FAR, _OVERREACH, _MAX_REACH = 30, 10, 1e8
 _LATE = 1e-12  # Once μ has fallen by this factor, a long step is only rounding.
 _SURGE = 100  # A step that multiplies μ by this has run along a null vector. It needs more shift.
 _COMPLEMENTARY = 1.75  # As a power of ε. A degenerate pair's residual is the root of its product.
-_POLISHES = 8
 
 
 class _Point(NamedTuple):
@@ -107,7 +106,7 @@ class InteriorPoint(Finishing):
         ratio = problem.xp.maximum(size / force, 1)
         active = _present(problem) & (slack * _sides(problem, root, root) ** 2 < dual * ratio)
         at_lower, at_upper = (active, active & False) if problem.upper is None else active
-        last = polish(problem, x, (at_lower | ~_movable(problem), at_upper), _POLISHES)
+        last = polish(problem, x, (at_lower | ~_movable(problem), at_upper))
         return last._replace(memory=state.memory, halted=state.halted, exhausted=TRUE)
 
     def _limit(self, n: int) -> int:

@@ -10,7 +10,7 @@ from .._operators import gather, solve_dense
 from .._support.arrays import FALSE, TRUE, Array, epsilon, int32
 from .direct import Direct, DirectState, Finishing
 from .infeasibility import certificate
-from .newton import refined_newton
+from .newton import polish
 from .problem import Problem
 from .standard_form import StandardForm
 from .tableau import Tableau
@@ -51,11 +51,11 @@ class Lemke(Pivoting, Finishing):
         return state._replace(memory=(form, tableau), halted=tableau.done), tableau.pivots
 
     def _finish(self, problem: Problem[DenseSystem], state: DirectState) -> DirectState:
-        # The point is solved for again, without the rounding of the pivots.
+        # The rounding of the pivots has moved the point, and may have misled the last of them.
         form, tableau = state.memory
         basis, values, ray = tableau.read(np.zeros(len(form.b), bool))
         z, active = form.point(problem, values), form.active(problem, basis)
-        last = refined_newton(problem, z, active).state
+        last = polish(problem, z, active)
         proof = certificate(problem, form.direction(problem, ray))
         return DirectState(last.z, last.w, state.memory, state.halted, TRUE, last.exact, proof)
 

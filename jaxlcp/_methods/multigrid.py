@@ -51,6 +51,7 @@ class Multigrid(Relaxation):
     stride: Parameter = parameter(1.0, "non-negative", forms=_SIZELESS)
 
     _cost: ClassVar[int] = 8
+    _suits_changes: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         if not isinstance(self.smoother, Sweep):

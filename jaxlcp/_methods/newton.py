@@ -17,6 +17,7 @@ MANY = 2**30
 
 _SETTLED = 1e-10  # A relative correction this small ends a refinement in float64.
 _SOLVES = 13  # A step and its refinements. Each has to halve the last correction.
+_POLISHES = 8  # A guess that is nearly right stands after so many steps.
 _POLISH_SHIFT = 0.8  # As a power of ε: above the rounding of a singular block, and little more.
 _NEAR_SINGULAR = -0.25  # As a power of ε: the growth from which a small residual proves little.
 
@@ -60,8 +61,8 @@ def refined_newton(problem: Problem[System], z: Array, active: Active) -> Newton
     return _refined(problem, solve, active, problem.pin(z, *active))
 
 
-def polish(problem: Problem[System], z: Array, active: Active, rounds: int) -> DirectState:
-    """The best of up to `rounds` refined steps, which go on while the guess improves."""
+def polish(problem: Problem[System], z: Array, active: Active) -> DirectState:
+    """The best of a few refined steps, which go on while the guess improves."""
     xp, size, eps = problem.xp, component_sizes(problem), epsilon(z)
 
     def attempt(last: _Polish) -> _Polish:
@@ -69,7 +70,7 @@ def polish(problem: Problem[System], z: Array, active: Active, rounds: int) -> D
         error = maximum(abs(problem.residual(state.z, state.w / problem.row_norms) / size))
         better = state.exact | (error < last.error)
         z, w, error = select(better, (state.z, state.w, error), (last.z, last.w, last.error))
-        going = (changes > 0) & (changes < last.changes) & (last.round + 1 < rounds)
+        going = (changes > 0) & (changes < last.changes) & (last.round + 1 < _POLISHES)
         if problem.A.is_precise and going and error <= 10 * eps * abs(z / size).max():
             start = problem.pin(last.z, *last.active)  # Only an exact answer would be better.
             going = _growth(problem, state.z - start, problem.affine(start)) > eps**_NEAR_SINGULAR

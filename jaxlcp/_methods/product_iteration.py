@@ -1,5 +1,7 @@
 """What the methods that need only products share."""
 
+from typing import ClassVar
+
 from .._operators import Storage
 from .._support.arrays import Array, power_of_two
 from .iteration import Iteration
@@ -10,6 +12,8 @@ _UNCERTAINTY = 16  # An estimated row norm is taken to be no more than this fact
 
 class ProductIteration(Iteration, internal=True):
     """An iteration that only multiplies by A, and so suits every operator."""
+
+    _suits_changes: ClassVar[bool] = True
 
     def _limit(self, n: int) -> int:
         """An ill-conditioned problem takes many times the n steps that exact arithmetic would."""

@@ -1,6 +1,7 @@
 """Projected successive over-relaxation."""
 
 import dataclasses
+from typing import ClassVar
 
 import jax
 
@@ -33,6 +34,8 @@ class PSOR(Sweep):
     omega: Parameter = parameter(1.0, "positive")
     momentum: Parameter | None = parameter(None)
     ordering: Ordering = dataclasses.field(default="natural", metadata=STATIC)
+
+    _suits_changes: ClassVar[bool] = True
 
     def _start(self, problem: Problem[Splitting], z: Array, w: Array | None) -> State:
         A = problem.A

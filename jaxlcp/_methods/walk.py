@@ -42,11 +42,11 @@ class ActiveSetWalk(Shortcut, name="ActiveSet", internal=True):
 
         def guess(x: Array, w: Array, active: Active) -> Active:
             """A tie keeps its side. Held for no reason, rows would be freed one at a time."""
-            at_lower = x - weight * w < low + jnp.where(active[0], slack, -slack)
+            at_lower = x - low < weight * w + jnp.where(active[0], slack, -slack)
             at_lower |= low == high
             if problem.upper is None:
                 return at_lower, active[1]
-            at_upper = x - weight * w > high - jnp.where(active[1], slack, -slack)
+            at_upper = x - high > weight * w - jnp.where(active[1], slack, -slack)
             return at_lower, at_upper & ~at_lower
 
         def step(last: _Step) -> _Step:

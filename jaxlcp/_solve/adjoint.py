@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._linear import DenseLayout, DenseSystem, MultilevelLayout, Solver, coarsening_of
-from .._methods import Method
+from .._methods import Method, Problem
 from .._operators import MatrixFree, Operator, Storage
 from .._support.arrays import Array
 from .._support.higher_order import solve_variation
@@ -16,7 +16,7 @@ from .._support.pytree import PyTree, is_traced
 from .criterion import Tolerance
 from .dense_adjoint import dense_solvers
 from .inputs import Data, in_dtype
-from .plan import TINY, Aim, Plan
+from .plan import Aim, Plan
 from .planner import linear_plan
 from .traced import Program
 from .traits import Traits
@@ -28,13 +28,13 @@ _LIMITS = {"float64": (1e-9, 1e-4), "float32": (1e-6, 1e-3)}
 class Inverse(PyTree):
     """What the host has to prepare for solves with any block of A."""
 
-    @property
-    def widens(self) -> bool:
-        """Whether it has a use for idle entries."""
-        return False
+    def solvers(
+        self, problem: Problem, z: Array, w: Array, sound: Array
+    ) -> tuple[Array, Solver, Solver]:
+        """The free entries of a solution, and solvers for their block and for its transpose.
 
-    def solvers(self, free: Array, idle: Array) -> tuple[Solver, Solver]:
-        """For the free block, and for its transpose. They may move `idle` entries too."""
+        They will have no work to do unless the solution is `sound`.
+        """
         raise NotImplementedError
 
 
@@ -49,14 +49,10 @@ def inverse_of(A: Operator, dtype: np.dtype, method: Method | None, aim: Aim) ->
 
 
 class FreeBlock:
-    """The matrix that is A on the `free` block and the identity elsewhere.
+    """The matrix that is A on the `free` block and the identity elsewhere."""
 
-    `idle` is 1 or −1 at degenerate entries that may join it, for the way off their bound.
-    """
-
-    def __init__(self, inverse: Inverse, storage: Storage, free: Array, idle: Array) -> None:
-        self.storage, self.solvers = storage, inverse.solvers(free, idle)
-        self.free = free | (idle != 0)
+    def __init__(self, storage: Storage, free: Array, *solvers: Solver) -> None:
+        self.storage, self.free, self.solvers = storage, free, solvers
 
     def solve(self, b: Array) -> Array:
         forward, backward = (functools.partial(self._apply, solve) for solve in self.solvers)
@@ -78,12 +74,10 @@ class FreeBlock:
 class _DenseInverse(Inverse):
     matrix: Array
 
-    @property
-    def widens(self) -> bool:
-        return len(self.matrix) <= TINY
-
-    def solvers(self, free: Array, idle: Array) -> tuple[Solver, Solver]:
-        return dense_solvers(self.matrix, free, idle)
+    def solvers(
+        self, problem: Problem, z: Array, w: Array, sound: Array
+    ) -> tuple[Array, Solver, Solver]:
+        return dense_solvers(self.matrix, problem, z, w, sound)
 
 
 class _PlannedInverse(Inverse):
@@ -111,9 +105,13 @@ class _PlannedInverse(Inverse):
         flipped, weights = A._derive(_transposed_with_levels)
         return cls(program(A), program(flipped or A), in_dtype(weights, dtype))
 
-    def solvers(self, free: Array, idle: Array) -> tuple[Solver, Solver]:
+    def solvers(
+        self, problem: Problem, z: Array, w: Array, sound: Array
+    ) -> tuple[Array, Solver, Solver]:
+        free = ~jnp.logical_or(*problem.active(z, w))
+
         def solve(program: Program, b: Array) -> Array:
-            upper = jnp.where(free, jnp.inf, 0).astype(b.dtype)
+            upper = jnp.where(free & sound, jnp.inf, 0).astype(b.dtype)
             solution = program(Data(-b, -upper, upper))
             return jnp.where(solution.converged, solution.z, jnp.nan)
 
@@ -121,7 +119,7 @@ class _PlannedInverse(Inverse):
             x = solve(self.backward, b)
             return x if self.weights is None else self.weights * x
 
-        return functools.partial(solve, self.forward), solve_transposed
+        return free, functools.partial(solve, self.forward), solve_transposed
 
 
 def is_own_transpose(A: MatrixFree) -> bool:

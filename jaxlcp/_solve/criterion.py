@@ -67,20 +67,19 @@ class Anchor(NamedTuple):
     The corner moves with the bounds, so shifting unknowns and bounds cannot enlarge the tolerance.
 
     Attributes:
-        rounding: What is lost in storing z.
         weight: What scales each row to a unit 1-norm.
         reference, load: R and F, the scaled and the unscaled residual of each row's component.
-        trivial: The origin solves the row's component.
+        trivial, solves: The origin solves the row's component; the anchor does.
         per_total: 1 over the scaled residual of the whole problem at the origin.
     """
 
     z: Array
     w: Array
-    rounding: Array
     weight: Array
     reference: Array
     load: Array
     trivial: Array
+    solves: Array
     per_total: Array
 
     @classmethod
@@ -99,8 +98,8 @@ class Anchor(NamedTuple):
             pairs = zip((*guesses[1], *sizes[2:]), (z, w, *at_origin), strict=True)
             z, w, *chosen = (xp.where(nearer, *pair) for pair in pairs)
         reference, load = map(_positive, chosen, at_origin)
-        rounding = ROUNDINGS * epsilon(z) * abs(z)
-        return cls(z, w, rounding, weight, reference, load, at_origin[0] == 0, reciprocal(total))
+        solved = at_origin[0] == 0, chosen[0] == 0
+        return cls(z, w, weight, reference, load, *solved, reciprocal(total))
 
 
 def _positive(size: Array, at_origin: Array) -> Array:
@@ -141,6 +140,7 @@ class Criterion(NamedTuple):
         anchor: None for an absolute tolerance alone, which seldom needs it.
         peak: With an absolute tolerance, the largest entry of r at the origin.
         unit: A power of two between these, in which the squares of both can be represented.
+        centre: If the unknown is a change of z, what it is added to.
     """
 
     problem: Problem[Storage]
@@ -148,6 +148,7 @@ class Criterion(NamedTuple):
     anchor: Anchor | None
     peak: Array | None
     unit: Array | None
+    centre: Array | None = None
 
     @classmethod
     def of(cls, problem: Problem[Storage], tolerance: Tolerance) -> Self:
@@ -203,6 +204,21 @@ class Criterion(NamedTuple):
             relative = length(self._forgiven(self.scaled(z, w)) * self.anchor.per_total)
         return Errors(absolute, relative)
 
+    def whole_errors(self, z: Vector, w: Vector) -> Errors:
+        """By the whole rule, with nothing forgiven for the rounding of Az."""
+        return self.errors(z, w).at_least(self.strict_error(z, w))
+
+    def residual(self, z: Array, w: Array) -> Array:
+        """‖r‖ as it is reported, which has to be the very number that met `atol`."""
+        absolute = self._replace(anchor=None).errors(z, w).absolute
+        return Components().norms(self.problem.residual(z, w))[0] if absolute is None else absolute
+
+    def size(self, z: Vector) -> Vector:
+        """|z|, as far as the rounding of w goes."""
+        if self.centre is None:
+            return abs(z)
+        return rowwise(clip, abs(z + self.centre), abs(self.centre), None)
+
     def strict_error(self, z: Vector, w: Vector) -> Array:
         """An upper bound on the rest of the relative rule, in every component; or else 0."""
         problem, anchor = self.problem, self.anchor
@@ -218,7 +234,7 @@ class Criterion(NamedTuple):
         atol = self.tolerance.atol
         return False if errors.absolute is None or atol is None else errors.absolute <= atol
 
-    def met(self, errors: Errors, margin: float = 1.0) -> Array:
+    def met(self, errors: Errors, margin: Array | float = 1.0) -> Array:
         pairs = zip(errors, (self.tolerance.atol, self.rtol), strict=True)
         met = [x <= margin * limit for x, limit in pairs if x is not None and limit is not None]
         return met[0] | met[-1]
@@ -227,4 +243,5 @@ class Criterion(NamedTuple):
         """|ρ| ⊖ 8ε|a|: a bound far from 0 rounds its own unknown, whatever the method does."""
         if self.anchor is None or self.problem.is_plain or not self.tolerance.is_lenient:
             return scaled
-        return rowwise(lambda x, a: clip(abs(x) - a, 0, None), scaled, self.anchor.rounding)
+        rounding = ROUNDINGS * epsilon(self.anchor.z) * abs(self.anchor.z)
+        return rowwise(lambda x, a: clip(abs(x) - a, 0, None), scaled, rounding)

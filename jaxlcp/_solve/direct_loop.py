@@ -33,7 +33,7 @@ class DirectLoop(NamedTuple):
     def begin(self, z: Array, w: Array, cold: bool, history: History | None) -> _Run:
         criterion, patient = self.criterion, self.limits.patience is not None
         exact = FALSE if criterion.problem.A.is_precise else None
-        progress = Progress.start(criterion, (z, w), patient, not cold, exact)
+        progress = Progress.start(criterion, (z, w), patient, exact)
         state = self.method._start(criterion.problem, z, w)
         return _Run(state, int32(0), history, progress, UNSOLVED, FALSE, TRUE)
 
@@ -68,23 +68,24 @@ class DirectLoop(NamedTuple):
 
     def _review(self, run: _Run, state: DirectState, k: Array, live: Array) -> _Run:
         """A member of a batch that is not `live` has not moved, and keeps its verdict."""
-        method, criterion, (least, most, patience, _) = self.method, self.criterion, self.limits
+        method, criterion = self.method, self.criterion
+        least, most, patience, _, goal = self.limits
         watched = criterion.errors(state.z, state.w)
         errors = watched.at_least(criterion.strict_error(state.z, state.w))
         exact = state.exact if criterion.problem.A.is_precise else None
-        progress, enough = run.progress.updated(criterion, Best(state[:2], errors, exact, k))
+        progress = run.progress.updated(criterion, Best(state[:2], errors, exact, k))
         if exact is not None and patience is not None and criterion.met(progress.best.errors):
             patience = min(patience, _LINGERING)
         going = run.going & (k < most) & ~state.halted & progress.is_patient(k, patience)
 
         # A start that passes is taken as it is. Later iterates need the method's margin.
-        near = criterion.met(watched, method._margin) | (k == 0) & criterion.met(watched)
+        near = criterion.met(watched, goal) & ((k == 0) | criterion.met(watched, method._margin))
         point, errors, exact, best_k = progress.best
         ended = state.exhausted | ~going
         evidence = Evidence(errors, state.exhausted, solved=ended & (best_k > 0), exact=exact)
         due, (z, w) = near & (k >= least) | ended, point or state[:2]
         verdict, _ = judge(criterion, z, w, evidence, due & live)
-        passed = (verdict == CONVERGED) & enough
+        passed = verdict == CONVERGED
         going &= ~(passed | state.exhausted & (verdict < UNSOLVED) & (k >= method._persistence))
         verdict = select(live, verdict, run.verdict)
         history = run.history and run.history.recorded(criterion, state.z, state.w, k)

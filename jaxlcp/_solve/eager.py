@@ -111,12 +111,9 @@ def _by_shortcut(
 ) -> Solution:
     stage = plan.shortcut
     assert stage is not None
-    held_as, labels = stage.layout.compiled(A, data.q.dtype), None
+    held_as, labels = stage.layout.compiled(A, data.q.dtype), component_labels(A, host=False)
     if isinstance(stage.layout, BandLayout):  # It cannot be resumed, so it gets one slice.
-        work, labels = (
-            BAND_STEP * A._entries * (data.members or 1),
-            component_labels(A, host=False),
-        )
+        work = BAND_STEP * A._entries * (data.members or 1)
         steps = math.ceil(min(_SLICE, max(monitor.remaining, 0)) * _RATE / work)
         stage = stage._replace(limit=int32(min(steps, int(stage.limit))))
     task = _Task(plan._replace(stages=(), shortcut=stage), held_as, labels, tolerance, data, None)
@@ -205,7 +202,7 @@ def _run_stage(task: _Task, wanted: Array) -> tuple[Solution, Run | None]:
     problem, z0 = data.arranged(stored, labels)
     criterion = Criterion.of(problem, tolerance)
     start = Outcome.start(criterion, plan, z0, earlier)
-    attempt = Attempt.of(criterion, plan, stage, start, earlier is not None, wanted)
-    run, result = attempt.advance(run, z0 is None, until)
+    attempt = Attempt.of(criterion, plan, stage, start, earlier is not None, z0 is None, wanted)
+    run, result = attempt.advance(run, until)
     solution = attempt.conclude(result).solution(criterion)
     return solution, None if until is None else run

@@ -114,8 +114,8 @@ def _in_turn(
             storage = hold(stage.layout).storage
             outcome, criterion = outcome.moved(criterion.problem.A, storage), criterion.on(storage)
             stage = stage._replace(method=_in_dtype(stage.method, data.q.dtype))
-            attempt = Attempt.of(criterion, plan, stage, outcome, later)
-            outcome = _run(attempt, z0 is None, monitor, claim)
+            attempt = Attempt.of(criterion, plan, stage, outcome, later, z0 is None)
+            outcome = _run(attempt, monitor, claim)
         except MemoryError:  # A verdict that was only to be improved stands.
             if outcome.status in OPEN:
                 outcome = outcome._replace(status=int32(Status.OUT_OF_MEMORY))
@@ -131,17 +131,17 @@ def _suffers_from_threads(A: Operator, stage: Stage) -> bool:
     return A.shape[0] > _THREADED_DOT
 
 
-def _run(attempt: Attempt, cold: bool, monitor: Monitor, claim: Callable[[], None]) -> Outcome:
+def _run(attempt: Attempt, monitor: Monitor, claim: Callable[[], None]) -> Outcome:
     problem, earlier = attempt.loop.criterion.problem, attempt.earlier
 
     def figures() -> tuple[str, int, float]:
         residual = float(norm(problem.residual(result.z, result.w)))
         return NAMES[attempt.stage.method._code], int(earlier.iterations + result.k), residual
 
-    run, result = attempt.advance(None, cold, until=int32(monitor.remaining > 0))
+    run, result = attempt.advance(None, until=int32(monitor.remaining > 0))
     while result.paused and monitor.remaining > 0:
         claim()
-        run, result = attempt.advance(run, cold, until=result.k + 1)
+        run, result = attempt.advance(run, until=result.k + 1)
         monitor.report(figures)
     outcome = attempt.conclude(result)
     if earlier.status in OPEN:

@@ -14,7 +14,6 @@ from .._support.arrays import Array, is_staging
 from .._support.higher_order import variation
 from .._support.pytree import is_traced
 from .adjoint import FreeBlock, Inverse, inverse_of, is_own_transpose
-from .dense_adjoint import idle_entries
 from .dispatch import aim_of, dispatch
 from .inputs import Data, Settings
 from .monitor import Monitor
@@ -93,17 +92,13 @@ def _linearise(
     """
     (storage, *_), inverse, data, A = point
     z, w, sound = solution.z, solution.w, solution.converged
-    problem, _ = data.arranged(point.stored)
-    at_lower, at_upper = problem.active(z, w)
-    if data.upper is not None:  # Between equal bounds, the sign of w tells which one holds z.
-        held = at_lower & (problem.high == problem.low) & (w < 0)
-        at_lower, at_upper = at_lower & ~held, at_upper | held
-    idle = jnp.zeros_like(z)
-    if inverse.widens:
-        idle = jnp.where(sound, idle_entries(problem, z, w), 0)
-        at_lower, at_upper = at_lower | (idle > 0), at_upper | (idle < 0)
-    free = ~(at_lower | at_upper)
-    block = FreeBlock(inverse, storage, free & sound, idle)
+    problem, _ = jax.lax.stop_gradient(data.arranged(point.stored))
+    free, *solvers = inverse.solvers(problem, z, w, sound)
+    block = FreeBlock(storage, free & sound, *solvers)
+    # Between equal bounds, the sign of w tells which one holds z.
+    below, above = z - problem.low, problem.high - z
+    at_upper = ~free & ((above < below) | (above == below) & (w < 0))
+    at_lower = ~free & ~at_upper
 
     def respond(forcing: Array, bounds: Any, solve: Solver) -> tuple[Array, Array]:
         """The changes in z and w, for a change of the bounds, and one of w at a fixed z."""
@@ -137,12 +132,13 @@ def _spoilt_unless(sound: Array, tangents: tuple[Array, Array], cause: Array) ->
     A product with NaN would spoil the gradient of a loss that has masked a failed member out.
     """
 
-    def spoil(_: Any, vectors: tuple[Array, ...]) -> tuple[Array, ...]:
-        asked = jnp.any((vectors[0] != 0) | (vectors[1] != 0) | (vectors[2] != 0))
-        return tuple(jnp.where(sound | ~asked, v, jnp.nan) for v in vectors)
+    def spoil(_: Any, vectors: Array) -> Array:
+        return jnp.where(sound | ~jnp.any(vectors != 0), vectors, jnp.nan)
 
-    # `cause` goes along so that NaN reaches q even from entries that seemed to be at a bound.
-    return jax.lax.custom_linear_solve(lambda v: v, (*tangents, cause), spoil, spoil)[:2]
+    # `cause` goes along so that NaN reaches q even from entries that seemed to be at a bound. They
+    # are one array, since JAX cannot differentiate a transposed solve with an unused output.
+    dz, dw, _ = jax.lax.custom_linear_solve(lambda v: v, jnp.stack([*tangents, cause]), spoil, spoil)
+    return dz, dw
 
 
 def _zero_tangent(x: Array) -> Array | np.ndarray:

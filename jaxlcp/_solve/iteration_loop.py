@@ -56,7 +56,7 @@ class IterationLoop(NamedTuple):
         first, patient = self._reach(state, xp.int32(0), history), self.limits.patience is not None
         error, at_origin = first.errors.leading, 1 if criterion.anchor else criterion.peak
         ceiling = xp.minimum(_DIVERGENCE * xp.maximum(error, at_origin), np.finfo(error.dtype).max)
-        progress = Progress.start(criterion, state[:2] if patient else None, patient, not cold)
+        progress = Progress.start(criterion, state[:2] if patient else None, patient)
         return _Run(first, progress, UNSOLVED, ceiling, xp.ones_like(error), first.k, TRUE)
 
     def advance(self, run: _Run, until: Array | None) -> tuple[_Run, Result]:
@@ -89,12 +89,11 @@ class IterationLoop(NamedTuple):
 
     def _window(self, start: _Iterate, stop: Array, ceiling: Array, excess: Array) -> _Iterate:
         method, problem, first = self.method, self.criterion.problem, start.k
+        margin = problem.xp.minimum(method._margin, self.limits.goal)
 
         def alive(errors: Errors, k: Array) -> Array:
             relative = None if errors.relative is None else excess * errors.relative
-            far = ~self.criterion.met(Errors(errors.absolute, relative), method._margin) | (
-                k == first
-            )
+            far = ~self.criterion.met(Errors(errors.absolute, relative), margin) | (k == first)
             return (k < stop) & (errors.leading <= ceiling) & far
 
         def step(it: _Iterate) -> _Iterate:
@@ -123,7 +122,7 @@ class IterationLoop(NamedTuple):
 
     def _review(self, run: _Run, last: _Iterate) -> _Run:
         method, criterion, (state, watched, k, _) = self.method, self.criterion, last
-        xp, (least, most, patience, window) = criterion.problem.xp, self.limits
+        xp, (least, most, patience, window, goal) = criterion.problem.xp, self.limits
         stagnant = k - run.progress.best.k > xp.maximum(_STAGNATION // method._cost, k // 8)
 
         def assess() -> tuple[Array, Errors]:
@@ -131,13 +130,13 @@ class IterationLoop(NamedTuple):
             return judge(criterion, state.z, state.w, Evidence(errors, exhausted=stagnant))
 
         verdict, errors = when(criterion.met(watched) | stagnant, assess, (UNSOLVED, watched))
-        progress, enough = run.progress.updated(criterion, Best(state[:2], errors, None, k))
+        progress = run.progress.updated(criterion, Best(state[:2], errors, None, k))
         stalled = stagnant & (verdict < UNSOLVED) & (progress.best.k < k)
         if patience is not None:  # At the rounding floor the last iterate is as good as the best.
             point = select(stalled, state[:2], progress.best.point)
             verdict = xp.where(stalled | (progress.best.k == k), verdict, run.verdict)
             progress = progress._replace(best=progress.best._replace(point=point))
-        passed = criterion.met(errors) & enough & (k >= least)
+        passed = criterion.met(errors) & criterion.met(watched, goal) & (k >= least)
         if method._margin < 1:  # A start that passes is taken as it is.
             passed &= (k == 0) | criterion.met(watched, method._margin)
         going = (k < most) & (watched.leading <= run.ceiling) & progress.is_patient(k, patience)

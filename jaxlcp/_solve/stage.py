@@ -4,13 +4,14 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from .._methods import Direct, as_iteration, fits, parameters
+from .._methods import Direct, Problem, as_iteration, fits, parameters
 from .._operators import Storage
-from .._support.arrays import Array, namespace, norm
+from .._support.arrays import Array, namespace
 from .._support.control import select, set_at, when
 from .._support.reductions import maximum
 from .criterion import Criterion
 from .direct_loop import DirectLoop
+from .increment import centred, completed, goal, is_coarse
 from .iteration_loop import IterationLoop
 from .plan import Plan, Stage
 from .progress import History, Limits, Result
@@ -65,10 +66,7 @@ class Outcome(NamedTuple):
 
     def solution(self, criterion: Criterion) -> Solution:
         z, w, iterations, status, method, safeguarded, history, proof = self
-        problem, restore = criterion.problem, criterion.problem.A.restore
-        # What is reported has to be the very number that met `atol`.
-        residual = criterion._replace(anchor=None).errors(z, w).absolute
-        residual = norm(problem.residual(z, w)) if residual is None else residual
+        restore, residual = criterion.problem.A.restore, criterion.residual(z, w)
         if history is not None:
             history = filled_in(set_at(history, iterations, residual), iterations)
         proof = None if proof is None else restore(proof)
@@ -77,9 +75,18 @@ class Outcome(NamedTuple):
 
 
 class Attempt(NamedTuple):
-    """A stage's loop, set up to go on from an `earlier` outcome. A `later` one is not the first."""
+    """A stage's loop, set up to go on from an `earlier` outcome.
+
+    Attributes:
+        problem: The whole one. The loop's may be that for a change of z.
+        start: The loop's z and w. They are `cold` if nobody has guessed them.
+        later: It is not the first stage.
+    """
 
     loop: IterationLoop | DirectLoop
+    problem: Problem[Storage]
+    start: tuple[Array, Array]
+    cold: bool
     plan: Plan
     stage: Stage
     earlier: Outcome
@@ -93,6 +100,7 @@ class Attempt(NamedTuple):
         stage: Stage,
         earlier: Outcome,
         later: bool,
+        cold: bool,
         wanted: Array | bool = True,
     ) -> Self:
         """It takes no step unless it is `wanted`, and its method fits the matrix."""
@@ -103,26 +111,34 @@ class Attempt(NamedTuple):
         most = xp.where(wanted, xp.minimum(stage.limit, plan.budget - earlier.iterations), 0)
         # What has stalled or converged is only handed on to be improved.
         done = (earlier.status == Status.CONVERGED.value) | (earlier.status == Status.STALLED.value)
-        limits = Limits(done.astype(np.int32), most, stage.patience, stage.window)
+        start, cold, coarse = (earlier.z, earlier.w), cold and not later, is_coarse(criterion)
+        far_from_zero = not cold or problem.lower is not None
+        if coarse and method._suits_changes and problem.q.dtype == np.float32 and far_from_zero:
+            criterion = centred(criterion, *start)
+            start = earlier.z - criterion.centre, earlier.w
+        share = goal(criterion, *start) if coarse and not cold else xp.ones((), problem.q.dtype)
+        limits = Limits(done.astype(np.int32), most, stage.patience, stage.window, share)
         if isinstance(method, Direct):
             loop = DirectLoop(method, criterion, limits)
         else:
             loop = IterationLoop(as_iteration(method), criterion, limits)
-        return cls(loop, plan, stage, earlier, later)
+        return cls(loop, problem, start, cold, plan, stage, earlier, later)
 
-    def advance(self, run: Run, cold: bool, until: Array | None = None) -> tuple[Run, Result]:
-        """From the start if there is no `run` yet. That start may be `cold`, with no guess at z."""
+    def advance(self, run: Run, until: Array | None = None) -> tuple[Run, Result]:
+        """From the start if there is no `run` yet."""
         if run is None:
-            z, w, iterations, *_ = earlier = self.earlier
-            history = None if earlier.history is None else History(earlier.history, iterations)
-            run = self.loop.begin(z, w, cold and not self.later, history)
+            residuals = self.earlier.history
+            history = None if residuals is None else History(residuals, self.earlier.iterations)
+            run = self.loop.begin(*self.start, self.cold, history)
         return self.loop.advance(run, until)
 
     def conclude(self, result: Result) -> Outcome:
         """A run that is only paused ends with the status for a time limit."""
-        method, problem, limits = self.stage.method, self.loop.criterion.problem, self.loop.limits
+        method, problem, limits = self.stage.method, self.problem, self.loop.limits
         xp, plan, direct = problem.xp, self.plan, isinstance(method, Direct)
         z, w, k, history, verdict, paused, diverged, halted, proof = result
+        if (centre := self.loop.criterion.centre) is not None:
+            w = problem.affine(z := completed(problem, centre, z))
         # No norm can vouch for this: in a long sum, XLA's min and max may pass over a NaN.
         has_nan = maximum(xp.isnan(z) | xp.isnan(w))
         verdict = xp.where(has_nan, CANCELLED, verdict)

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._linear import BandLayout, DenseLayout, Layout, MultilevelLayout, Stored
+from .._linear import DenseLayout, Layout, MultilevelLayout, Stored
 from .._methods import fits
 from .._operators import Operator, component_labels
 from .._support.arrays import Array
@@ -79,8 +79,7 @@ class Program(NamedTuple):
         held = Traits(A).with_levels() if multilevel and not plan.named else A
         hold = functools.cache(lambda layout: layout.compiled(held, dtype))
         storages, first = tuple(map(hold, layouts)), plan.shortcut and hold(plan.shortcut.layout)
-        walks = plan.shortcut and isinstance(plan.shortcut.layout, BandLayout)
-        labels = component_labels(A, host=False) if layouts or walks else None
+        labels = component_labels(A, host=False) if layouts or plan.shortcut else None
         return cls(plan, tolerance, storages, first, labels, A if plan.part(host=True) else None)
 
     def __call__(self, data: Data) -> Solution:
@@ -111,10 +110,9 @@ def _compiled(program: Program, data: Data) -> Solution:
 
     def run(stage: Stage, earlier: Outcome, wanted: Array, later: bool = True) -> Outcome:
         own, other = problem.A, storages[stage.layout].storage
-        attempt = Attempt.of(
-            criterion.on(other), plan, stage, earlier.moved(own, other), later, wanted
-        )
-        return attempt.conclude(attempt.advance(None, cold=z0 is None)[1]).moved(other, own)
+        earlier = earlier.moved(own, other)
+        attempt = Attempt.of(criterion.on(other), plan, stage, earlier, later, z0 is None, wanted)
+        return attempt.conclude(attempt.advance(None)[1]).moved(other, own)
 
     outcome = run(first, Outcome.start(criterion, plan, z0, None), valid, later=False)
     for stage in others:

@@ -20,15 +20,9 @@ _NOT_SMALL = 1e-2  # A relative error beyond this is never put down to rounding.
 # precision. Sweeps go on until they stall, or have got within the smaller number of roundings.
 _DRIFT_64, _DRIFT_32, _DRIFT_SOUGHT = 1e-12, 1e-5, 32
 _LARGE = 2**16  # Beyond so many rows, the squares of a dozen vectors are not worth storing.
-
-PESSIMISM = 10
-"""A bound on the rounding is about this many times its usual size."""
-
-CANCELLATION = 0.1
-"""With this much noise beside the anchor's residual, q is lost in Az."""
-
-GAP = 0.1
-"""The share of the leeway that a program's objective may be off by."""
+_PESSIMISM = 10  # A bound on the rounding is about this many times its usual size.
+_CANCELLATION = 0.1  # With this much noise beside the anchor's residual, q is lost in Az.
+_GAP = 0.1  # The share of the leeway that a program's objective may be off by.
 
 CONVERGED, STALLED, UNSOLVED, CANCELLED = map(int32, range(4))
 """The verdicts, from the best to the worst. A problem gets that of its worst component."""
@@ -87,11 +81,12 @@ class Audit(NamedTuple):
         residual, moved = criterion.scaled(z, w) * per_reference, (z - anchor.z) * per_reference
         scaled = anchor.weight * per_reference  # From a force to a share of R.
         force = abs(residual) * (to_force := 1 / (scaled * anchor.load))
-        product = eps * problem.A.magnitude(abs(z))
+        product = eps * problem.A.magnitude(criterion.size(z))
         rounding = (product + eps * abs(problem.q)) * per_load
         offset = per_drift = xp.zeros((), z.dtype)
         if not problem.is_plain:
-            offset = problem.A.magnitude(abs(anchor.z)) * scaled
+            shift = anchor.z if criterion.centre is None else anchor.z + criterion.centre
+            offset = problem.A.magnitude(abs(shift)) * scaled
             per_drift = offset * _stiffness(criterion, moved, residual, force, solved)
         harmless, error = drift * per_drift, shrink(residual, ROUNDINGS * eps * offset)
         imbalance, load = shrink(force, harmless), anchor.w * per_load
@@ -99,14 +94,14 @@ class Audit(NamedTuple):
             residual=residual,
             error=error,
             noise=product * scaled,
-            own_noise=xp.where(anchor.trivial, 0, shrink(product * scaled, CANCELLATION * offset)),
+            own_noise=xp.where(anchor.trivial, 0, shrink(product * scaled, _CANCELLATION * offset)),
             force=force,
             rounding=rounding,
             excess=shrink(force, ROUNDINGS * rounding),
             imbalance=imbalance,
             imbalance_at_bounds=xp.where(free, 0, imbalance),
             imbalance_sought=shrink(force, _DRIFT_SOUGHT * eps * per_drift),
-            free_rounding=xp.where(free, shrink(rounding, PESSIMISM * harmless), 0),
+            free_rounding=xp.where(free, shrink(rounding, _PESSIMISM * harmless), 0),
             free_load=xp.where(free, load, 0),
         )
         works = moved * error * to_force, abs(moved * load)
@@ -144,15 +139,15 @@ class Audit(NamedTuple):
 
     def is_resolved(self) -> Array:
         """Clause 5: the rounding of the free rows is too small to hide a wrong answer."""
-        return self.norms.free_rounding <= PESSIMISM * self.room
+        return self.norms.free_rounding <= _PESSIMISM * self.room
 
     def has_cancelled(self) -> Array:
         """Clause 6: z is so large that q is lost in the rounding of Az."""
-        return self.norms.own_noise > CANCELLATION
+        return self.norms.own_noise > _CANCELLATION
 
     def has_small_gap(self) -> Array:
         """Clause 7: the residual's work along z, a program's duality gap, is small."""
-        return abs(self.gap) <= GAP * self.leeway * (1 + self.work)
+        return abs(self.gap) <= _GAP * self.leeway * (1 + self.work)
 
 
 def judge(
@@ -166,12 +161,13 @@ def judge(
         return UNSOLVED, evidence.errors
     doubt = ~criterion.met(evidence.errors) | _is_large(criterion, z, evidence)
     otherwise = select(due, CONVERGED, UNSOLVED), evidence.errors
-    return when(due & doubt, lambda: _audited(criterion, z, w, evidence), otherwise)
+    return when(due & doubt, lambda: audited(criterion, z, w, evidence), otherwise)
 
 
-def _audited(
+def audited(
     criterion: Criterion, z: Vector, w: Vector, evidence: Evidence
 ) -> tuple[Array, Errors]:
+    """`judge`, by all the clauses."""
     xp, (errors, exhausted, solved, exact) = criterion.problem.xp, evidence
     z, w, direct, lenient = join(z), join(w), solved is not None, criterion.tolerance.is_lenient
     drift, exact = _DRIFT_64 if z.dtype == np.float64 else _DRIFT_32, exact is not None and exact
@@ -203,13 +199,13 @@ def _is_large(criterion: Criterion, z: Vector, evidence: Evidence) -> Array:
     noise = root * epsilon(stiffest)  # For each unit of the largest entry of z.
     if anchor is None:  # R is at least the peak over the largest row norm, or over 1.
         assert criterion.peak is not None
-        return noise * largest(abs(z)) * clip(stiffest, 1, None) > CANCELLATION * criterion.peak
-    resolved = PESSIMISM * leeway * anchor.load / stiffest
-    room = clip(resolved, None, CANCELLATION * anchor.reference)
-    share = abs(z) * (noise / room)
+        return noise * largest(abs(z)) * clip(stiffest, 1, None) > _CANCELLATION * criterion.peak
+    resolved = _PESSIMISM * leeway * anchor.load / stiffest
+    room = clip(resolved, None, _CANCELLATION * anchor.reference)
+    share = criterion.size(z) * (noise / room)
     if evidence.solved is not None:
         gap = root * evidence.errors.leading * abs(z - anchor.z) / anchor.reference
-        share = clip(share, gap / (GAP * leeway), None)
+        share = clip(share, gap / (_GAP * leeway), None)
     return ~(largest(share) <= 1)
 
 

@@ -1,0 +1,114 @@
+"""Which entries of a dense problem's solution count as free, where that solution is not unique.
+
+Redundant contacts and friction have many solutions z with the same velocities. One that pivoting
+finds leaves contacts unloaded that could bear a share, and that do as soon as anything is moved.
+The derivative is that of a solution further inside the set, which a null vector of the block leads
+to. So an entry changes sides only if a null vector moves it, and in a definite problem none does.
+"""
+
+from typing import NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+
+from .._linear import DenseSystem, GeneralisedInverse, Solver, noise_level, term_sizes
+from .._methods import Dictionary, Problem, Ranges, newton, uneven
+from .._operators import Components, dot, pseudo_random
+from .._support.arrays import Array, epsilon
+from .._support.control import any_member, as_batched, while_loop
+from .criterion import Tolerance
+from .plan import PIVOTED
+
+_PROBES = 3  # Random errors to follow. All would have to be twenty times too small to miss a tie.
+_SHIFT = 0.5  # As a power of ε: far from both the matrix and its rounding.
+_NEWTON_STEPS = 30  # Active-set steps end within a dozen, unless they cycle.
+
+
+class Vertex(NamedTuple):
+    """A solution, in the units of an equilibrated `matrix`.
+
+    Attributes:
+        side: 1 or −1, for the way off the nearer bound; 0 between equal bounds.
+        gap: The distance to that bound.
+        rounding: What each w is uncertain by, if z is taken for exact.
+        tolerance: A w that the stopping rule would let pass in a free row.
+    """
+
+    matrix: Array
+    w: Array
+    free: Array
+    side: Array
+    gap: Array
+    rounding: Array
+    tolerance: Array
+
+    @classmethod
+    def of(
+        cls, matrix: Array, rows: Array, columns: Array, problem: Problem, z: Array, w: Array
+    ) -> Self:
+        """`matrix` is A divided by `rows` and `columns`. A tie at a bound counts as held."""
+        below, above, sizes = z - problem.low, problem.high - z, term_sizes(matrix)
+        side = jnp.where(below <= above, 1, -1).astype(z.dtype) * (problem.low < problem.high)
+        gap = jnp.minimum(below, above) * columns
+        rounding = noise_level(z) * (dot(sizes, abs(z) * columns) + abs(problem.q) / rows)
+        tolerance = Tolerance().relative(z.dtype) * dot(sizes, problem.extent(z) * columns)
+        at_lower, at_upper = problem.active(z, w)
+        free = ~(at_lower | at_upper | (gap == 0) & (abs(w / rows) <= rounding))
+        return cls(matrix, w / rows, free, side, gap, rounding, tolerance)
+
+    def ties(self, solve: Solver) -> Array:
+        """The entries whose gap and w are both within their errors. `solve` is for the free block.
+
+        The errors of z are those that the rounding and the residual of the free rows can cause.
+        """
+        signs = np.column_stack([pseudo_random(np.zeros(len(self.w)), k) for k in range(_PROBES)])
+        doubt = jnp.where(self.free, self.rounding + abs(self.w), 0)
+        errors = solve(signs.astype(doubt.dtype) * doubt[:, None])
+        in_z, in_w = (abs(x).sum(axis=1) for x in (errors, dot(self.matrix, errors)))
+        balanced = self.free | (abs(self.w) <= in_w + self.rounding + self.tolerance)
+        return balanced & (~self.free | (self.gap <= in_z)) & (self.side != 0)
+
+    def inner_free(self, ties: Array) -> Array:
+        """The free entries after a short move along a null vector that breaks most of the `ties`.
+
+        Only exchanges can tell a null vector from one that is merely soft. Entries that it does not
+        load after all are left out, until it loads all the others.
+        """
+        firm, side = self.free & ~ties, jnp.where(ties, self.side, 0)
+        guess = _softest_direction(self.matrix, firm, side)
+
+        def prune(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            loaded = carry[0]
+            inverse = GeneralisedInverse.of(self.matrix, self.priority(firm | loaded))
+            dz, dw = inverse.null_vector(jnp.where(firm | loaded, guess, 0))
+            kept = loaded & (side * dz > 0)
+            return kept, side * dw > 0, (kept != loaded).any()
+
+        first = as_batched((side * guess > 0, ties, jnp.asarray(True)), guess[0])
+        loaded, pressed, _ = while_loop(lambda carry: any_member(carry[2]), prune, first)
+        return self.free & ~pressed | loaded
+
+    def priority(self, block: Array) -> Array:
+        """For the pivots of a block. Entries that have joined it are moved only if need be."""
+        return block * jnp.where(self.free, 1, epsilon(self.w)).astype(self.w.dtype)
+
+
+def _softest_direction(matrix: Array, firm: Array, side: Array) -> Array:
+    """Where z goes if each tie is pulled off its bound, against the matrix plus a small shift.
+
+    Along a null vector only the shift holds z back. That is a complementarity problem of its own.
+    """
+    n, zero = len(side), jnp.zeros_like(side)
+    shifted = matrix + epsilon(matrix) ** _SHIFT * np.eye(n, dtype=matrix.dtype)
+    low, high = (jnp.where(firm | (side == way), way * np.inf, zero) for way in (-1, 1))
+    if n <= PIVOTED:
+        ranges, w = Ranges.of(low, high, zero + 1, zero), side * uneven(zero)
+        return Dictionary.of(shifted, w + side, w).followed(ranges).z(ranges)
+    problem = Problem(DenseSystem.of(shifted), zero + 1, -side, low, high, Components())
+
+    def step(carry: tuple) -> tuple:
+        found, _ = newton(problem, zero, carry[1], 0.0)
+        return found.state.z, found.active, found.changes > 0, carry[3] + 1
+
+    first = zero, problem.active(zero, -side), jnp.asarray(True), jnp.int32(0)
+    return while_loop(lambda carry: carry[2] & (carry[3] < _NEWTON_STEPS), step, first)[0]

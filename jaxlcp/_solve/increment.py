@@ -1,0 +1,51 @@
+"""Time steps in float32, whose whole change may lie within the tolerance or the rounding of z.
+
+Two things keep a simulation from freezing or drifting. A warm start has to be improved by some
+digits, and the unknown is the change of z, which has all its digits however small it is. Neither
+has a say in the verdict.
+"""
+
+import numpy as np
+
+from .._methods import Problem
+from .._operators import Storage, squares
+from .._support.arrays import Array, clip, epsilon
+from .criterion import RTOL_32, RTOL_64, Criterion
+
+_GAIN = 1e-3  # The share of a time step's change that may be left undone.
+_NEAR = 0.1  # From a start with a larger error, the change could be much larger than z.
+
+AT_REST = RTOL_64 / RTOL_32
+"""The share of float32's tolerance at which a change would be lost in the last bit of z."""
+
+
+def is_coarse(criterion: Criterion) -> bool:
+    """Whether float32's default tolerance holds, as it does for such data in the host's float64."""
+    problem = criterion.problem
+    on_host = problem.xp is np and criterion.rtol == RTOL_32
+    return criterion.tolerance.is_lenient and (problem.q.dtype == np.float32 or bool(on_host))
+
+
+def goal(criterion: Criterion, z: Array, w: Array) -> Array:
+    """The share of the tolerance that a run from this warm start should reach, if it can."""
+    assert criterion.anchor is not None and criterion.rtol is not None
+    (stored,) = squares(z * (epsilon(z) * criterion.anchor.per_total))
+    wanted = clip(_GAIN * criterion.errors(z, w).leading, criterion.problem.xp.sqrt(stored), None)
+    return clip(wanted / criterion.rtol, AT_REST, 1)
+
+
+def centred(criterion: Criterion, z: Array, w: Array) -> Criterion:
+    """The same problem and rule, for the change from z if that is near, or else from the origin."""
+    problem, anchor = criterion.problem, criterion.anchored()
+    xp, near = problem.xp, criterion.whole_errors(z, w).leading <= _NEAR
+    centre, q = xp.where(near, z, problem.origin), xp.where(near, w, problem.origin_w)
+    upper = None if problem.upper is None else problem.upper - centre
+    problem = problem._replace(q=q, lower=problem.low - centre, upper=upper, known_origin_w=q)
+    anchor = anchor._replace(z=anchor.z - centre)
+    return criterion._replace(problem=problem, anchor=anchor, centre=centre)
+
+
+def completed(problem: Problem[Storage], centre: Array, change: Array) -> Array:
+    """z itself. An entry whose change ends at a bound gets that bound exactly."""
+    at_bounds = change <= problem.low - centre, change >= problem.high - centre
+    return problem.pin(problem.project(centre + change), *at_bounds)
