@@ -22,6 +22,7 @@ from .._operators import (
 )
 from .._support.arrays import Array, epsilon, namespace, norm, power_of_two
 from .._support.control import fenced, repeat, while_loop
+from .._support.programs import jit
 from .system import Solver, System
 
 _KRYLOV_STEPS = 60
@@ -36,7 +37,7 @@ class _Product(NamedTuple):
 
     matrix: Block | Array
 
-    @jax.jit
+    @jit
     def __matmul__(self, v: Array) -> Array:
         if isinstance(self.matrix, Block):
             return fenced(Block.__matmul__, self.matrix, v, one_kernel=False)

@@ -23,6 +23,7 @@ from .._operators import (
     shared_coarsening,
 )
 from .._support.arrays import Array, cast, is_readable
+from .._support.programs import jit
 from .compiled import DenseSystem
 from .compiled_band import plan_band
 from .hierarchy import Hierarchy, coarse_levels
@@ -189,7 +190,7 @@ def _filled(
         return jax.device_put(Stored(storage, scale, weight))
 
 
-@functools.partial(jax.jit, static_argnums=1)
+@functools.partial(jit, static_argnums=1)
 def _from_array(A: Operator, split: SplitLayout | None) -> Stored:
     A = jax.lax.optimization_barrier(A)  # Or XLA folds a closed-over matrix, slowly.
     matrix = A._array()
@@ -197,7 +198,7 @@ def _from_array(A: Operator, split: SplitLayout | None) -> Stored:
     return Stored(storage, storage.arrange(jnp.sum(jnp.abs(matrix), axis=1)))
 
 
-@jax.jit
+@jit
 def _row_norms(storage: Storage) -> Array:
     return storage.magnitude(jnp.ones_like(storage.diagonal))
 

@@ -1,15 +1,19 @@
 """How much memory a factorisation may count on."""
 
 import contextlib
-import os
+import functools
 import sys
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+import psutil
+import scipy.linalg
+
 _MACHINE_SHARE = 1 / 3  # The rest is for the problem itself, the caller, and other processes.
 _LIMIT_SHARE = 2 / 3  # Of what a limit leaves. The rest is for the solve's other arrays.
 _TRIFLE = 1e7  # Fewer bytes are not worth the time that it takes to ask.
-_UNKNOWN = 12e9  # The bytes of a machine that does not tell.
+_BLAS_BUFFERS = 8e7  # NumPy and SciPy each bring an OpenBLAS, which reserves 32 MB at first use.
 _PROCESS, _CGROUPS = Path("/proc/self"), Path("/sys/fs/cgroup")
 
 
@@ -33,11 +37,18 @@ def available() -> float:
     return min([_machine(), *_left_to_the_process(), *_left_to_cgroups()])
 
 
+@functools.cache
 def _machine() -> float:
-    try:
-        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError, OSError):
-        return _UNKNOWN
+    return psutil.virtual_memory().total
+
+
+@functools.cache
+def reserve_for_blas() -> None:
+    """Let OpenBLAS take its buffers now, or raise. Later it would retry for ever, or abort."""
+    if counts_addresses():
+        require(_BLAS_BUFFERS)
+        for linalg in np.linalg, scipy.linalg:
+            linalg.cholesky(np.eye(2) + 1)
 
 
 def counts_addresses() -> bool:
@@ -59,22 +70,26 @@ def _left_to_the_process() -> Iterator[float]:
 def _left_to_cgroups() -> Iterator[float]:
     """Each control group above the process can set a limit, in version 2 or in version 1.
 
-    In a container only a part of that tree is mounted. Idle cached files are given up on demand.
+    In a container only a part of that tree is mounted. The kernel gives up cached files on demand.
+    Beyond `memory.high` it does not end a process, but slows it to a halt.
     """
     for line in _text(_PROCESS / "cgroup").splitlines():
         _, controllers, name = line.split(":", 2)
         if not controllers:
-            root, files, cache = _CGROUPS, ("memory.max", "memory.current"), "inactive_file"
+            root, limits, usage = _CGROUPS, ("memory.max", "memory.high"), "memory.current"
+            caches = "inactive_file", "active_file"
         elif "memory" in controllers.split(","):
-            files = "memory.limit_in_bytes", "memory.usage_in_bytes"
-            root, cache = _CGROUPS / "memory", "total_inactive_file"
+            root, limits = _CGROUPS / "memory", ("memory.limit_in_bytes",)
+            usage, caches = "memory.usage_in_bytes", ("total_inactive_file", "total_active_file")
         else:
             continue
         group = Path(name.lstrip("/"))
         for folder in (root / part for part in (group, *group.parents)):
-            limit, used = (_text(folder / file).strip() for file in files)
-            if limit.isdigit() and used.isdigit() and int(limit) - int(used) < _machine():
-                yield int(limit) - int(used) + _entry(folder / "memory.stat", cache)
+            used = _text(folder / usage).strip()
+            for limit in (_text(folder / file).strip() for file in limits):
+                if limit.isdigit() and used.isdigit() and int(limit) - int(used) < _machine():
+                    cached = sum(_entry(folder / "memory.stat", cache) for cache in caches)
+                    yield int(limit) - int(used) + cached
 
 
 def _entry(path: Path, key: str) -> int:

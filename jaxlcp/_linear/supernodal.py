@@ -10,12 +10,15 @@ What its source says, as of version 2.0:
 - It counts the matrix's entries in 32 bits, and the factors' in 64.
 - It starts four threads when it is imported. A forked child works without them, but must not change
   their number.
+- Its allocator keeps a heap in the thread that imported it, and crashes once that thread has ended.
 """
 
+import concurrent.futures
 import contextlib
 import functools
 import os
 import sys
+import threading
 from typing import Any
 
 import numpy as np
@@ -33,6 +36,7 @@ _IMPORT_ADDRESSES, _SPARE_ADDRESSES = 4e8, 5e7  # For its threads, and for its a
 # Nested dissection takes five times as long as minimum degree. That is repaid from about this many
 # operations for each entry of the matrix, as in a solid. They are taken to be fill²/n.
 _WORTH_DISSECTING = 1_000
+_importing = threading.Lock()
 
 
 class Analysis:
@@ -106,8 +110,33 @@ def is_available() -> bool:
     return _library() is not None
 
 
-@functools.cache
 def _library() -> Any:
+    with _importing:
+        return _imported_for_good()
+
+
+@functools.cache
+def _imported_for_good() -> Any:
+    """By a thread that never ends: the main one, or else one that does nothing more."""
+    if threading.current_thread() is threading.main_thread():
+        return _imported()
+    outcome: concurrent.futures.Future[Any] = concurrent.futures.Future()
+
+    def keep() -> None:
+        try:
+            outcome.set_result(_imported())
+        except Exception as error:
+            outcome.set_exception(error)
+        threading.Event().wait()
+
+    try:
+        threading.Thread(target=keep, name="rslab's importer", daemon=True).start()
+    except RuntimeError:  # The process may have no more threads.
+        return None
+    return outcome.result()
+
+
+def _imported() -> Any:
     first, limited = "rslab" not in sys.modules, memory.counts_addresses()
     if frugal := limited and _RESERVE not in os.environ:
         os.environ[_RESERVE] = "0"

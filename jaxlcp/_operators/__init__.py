@@ -7,6 +7,7 @@ from .components import Components, component_labels, dense_labels, may_be_split
 from .convert import as_operator, is_linear_operator
 from .entries import FIRST, ZERO, Entries, fill, gather, to_fill
 from .host import HostSplitting
+from .host_product import NEEDS_RMATVEC
 from .lu import LU, lapack, solve_dense, solve_tridiagonal
 from .operator import DenseOperator, Operator, SparseOperator, plan_block
 from .padding import padded_alike
@@ -20,6 +21,7 @@ __all__ = [
     "COARSEST",
     "FIRST",
     "LU",
+    "NEEDS_RMATVEC",
     "ZERO",
     "Block",
     "Coarsening",

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._support.arrays import Array
 from .._support.control import fenced
+from .._support.programs import jit
 from .._support.pytree import STATIC, PyTree
 from .._support.reductions import SHORT
 from .entries import ZERO, Entries, gather, to_fill
@@ -89,7 +90,7 @@ class Block(PyTree):
         entries = Entries(*np.hstack([np.empty((3, 0), int), *tables]).astype(np.int32))
         return entries.where(entries.slots != ZERO)
 
-    @jax.jit  # A program has dozens of products with each block, and traces only one.
+    @jit  # A program has dozens of products with each block, and traces only one.
     def __matmul__(self, v: Array) -> Array:
         total = jnp.zeros(self.height, v.dtype)
         if self.offsets:

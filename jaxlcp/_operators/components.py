@@ -10,6 +10,7 @@ import scipy.sparse.csgraph
 
 from .._support.arrays import Array, is_readable, namespace, norm
 from .._support.control import any_member, while_loop
+from .._support.programs import jit
 from .._support.reductions import SHORT, maxima, sums
 from .entries import gather
 from .operator import Operator, SparseOperator
@@ -115,7 +116,7 @@ def _of_graph(graph: Any) -> np.ndarray | None:
     return labels.astype(np.int32) if count > 1 else None
 
 
-@jax.jit
+@jit
 def _of_array(A: Operator) -> Array:
     matrix = jax.lax.optimization_barrier(A.values)  # Or XLA folds a constant, slowly.
     return dense_labels(matrix, (matrix[0] == 0).any())

@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse
 
 from .._support.arrays import Array, as_real, cast, frozen, is_readable, require_finite
+from .._support.programs import jit
 from .._support.pytree import STATIC, PyTree, is_traced
 from .block import Block
 from .coarsening import Coarsening
@@ -261,7 +262,7 @@ class SparseOperator(Operator):
         return fill(self._pattern.derive(plan_block), jnp.asarray(self.values)) @ v
 
 
-_fill = jax.jit(fill)
+_fill = jit(fill)
 
 
 def plan_block(pattern: Pattern) -> Block:

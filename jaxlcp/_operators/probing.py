@@ -1,7 +1,7 @@
 """What a few products with fixed, pseudo-random vectors tell about a matrix."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.core
@@ -10,6 +10,7 @@ import numpy as np
 
 from .._support.arrays import Array, clip, epsilon, is_staging, namespace, power_of_two
 from .._support.control import select, when, while_loop
+from .._support.programs import jit
 from .._support.pytree import is_traced
 from .._support.reductions import maxima
 from .._support.stopwatch import Stopwatch
@@ -41,6 +42,8 @@ def examine(A: MatrixFree) -> Findings:
 
     A program for several devices examines A itself, so that it need not hold `scale` as a constant.
     """
+    if A._lacks_transpose:  # Forward mode must not fail for a transpose that it never applies.
+        A = A._untransposed()
     if A._is_on_host or not (is_traced(A) or (jax.device_count() > 1 and is_staging())):
         return A._derive(_examine_now)
     found = _compiled(jax.lax.stop_gradient(A))
@@ -100,11 +103,12 @@ def _on_host(A: MatrixFree) -> Findings:
 
 
 def _on_devices(A: MatrixFree) -> Findings:
-    program, clock = _compiled.lower(A).compile(), Stopwatch()
+    jitted: Any = _compiled
+    program, clock = jitted.lower(A).compile(), Stopwatch()
     return jax.block_until_ready(program(A))._replace(seconds=clock.elapsed / _PRODUCTS)
 
 
-@jax.jit
+@jit
 def _compiled(A: MatrixFree) -> Findings:
     def spread(v: Array) -> Array:
         return v if A._sharding is None else jax.lax.with_sharding_constraint(v, A._sharding)

@@ -21,10 +21,11 @@ from .._support.arrays import (
     require_finite,
 )
 from .._support.interrupts import held
+from .._support.programs import jit
 from .._support.pytree import STATIC, is_traced
+from .host_product import HostProduct
 from .operator import DenseOperator, Operator
 from .products import (
-    HostProduct,
     Linearised,
     Product,
     TracedProduct,
@@ -85,6 +86,10 @@ class MatrixFree(Operator):
         return isinstance(self._product, HostProduct)
 
     @property
+    def _lacks_transpose(self) -> bool:
+        return isinstance(self._product, HostProduct) and not self._product.has_rmatvec
+
+    @property
     def _suits_host(self) -> bool:
         """Whether NumPy can work on its vectors where they are."""
         if self._is_on_host:
@@ -135,16 +140,18 @@ class MatrixFree(Operator):
         """The entries, from n products."""
         return self._derive(_dense)
 
-    def _linearised(self, symmetric: bool) -> Self:
+    def _linearised(self) -> Self:
         """With a product that JAX can transpose."""
-        if isinstance(self._product, HostProduct):
-            return self._replace(_product=dataclasses.replace(self._product, symmetric=symmetric))
-        return self._replace(_product=Linearised(self._product))
+        return self if self._is_on_host else self._replace(_product=Linearised(self._product))
 
     def _transpose(self) -> Self:
         if isinstance(self._product, HostProduct):
             return self._replace(_product=self._product.flipped())
         return self._replace(_product=Linearised(self._product, transposed=True))
+
+    def _untransposed(self) -> Self:
+        flipped = isinstance(self._product, HostProduct) and self._product.transposed
+        return self._transpose() if flipped else self
 
     def _matvec(self, v: Array) -> Array:
         if self._is_on_host or namespace(v) is not np:
@@ -207,6 +214,8 @@ def _as_diagonal(diagonal: Any, n: int) -> Array:
 def _cast(A: MatrixFree, dtype: np.dtype) -> MatrixFree:
     def leaf(x: Any) -> Array:
         x = x if isinstance(x, jax.Array) else np.asarray(x)
+        if jnp.issubdtype(x.dtype, jax.dtypes.extended):  # A random key.
+            return x
         if jnp.issubdtype(x.dtype, jnp.complexfloating):
             return cast(x, np.result_type(dtype, np.complex64))
         floating = jnp.issubdtype(x.dtype, jnp.floating)
@@ -238,6 +247,6 @@ def _on_device(A: MatrixFree) -> MatrixFree:
         return jax.device_put(A)
 
 
-@jax.jit
+@jit
 def _multiplied(A: MatrixFree, v: Array) -> Array:
     return A._matvec(v)

@@ -9,11 +9,9 @@ import jax
 import jax.core
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import Jaxpr, Literal
-from scipy.sparse.linalg import LinearOperator
+from jax.extend.core import Jaxpr, Literal, Var
 
-from .._support.arrays import TRUE, Array, frozen, namespace
-from .._support.callback import call_host
+from .._support.arrays import Array, frozen
 
 Product = Callable[[Any, Any], Array]
 """From an operator's values and v to Av."""
@@ -99,12 +97,18 @@ class UserProduct:
     def tracing(self) -> Callable[..., Any]:
         """JAX keeps a function's trace. A new operator gets a new one, and so sees new globals."""
         function = self.function
-        return jax.make_jaxpr(lambda values, v: function(unwrapped(values), v), return_shape=True)
+
+        def product(values: Any, v: Array) -> Array:
+            # By default a GPU multiplies float32 matrices with 10 bits. No solve would converge.
+            with jax.default_matmul_precision("highest"):
+                return function(unwrapped(values), v)
+
+        return jax.make_jaxpr(product, return_shape=True)
 
 
 @dataclasses.dataclass(frozen=True)
 class TracedProduct:
-    """A user's function, with the arrays that it closed over turned into further values.
+    """A user's function, with the arrays and numbers that it closed over as further values.
 
     They can then be batched, differentiated and sharded, and are not compiled into a program.
     """
@@ -130,9 +134,10 @@ class TracedProduct:
             raise
         if not isinstance(result, jax.ShapeDtypeStruct):
             raise TypeError(f"the product must return one array, not {type(result).__name__}")
-        _require_like(result, n, dtype)
+        require_like(result, n, dtype)
         captured = (x if isinstance(x, jax.Array) else frozen(np.asarray(x)) for x in closed.consts)
-        return cls(closed.jaxpr, _equations(closed.jaxpr)), (*captured, *jax.tree.leaves(values))
+        jaxpr, numbers = _without_numbers(closed.jaxpr)
+        return cls(jaxpr, _equations(jaxpr)), (*numbers, *captured, *jax.tree.leaves(values))
 
     def __call__(self, values: Sequence[Array], v: Array) -> Array:
         captured = len(self.jaxpr.constvars)
@@ -141,44 +146,6 @@ class TracedProduct:
     def is_batch(self, values: Sequence[Array]) -> bool:
         expected: tuple[Any, ...] = (*self.jaxpr.constvars, *self.jaxpr.invars)
         return any(x.ndim > var.aval.ndim for x, var in zip(values, expected, strict=False))
-
-
-@dataclasses.dataclass(frozen=True)
-class HostProduct:
-    """SciPy's `LinearOperator`, or its transpose. A program reaches it through a callback."""
-
-    operator: LinearOperator
-    transposed: bool = False
-    symmetric: bool = False  # Then it need not have an `rmatvec`.
-
-    def __call__(self, values: object, v: Array) -> Array:
-        if namespace(v) is np:
-            return self._on_host(v)
-        # This is JAX's public way to give a linear map a transpose of one's own.
-        return jax.lax.custom_linear_solve(lambda x: x, v, self._called, self.flipped()._called)
-
-    def flipped(self) -> Self:
-        return self if self.symmetric else dataclasses.replace(self, transposed=not self.transposed)
-
-    def _called(self, _: object, v: Array) -> Array:
-        return call_host(self._on_host, TRUE, jnp.zeros_like(v), (v,))
-
-    def _on_host(self, v: Array) -> Array:
-        """The operator may change its argument, or return a buffer that it uses again."""
-        apply = self.operator.rmatvec if self.transposed else self.operator.matvec
-        try:
-            result = np.array(apply(v.copy()))
-        except NotImplementedError as error:
-            raise TypeError(
-                "the derivative of a nonsymmetric LinearOperator needs rmatvec"
-            ) from error
-        except ValueError as error:
-            error.add_note(f"The LinearOperator's product has to return shape {v.shape}.")
-            raise
-        if result.dtype.kind == "f" and result.dtype.itemsize > v.dtype.itemsize:
-            result = result.astype(v.dtype)
-        _require_like(result, len(v), v.dtype)
-        return result
 
 
 @dataclasses.dataclass(frozen=True)
@@ -195,7 +162,7 @@ class Linearised:
         return jax.jvp(apply, (zero,), (v,))[1]
 
 
-def _require_like(result: Any, n: int, dtype: np.dtype) -> None:
+def require_like(result: Any, n: int, dtype: np.dtype) -> None:
     if result.shape != (n,):
         raise ValueError(
             f"the product must return a vector of shape ({n},), like its argument, but it returned "
@@ -207,6 +174,29 @@ def _require_like(result: Any, n: int, dtype: np.dtype) -> None:
             f"the product must return the dtype of its argument, which is {dtype}, but it returned "
             f"{result.dtype}; {advice}"
         )
+
+
+def _without_numbers(jaxpr: Jaxpr) -> tuple[Jaxpr, list[Array]]:
+    """The numbers that are written into its arithmetic become its first constants.
+
+    A product that is defined anew for each time step then needs no new program.
+    """
+    numbers: dict[Var, Array] = {}
+
+    def lifted(x: Any) -> Any:
+        if not (isinstance(x, Literal) and jnp.issubdtype(x.aval.dtype, jnp.floating)):
+            return x
+        variable = Var(jax.core.ShapedArray(x.aval.shape, x.aval.dtype))
+        numbers[variable] = frozen(np.asarray(x.val, x.aval.dtype))
+        return variable
+
+    steps = [
+        step.replace(invars=list(map(lifted, step.invars)))
+        if step.primitive in (jax.lax.mul_p, jax.lax.div_p, jax.lax.add_p, jax.lax.sub_p)
+        else step
+        for step in jaxpr.eqns
+    ]
+    return jaxpr.replace(constvars=[*numbers, *jaxpr.constvars], eqns=steps), list(numbers.values())
 
 
 def _equations(jaxpr: Jaxpr) -> Hashable:

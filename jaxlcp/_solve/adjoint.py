@@ -9,7 +9,7 @@ import numpy as np
 
 from .._linear import DenseLayout, DenseSystem, MultilevelLayout, Solver, coarsening_of
 from .._methods import Method, Problem
-from .._operators import MatrixFree, Operator, Storage
+from .._operators import NEEDS_RMATVEC, MatrixFree, Operator, Storage
 from .._support.arrays import Array
 from .._support.higher_order import solve_variation
 from .._support.pytree import PyTree, is_traced
@@ -122,15 +122,15 @@ class _PlannedInverse(Inverse):
         return free, functools.partial(solve, self.forward), solve_transposed
 
 
-def is_own_transpose(A: MatrixFree) -> bool:
-    """A `LinearOperator` cannot claim to be symmetric, so there the test has to do."""
-    return A._symmetric or (A._is_on_host and Traits(A).is_symmetric)
-
-
 def _transposed(A: Operator) -> Operator | None:
-    """None for a matrix that is known to be symmetric, so that its storages serve again."""
+    """None for a matrix whose entries show it to be symmetric, so that its storages serve again.
+
+    No test by products proves that, and the caller's claim may be false.
+    """
     if isinstance(A, MatrixFree):
-        return None if is_own_transpose(A) else A._transpose()
+        if A._lacks_transpose and not Traits(A).is_symmetric:
+            raise TypeError(NEEDS_RMATVEC)
+        return A._transpose()
     flipped = A._transpose()
     same = jax.tree.structure(flipped) == jax.tree.structure(A) and not is_traced(A, flipped)
     return None if same and np.array_equal(flipped.values, A.values) else flipped

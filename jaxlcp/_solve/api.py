@@ -71,8 +71,8 @@ def solve(
             to that as rounding allows.
         max_iterations: A limit on the iterations, over all methods tried.
         history: Whether to record the residual after each iteration.
-        time_limit: The seconds after which to return the best iterate so far. A compilation or a
-            factorisation that is running ends first. Not for use inside a transformation.
+        time_limit: The seconds after which to return the iterate of least residual. A compilation
+            or a factorisation that is running ends first. Not for use inside a transformation.
         progress: Whether to show the stage, the iterations and the residual; by default only on a
             terminal, after a second or two. Nothing is shown inside a transformation.
         host_callback: Whether a traced solve and its derivatives may call back to the host, and so

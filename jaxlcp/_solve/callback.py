@@ -13,6 +13,7 @@ from .._operators import Operator
 from .._support.arrays import Array
 from .._support.callback import call_host
 from .._support.control import when
+from .._support.programs import jit
 from .criterion import Tolerance
 from .host import solve_on_host
 from .inputs import Data, Settings
@@ -37,7 +38,7 @@ def call_back(
     return _call_back(A, data, tolerance, plan._replace(stages=plan.part(host=True)), earlier)
 
 
-@jax.jit
+@jit
 def _call_back(
     A: Operator, data: Data, tolerance: Tolerance, plan: Plan, earlier: Solution | None
 ) -> Solution:

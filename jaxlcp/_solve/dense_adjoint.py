@@ -1,6 +1,5 @@
 """Solves with the free block of a dense matrix, which may be singular."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -10,6 +9,7 @@ from .._operators import LU, dot
 from .._support.arrays import Array, epsilon, power_of_two
 from .._support.batching import in_chunks
 from .._support.control import when
+from .._support.programs import jit
 from .._support.reductions import maxima
 from .degenerate import Vertex
 from .plan import PIVOTED, lockstep
@@ -61,7 +61,7 @@ def _factorised(matrix: Array, free: Array) -> tuple[LU, Array]:
     return lu, (abs(jnp.diagonal(lu.factors)) > epsilon(matrix) ** _REGULAR).all()
 
 
-@jax.jit  # Or its constants would be operands, which a batching rule must not find batched.
+@jit  # Or its constants would be operands, which a batching rule must not find batched.
 def _resolved(arguments: tuple[Vertex, Array]) -> tuple[Array, GeneralisedInverse]:
     """A member of a batch that is not in doubt gets an empty block, which costs nothing."""
     vertex, doubt = arguments

@@ -15,8 +15,10 @@ from .._support.arrays import TRUE, Array, int32
 from .._support.batching import in_chunks
 from .._support.control import select, when
 from .._support.interrupts import held
+from .._support.programs import jit
 from .._support.pytree import stack
 from .criterion import Criterion, Tolerance
+from .groups import in_groups
 from .host import solve_on_host
 from .inputs import UNLIMITED, Data
 from .monitor import Monitor
@@ -24,6 +26,7 @@ from .plan import Plan, Stage, chunk_size
 from .shortcut import take_shortcut
 from .solution import Solution, Status
 from .stage import Attempt, Outcome, Run
+from .unstarted import unstarted
 
 _SLICE = 0.6  # The seconds of work after which a program returns to Python.
 _LONG_SLICE = 3.0  # As long as it can take to compile the program that resumes a run.
@@ -66,7 +69,7 @@ def solve_eagerly(
                 break
             if solution is not None and monitor.remaining <= 0:
                 return solution._timed_out()
-            solution = _in_slices(A, data, tolerance, plan, stage, solution, monitor)
+            solution = _by_stage(A, data, tolerance, plan, stage, solution, monitor)
             if not np.asarray(solution._status).any():
                 return solution
     except jax.errors.JaxRuntimeError as error:
@@ -109,16 +112,48 @@ def _pass_work(A: Operator) -> float:
 def _by_shortcut(
     A: Operator, data: Data, tolerance: Tolerance, plan: Plan, monitor: Monitor
 ) -> Solution:
-    stage = plan.shortcut
+    """It cannot be resumed, so a group of members gets one slice."""
+    stage, n = plan.shortcut, A.shape[0]
     assert stage is not None
     held_as, labels = stage.layout.compiled(A, data.q.dtype), component_labels(A, host=False)
-    if isinstance(stage.layout, BandLayout):  # It cannot be resumed, so it gets one slice.
-        work = BAND_STEP * A._entries * (data.members or 1)
+    walks = isinstance(stage.layout, BandLayout)
+    work = BAND_STEP * A._entries if walks else n * n
+
+    def run(data: Data, _: Solution | None) -> Solution:
         steps = math.ceil(min(_SLICE, max(monitor.remaining, 0)) * _RATE / work)
-        stage = stage._replace(limit=int32(min(steps, int(stage.limit))))
-    task = _Task(plan._replace(stages=(), shortcut=stage), held_as, labels, tolerance, data, None)
-    with held():
-        return _slice(chunk_size(stage, A.shape[0]), task)[0]
+        limited = stage._replace(limit=int32(min(steps, int(stage.limit))))
+        only = plan._replace(stages=(), shortcut=limited)
+        task = _Task(only, held_as, labels, tolerance, data, None)
+        with held():
+            return _slice(chunk_size(stage, n), task)[0]
+
+    most = _SLICE * _RATE / (work * int(stage.limit))
+    return in_groups(run, functools.partial(_too_late, A, plan), data, None, most, monitor)
+
+
+def _by_stage(
+    A: Operator,
+    data: Data,
+    tolerance: Tolerance,
+    plan: Plan,
+    stage: Stage,
+    earlier: Solution | None,
+    monitor: Monitor,
+) -> Solution:
+    """A step of a direct method is long, and only so many members can take one within a slice."""
+
+    def run(data: Data, earlier: Solution | None) -> Solution:
+        if earlier is not None and not _is_wanted(plan, stage, earlier):
+            return earlier
+        return _in_slices(A, data, tolerance, plan, stage, earlier, monitor)
+
+    method = stage.method
+    most = _SLICE * _RATE / method._work(A.shape[0]) if isinstance(method, Direct) else math.inf
+    return in_groups(run, functools.partial(_too_late, A, plan), data, earlier, most, monitor)
+
+
+def _too_late(A: Operator, plan: Plan, data: Data, earlier: Solution | None) -> Solution:
+    return unstarted(A, data, plan, Status.TIME_LIMIT) if earlier is None else earlier._timed_out()
 
 
 def _is_wanted(plan: Plan, stage: Stage, solution: Solution) -> bool:
@@ -173,7 +208,7 @@ def _in_slices(
         task, steps = task._replace(run=run), min(_SLICE, monitor.remaining) * pace
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@functools.partial(jit, static_argnums=0)
 def _slice(chunk: int | None, task: _Task) -> tuple[Solution, Run | None]:
     if task.data.members is None:
         return _advance(task)

@@ -7,16 +7,17 @@ from typing import TypeVar
 import jax
 import numpy as np
 
-from .._linear import DenseLayout, Layout, OneThread, PlainLayout, Stored
-from .._methods import NAMES, natural_residual
+from .._linear import DenseLayout, Layout, OneThread, PlainLayout, Stored, memory
+from .._methods import NAMES
 from .._operators import MatrixFree, Operator, component_labels
 from .._support.arrays import int32, norm
 from .criterion import LEEWAY_32, RTOL_32, Criterion, Tolerance
 from .inputs import Data
 from .monitor import Monitor
 from .plan import Plan, Stage
-from .solution import OPEN, UNRECORDED, Solution, Status
+from .solution import OPEN, Solution, Status
 from .stage import Attempt, Outcome
+from .unstarted import unstarted
 from .verdict import Audit
 
 T = TypeVar("T")
@@ -54,6 +55,7 @@ def solve_on_host(
 
     with np.errstate(all="ignore"), OneThread() as blas:
         try:
+            memory.reserve_for_blas()
             solution = _in_turn(A, hold, data, tolerance, plan, earlier, monitor, blas)
         except MemoryError:
             solution = _out_of_memory(A, data, plan, earlier)
@@ -156,15 +158,7 @@ def _out_of_memory(A: Operator, data: Data, plan: Plan, earlier: Solution | None
     """What there is to show where not even the matrix could be held."""
     if earlier is not None:
         return earlier._with_status(Status.OUT_OF_MEMORY) if earlier.status in OPEN else earlier
-    lower = 0.0 if data.lower is None else data.lower
-    z = np.clip(np.zeros_like(data.q) if data.z0 is None else data.z0, lower, data.upper)
-    # A dense matrix is not copied to float64 for this.
-    w = (A._on_host() @ z if A.values.ndim == 1 else np.einsum("ij,j", A.values, z)) + data.q
-    residual = norm(natural_residual(z, w, lower, data.upper))
-    history = plan.history and np.r_[residual, [UNRECORDED] * (plan.history - 1)]
-    blank = Solution._blank(data.q, None, plan.certifies, plan.stages[0].method._code)
-    solution = blank._replace(z=z, w=w, residual=residual, history=history)
-    return solution._with_status(Status.OUT_OF_MEMORY)
+    return unstarted(A, data, plan, Status.OUT_OF_MEMORY)
 
 
 def _rounded(

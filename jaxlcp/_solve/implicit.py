@@ -12,8 +12,9 @@ from .._linear import PlainLayout, ProductStorage, Solver, Stored
 from .._operators import MatrixFree, Operator
 from .._support.arrays import Array, is_staging
 from .._support.higher_order import variation
+from .._support.programs import jit
 from .._support.pytree import is_traced
-from .adjoint import FreeBlock, Inverse, inverse_of, is_own_transpose
+from .adjoint import FreeBlock, Inverse, inverse_of
 from .dispatch import aim_of, dispatch
 from .inputs import Data, Settings
 from .monitor import Monitor
@@ -66,7 +67,7 @@ def _solve_jvp(
     inverse = inverse_of(A, dtype, settings.method, aim)
     stored = PlainLayout().compiled(A, dtype)
     if isinstance(A, MatrixFree):
-        stored = stored._replace(storage=ProductStorage.of(A._linearised(is_own_transpose(A))))
+        stored = stored._replace(storage=ProductStorage.of(A._linearised()))
     point = _Point(stored, inverse, data, primals[0][0])
     # Outside `jit`, the loops and branches of a fresh closure would be compiled at every call.
     linearise = _linearise if is_staging() else _cached_linearise
@@ -123,7 +124,7 @@ def _linearise(
     return solution, dz, dw
 
 
-_cached_linearise = jax.jit(_linearise, static_argnames="nested")
+_cached_linearise = jit(_linearise, static_argnames="nested")
 
 
 def _spoilt_unless(sound: Array, tangents: tuple[Array, Array], cause: Array) -> tuple[Array, ...]:
@@ -137,7 +138,8 @@ def _spoilt_unless(sound: Array, tangents: tuple[Array, Array], cause: Array) ->
 
     # `cause` goes along so that NaN reaches q even from entries that seemed to be at a bound. They
     # are one array, since JAX cannot differentiate a transposed solve with an unused output.
-    dz, dw, _ = jax.lax.custom_linear_solve(lambda v: v, jnp.stack([*tangents, cause]), spoil, spoil)
+    together = jnp.stack([*tangents, cause])
+    dz, dw, _ = jax.lax.custom_linear_solve(lambda v: v, together, spoil, spoil)
     return dz, dw
 
 

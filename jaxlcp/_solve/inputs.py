@@ -93,7 +93,7 @@ class Data(NamedTuple):
         """The number of problems in a batch; None for one problem."""
         return next((len(v) for v in self if v is not None and v.ndim == 2), None)
 
-    def member(self, i: int) -> Self:
+    def member(self, i: int | slice) -> Self:
         return jax.tree.map(lambda v: v[i] if v.ndim == 2 else v, self)
 
 

@@ -11,6 +11,7 @@ from .._operators import can_sample, join, sample
 from .._support.arrays import TRUE, Array, clip, epsilon
 from .._support.control import select, when, while_loop
 from .._support.interrupts import held
+from .._support.programs import jit
 from .criterion import Criterion, Errors
 from .progress import Best, History, Limits, Progress, Result
 from .verdict import UNSOLVED, Evidence, judge
@@ -153,7 +154,7 @@ class IterationLoop(NamedTuple):
         )
 
 
-_jitted_window = jax.jit(IterationLoop._window)
+_jitted_window = jit(IterationLoop._window)
 
 
 def _compiled_window(loop: IterationLoop, start: _Iterate, stop: Array, *bounds: Array) -> _Iterate:

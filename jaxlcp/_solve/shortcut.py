@@ -1,6 +1,5 @@
 """The shortcut of a plan: one run of a lean method, whose last point gets the usual verdict."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -8,6 +7,7 @@ from .._linear import Stored
 from .._methods import Shortcut, Trial
 from .._support.arrays import FALSE, TRUE, Array
 from .._support.control import select, set_at
+from .._support.programs import jit
 from .._support.reductions import maximum
 from .criterion import Criterion, Tolerance
 from .increment import AT_REST, is_coarse
@@ -18,7 +18,7 @@ from .stage import filled_in
 from .verdict import CONVERGED, Evidence, judge
 
 
-@jax.jit
+@jit
 def take_shortcut(
     plan: Plan, stored: Stored, labels: Array | None, tolerance: Tolerance, data: Data
 ) -> Solution:
@@ -32,8 +32,8 @@ def take_shortcut(
     if z0 is not None:  # Where the anchor is a solution, no other would pass.
         z = jnp.where(anchor.solves, anchor.z, problem.project(z0))
         w = problem.affine(z)
-        at_rest = criterion.met(criterion.whole_errors(z, w), AT_REST if is_coarse(criterion) else 1)
-        limit = jnp.where(at_rest, 0, limit)
+        share = AT_REST if is_coarse(criterion) else 1
+        limit = jnp.where(criterion.met(criterion.whole_errors(z, w), share), 0, limit)
     history = None
     if plan.history is not None:
         history = set_at(jnp.full(plan.history, UNRECORDED, z.dtype), 0, criterion.residual(z, w))

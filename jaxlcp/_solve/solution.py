@@ -57,10 +57,11 @@ _ADVICE = {
     "`certificate` holds the proof. Check the signs of A and q; from float32, try float64.",
     Status.INVALID_INPUT: "The input has NaN or infinity, crossed bounds, or a parameter or "
     "diagonal that the method cannot take. Solve outside jit for an error that names it.",
-    Status.TIME_LIMIT: "The time ran out, and z is the best iterate so far. Raise time_limit, or "
-    "go on from z0=z.",
-    Status.OUT_OF_MEMORY: "The memory ran out, and z is the best iterate so far. Raise the limit "
-    "of the process or its container, pass a sparse A as such, or name a sweep such as PSOR().",
+    Status.TIME_LIMIT: "The time ran out. z is the iterate of least residual, which may still be "
+    "far from the solution. Raise time_limit, or go on from z0=z.",
+    Status.OUT_OF_MEMORY: "The memory ran out. z is the iterate of least residual, which may still "
+    "be far from the solution. Raise the limit of the process or its container, pass a sparse A as "
+    "such, or name a sweep such as PSOR().",
 }
 
 OPEN = (Status.MAX_ITERATIONS, Status.DIVERGED, Status.NO_SOLUTION_FOUND, Status.OUT_OF_MEMORY)
@@ -71,7 +72,8 @@ class Solution(PyTree):
     """The result of `solve`: a pytree, with a leading axis on every field for a batch.
 
     Attributes:
-        z: The solution; after a failure, the last iterate of a plain sweep, or else the best one.
+        z: The solution. After a failure it is the last iterate of a plain sweep, or else the one
+            of least residual, which on an ill-conditioned problem need not be the nearest.
         w: Az + q.
         residual: ‖min(z, w)‖₂, or ‖z − clip(z − w, lower, upper)‖₂ with bounds.
         iterations: The sweeps, Newton steps and pivots done, over all methods tried.

@@ -10,9 +10,10 @@ import numpy as np
 from .._linear import DenseLayout, Layout, MultilevelLayout, Stored
 from .._methods import fits
 from .._operators import Operator, component_labels
-from .._support.arrays import Array
+from .._support.arrays import Array, is_staging
 from .._support.batching import in_chunks, member_by_member
 from .._support.control import when
+from .._support.programs import jit
 from .._support.pytree import is_traced
 from .callback import call_back
 from .criterion import Criterion, Tolerance
@@ -25,32 +26,35 @@ from .traits import Traits
 
 
 def solve_traced(A: Operator, data: Data, tolerance: Tolerance, plan: Plan) -> Solution:
-    """What only the stages need is built in their branch, which a shortcut seldom leaves to run."""
+    """What only the stages need is built in their branch, which a shortcut seldom leaves to run.
+
+    Outside `jit`, as under a bare `vmap`, such a branch would be compiled anew at every call.
+    """
 
     def run(traced: Operator | None, data: Data, tolerance: Tolerance, part: Plan) -> Solution:
         if isinstance((part.shortcut or part.stages[0]).layout, DenseLayout):
             return _dense(traced or A, data, tolerance, part)
         return Program.of(traced or A, tolerance, part, data.q.dtype)(data)
 
-    solution, stages = None, plan._replace(stages=plan.part(host=False), shortcut=None)
+    solution, compiled = None, plan._replace(stages=plan.part(host=False))
     given = A if is_traced(A) else None, data, tolerance  # As an operand A would lose its analysis.
-    if plan.shortcut is not None:
-        solution = run(*given, plan._replace(stages=()))
-        if stages.stages:
-            solution = member_by_member(~solution.converged, run, (*given, stages), solution)
-    elif stages.stages:
-        solution = run(*given, stages)
+    if compiled.shortcut and compiled.stages and is_staging():
+        solution = run(*given, compiled._replace(stages=()))
+        stages = compiled._replace(shortcut=None)
+        solution = member_by_member(~solution.converged, run, (*given, stages), solution)
+    elif compiled.shortcut or compiled.stages:
+        solution = run(*given, compiled)
     return call_back(A, data, tolerance, plan, solution)
 
 
-@jax.jit
+@jit
 def _dense(A: Operator, data: Data, tolerance: Tolerance, plan: Plan) -> Solution:
     """A batch goes in chunks, whose storages are built where they stay in the cache."""
     solve = in_chunks(_dense_member, chunk_size(plan.shortcut or plan.stages[0], A.shape[0]))
     return solve(jax.tree.map(jnp.asarray, (A, data, tolerance, plan)))
 
 
-@jax.jit
+@jit
 def _dense_member(arguments: tuple[Operator, Data, Tolerance, Plan]) -> Solution:
     A, data, tolerance, plan = arguments
     return Program.of(A, tolerance, plan, data.q.dtype)(data)
@@ -83,21 +87,26 @@ class Program(NamedTuple):
         return cls(plan, tolerance, storages, first, labels, A if plan.part(host=True) else None)
 
     def __call__(self, data: Data) -> Solution:
-        # The barrier keeps XLA from folding a closed-over matrix, which is slow.
-        held = jax.lax.optimization_barrier((self.storages, self.for_shortcut, self.labels))
-        (storages, first, labels), plan, solution = held, self.plan, None
-        stages = self._replace(storages=storages, for_shortcut=None, labels=labels, A=None)
-        if first is not None:
-            solution = take_shortcut(plan._replace(stages=()), first, labels, self.tolerance, data)
-            if storages:
-                failed = ~solution.converged
-                solution = member_by_member(failed, _compiled, (stages, data), solution)
-        elif storages:
-            solution = _compiled(stages, data)
-        return call_back(self.A, data, self.tolerance, plan, solution)
+        solution = _on_device(self._replace(A=None), data)
+        return call_back(self.A, data, self.tolerance, self.plan, solution)
 
 
-@jax.jit
+@jit
+def _on_device(program: Program, data: Data) -> Solution | None:
+    # The barrier keeps XLA from folding a closed-over matrix, which is slow.
+    held = jax.lax.optimization_barrier((program.storages, program.for_shortcut, program.labels))
+    storages, first, labels = held
+    stages = program._replace(storages=storages, for_shortcut=None, labels=labels)
+    if first is None:
+        return _compiled(stages, data) if storages else None
+    only = program.plan._replace(stages=())
+    solution = take_shortcut(only, first, labels, program.tolerance, data)
+    if not storages:
+        return solution
+    return member_by_member(~solution.converged, _compiled, (stages, data), solution)
+
+
+@jit
 def _compiled(program: Program, data: Data) -> Solution:
     """One set-up, and each later stage in a branch that runs only if it is wanted."""
     plan, (first, *others) = program.plan, program.plan.part(host=False)

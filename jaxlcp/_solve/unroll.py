@@ -11,6 +11,7 @@ from .._linear import Stored
 from .._methods import Direct, Iteration, Method, Problem, State, as_iteration, parameters
 from .._operators import Storage, Vector, join
 from .._support.arrays import Array, for_caller, norm, precision
+from .._support.programs import jit
 from . import inputs
 from .explicit_axes import on_auto_axes
 from .inputs import Data
@@ -68,7 +69,7 @@ def _checked(A: Any, data: Data, method: Method, sweeps: int) -> Unrolled:
     return for_caller(result, dtype)
 
 
-@functools.partial(jax.jit, static_argnums=2)
+@functools.partial(jit, static_argnums=2)
 def _unroll(method: Method, stored: Stored, sweeps: int, data: Data) -> Unrolled:
     # The barrier keeps XLA from folding a closed-over matrix at compile time, which is slow.
     problem, z0 = data.arranged(jax.lax.optimization_barrier(stored))

@@ -164,16 +164,17 @@ def judge(
     return when(due & doubt, lambda: audited(criterion, z, w, evidence), otherwise)
 
 
-def audited(
-    criterion: Criterion, z: Vector, w: Vector, evidence: Evidence
-) -> tuple[Array, Errors]:
+def audited(criterion: Criterion, z: Vector, w: Vector, evidence: Evidence) -> tuple[Array, Errors]:
     """`judge`, by all the clauses."""
     xp, (errors, exhausted, solved, exact) = criterion.problem.xp, evidence
     z, w, direct, lenient = join(z), join(w), solved is not None, criterion.tolerance.is_lenient
     drift, exact = _DRIFT_64 if z.dtype == np.float64 else _DRIFT_32, exact is not None and exact
     audit = Audit.of(criterion, z, w, solved is not None and solved, drift)
 
-    passed, floor = criterion.met(errors), exhausted & audit.is_at_rounding_floor()
+    # In XLA, a solve that leaves more than its own rounding had the wrong bounds active.
+    strict = direct and not criterion.problem.A.is_precise
+    floor = exhausted & (audit.meets_tolerance() if strict else audit.is_at_rounding_floor())
+    passed = criterion.met(errors)
     watched = criterion.errors(z, w)
     if criterion.rtol is not None:  # A tolerance that was named also holds with nothing forgiven.
         passed = passed | audit.meets_tolerance() & (lenient or criterion.met(watched))

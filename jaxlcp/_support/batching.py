@@ -99,7 +99,9 @@ def member_by_member(
             return jax.tree.map(functools.partial(_with_row, i), carry, (FALSE, jitted(*own)))
 
         start = jax.tree.map(spread, arguments[::2], tuple(batched[::2]))
-        results = jax.lax.while_loop(lambda carry: maximum(carry[0]), take_turn, start)[1]
+        results = start[1]
+        if size:
+            results = jax.lax.while_loop(lambda carry: maximum(carry[0]), take_turn, start)[1]
         return results, jax.tree.map(lambda _: True, results)
 
     return branch(needed, operands, otherwise)

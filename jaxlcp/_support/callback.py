@@ -7,7 +7,6 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.experimental.buffer_callback import buffer_callback
 
 from .arrays import Array
 
@@ -50,6 +49,12 @@ def _each_member(function: Callable[..., T], types: T, operands: Tree) -> T:
 
 
 def _in_place(function: Callable[[Tree], T], types: T, operands: Tree) -> T:
+    """By an experimental part of JAX, so by copies if that has gone."""
+    try:
+        from jax.experimental.buffer_callback import buffer_callback
+    except ImportError:
+        return _by_copies(function, types, operands)
+
     def callback(_: object, outputs: Tree, buffers: Tree) -> None:
         result = function(jax.tree.map(np.asarray, buffers))
         jax.tree.map(lambda output, x: np.copyto(np.asarray(output), x), outputs, result)

@@ -111,7 +111,7 @@ def _any_member(flag: Array) -> Array:
 
 @_any_member.def_vmap
 def _(size: int, batched: list[bool], flags: Array) -> tuple[Array, bool]:
-    return _any_member(maximum(flags)), False
+    return _any_member(maximum(flags)) if size else jnp.asarray(False), False
 
 
 @jax.custom_batching.custom_vmap

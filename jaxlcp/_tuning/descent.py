@@ -14,6 +14,7 @@ import optax
 from .._methods import Method
 from .._support.arrays import Array, int32
 from .._support.interrupts import held
+from .._support.programs import jit
 from .clock import Clock
 from .objective import Batch, Loss, loss, reach
 from .space import Offsets, Space
@@ -38,7 +39,7 @@ class Stride(NamedTuple):
     decay: Array
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@functools.partial(jit, static_argnums=(0, 1))
 def step(
     optimizer: optax.GradientTransformation | None,
     bound: int,
@@ -63,7 +64,7 @@ def step(
     return offsets, memory, jnp.where(finite, jnp.stack([value, shortfall]), jnp.inf)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@functools.partial(jit, static_argnums=0)
 def first_memory(optimizer: optax.GradientTransformation | None, offsets: Offsets) -> Any:
     return (optimizer or _adam(0.0)).init(offsets)
 

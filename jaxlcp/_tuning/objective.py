@@ -17,6 +17,7 @@ from .._solve.unroll import Carry, first_carry, sweep
 from .._support.arrays import Array, epsilon, norm
 from .._support.bounded_loop import bounded_loop
 from .._support.control import as_batched, while_loop
+from .._support.programs import jit
 
 # Each floor keeps the loss finite at a zero residual. It also stops a member that is already done
 # from outweighing those that are not, so for the many sweeps of a family it is the tolerance.
@@ -162,7 +163,7 @@ def sweep_until(method: Method, limit: Array, stored: Stored, data: Data, goal: 
     return Swept(sweeps, residual, _load(problem))
 
 
-@jax.jit
+@jit
 def sweep_each(method: Method, limit: Array, batch: Batch, goals: Array) -> Swept:
     return batch.each(functools.partial(sweep_until, method, limit), goals)
 
