@@ -3,7 +3,7 @@
 from .block import Block
 from .coarsening import COARSEST, Coarsening, can_coarsen, shared_coarsening
 from .colouring import Colouring, inverse, two_sides
-from .components import Components, component_labels, dense_labels, may_be_split, stacked
+from .components import Components, component_labels
 from .convert import as_operator, is_linear_operator
 from .entries import FIRST, ZERO, Entries, fill, gather, to_fill
 from .host import HostSplitting
@@ -42,7 +42,6 @@ __all__ = [
     "can_coarsen",
     "can_sample",
     "component_labels",
-    "dense_labels",
     "dot",
     "examine",
     "fill",
@@ -53,7 +52,6 @@ __all__ = [
     "lapack",
     "largest",
     "matrix_free",
-    "may_be_split",
     "padded_alike",
     "plan_block",
     "pseudo_random",
@@ -64,7 +62,6 @@ __all__ = [
     "solve_dense",
     "solve_tridiagonal",
     "squares",
-    "stacked",
     "to_fill",
     "two_sides",
 ]

@@ -1,5 +1,7 @@
 """The connected components of a matrix's graph. Each is a problem of its own."""
 
+import functools
+import operator
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -9,9 +11,9 @@ import numpy as np
 import scipy.sparse.csgraph
 
 from .._support.arrays import Array, is_readable, namespace, norm
-from .._support.control import any_member, while_loop
+from .._support.control import any_member, when, while_loop
 from .._support.programs import jit
-from .._support.reductions import SHORT, maxima, sums
+from .._support.reductions import SHORT, maxima, maximum, sums
 from .entries import gather
 from .operator import Operator, SparseOperator
 from .parts import dot
@@ -35,11 +37,8 @@ class Components(NamedTuple):
             return sums(*vectors)
         if isinstance(vectors[0], np.ndarray):
             return [np.bincount(labels, v)[labels].astype(v.dtype, copy=False) for v in vectors]
-        table = stacked(vectors)
-        if len(labels) <= _FEW:  # An infinity would turn the zeros of other components into NaN.
-            huge = np.finfo(table.dtype).max / len(labels)
-            return list(dot(jnp.clip(table, -huge, huge), _together(labels).astype(table.dtype)))
-        return list(gather(jax.ops.segment_sum(table.T, labels, len(labels)), labels).T)
+        whole = [jnp.broadcast_to(total, labels.shape) for total in sums(*vectors)]
+        return when(maximum(labels) > 0, lambda: _sums_by_label(_stacked(vectors), labels), whole)
 
     def peaks(self, *vectors: Array) -> Sequence[Array]:
         """The largest magnitudes."""
@@ -53,14 +52,26 @@ class Components(NamedTuple):
         if self.labels is None and (xp is np or len(vectors[0]) > SHORT):
             return [norm(v) for v in vectors]
         limit, unit = 2.0 ** (info.maxexp // 2), 2.0 ** (5 * info.maxexp // 8)
-        squares = self.sums(*((v * u) ** 2 for v in vectors for u in (unit, 1, 1 / unit)))
+        plain = self.sums(*(v * v for v in vectors))
 
         def root(small: Array, plain: Array, large: Array) -> Array:
             low, high = plain < 1 / limit, plain > limit
             size = xp.sqrt(xp.where(low, small, xp.where(high, large, plain)))
             return xp.where(low, size / unit, xp.where(high, size * unit, size))
 
-        return [root(*squares[i : i + 3]) for i in range(0, len(squares), 3)]
+        def in_other_units() -> list[Array]:
+            others = self.sums(*((v * u) ** 2 for v in vectors for u in (unit, 1 / unit)))
+            return list(map(root, others[::2], plain, others[1::2]))
+
+        extreme = functools.reduce(operator.or_, ((x < 1 / limit) | (x > limit) for x in plain))
+        return when(extreme.any(), in_other_units, list(map(xp.sqrt, plain)))
+
+
+def _sums_by_label(table: Array, labels: Array) -> list[Array]:
+    if len(labels) <= _FEW:  # An infinity would turn the zeros of other components into NaN.
+        huge = np.finfo(table.dtype).max / len(labels)
+        return list(dot(jnp.clip(table, -huge, huge), _together(labels).astype(table.dtype)))
+    return list(gather(jax.ops.segment_sum(table.T, labels, len(labels)), labels).T)
 
 
 def _peak(v: Array, labels: Array) -> Array:
@@ -77,7 +88,7 @@ def _together(labels: Array) -> Array:
     return labels[:, None] == labels[None, :]
 
 
-def stacked(vectors: tuple[Array, ...]) -> Array:
+def _stacked(vectors: tuple[Array, ...]) -> Array:
     """`stack`, for which XLA would compile each vector's arithmetic as a kernel of its own."""
     rows, table = np.arange(len(vectors))[:, None], vectors[0][None]
     for i, v in enumerate(vectors[1:], 1):
@@ -119,15 +130,15 @@ def _of_graph(graph: Any) -> np.ndarray | None:
 @jit
 def _of_array(A: Operator) -> Array:
     matrix = jax.lax.optimization_barrier(A.values)  # Or XLA folds a constant, slowly.
-    return dense_labels(matrix, (matrix[0] == 0).any())
+    return _dense_labels(matrix, _may_be_split(matrix))
 
 
-def may_be_split(matrix: Array) -> Array:
+def _may_be_split(matrix: Array) -> Array:
     """False proves one component: each row has an entry where the first has one."""
     return (dot(matrix, matrix[0]) == 0).any()
 
 
-def dense_labels(matrix: Array, split: Array) -> Array:
+def _dense_labels(matrix: Array, split: Array) -> Array:
     """Each tree of rows hooks on to the lowest one that it touches, if they may be `split`."""
     n = len(matrix)
 

@@ -1,5 +1,6 @@
 """The stopping rule, by which every method is judged. docs/mathematics.md states it in full."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple, Self
 
@@ -205,8 +206,17 @@ class Criterion(NamedTuple):
         return Errors(absolute, relative)
 
     def whole_errors(self, z: Vector, w: Vector) -> Errors:
-        """By the whole rule, with nothing forgiven for the rounding of Az."""
-        return self.errors(z, w).at_least(self.strict_error(z, w))
+        """Upper bounds for the rule in every component, with nothing forgiven for Az's rounding."""
+        problem, anchor = self.problem, self.anchor
+        errors = self._replace(anchor=None).errors(z, w)
+        if anchor is None:
+            return errors
+        forgiven = self._forgiven(scaled := self.scaled(z, w))
+        shares = [forgiven * anchor.per_total, scaled / (anchor.weight * anchor.load)]
+        if problem.lower is not None or problem.components.labels is not None:
+            shares.append(forgiven / anchor.reference)
+        worst = functools.reduce(problem.xp.maximum, squares(*shares))
+        return errors._replace(relative=problem.xp.sqrt(worst))
 
     def residual(self, z: Array, w: Array) -> Array:
         """‖r‖ as it is reported, which has to be the very number that met `atol`."""
@@ -218,17 +228,6 @@ class Criterion(NamedTuple):
         if self.centre is None:
             return abs(z)
         return rowwise(clip, abs(z + self.centre), abs(self.centre), None)
-
-    def strict_error(self, z: Vector, w: Vector) -> Array:
-        """An upper bound on the rest of the relative rule, in every component; or else 0."""
-        problem, anchor = self.problem, self.anchor
-        if anchor is None:
-            return problem.xp.zeros((), problem.q.dtype)
-        forces = (scaled := self.scaled(z, w)) / (anchor.weight * anchor.load)
-        if problem.lower is None and problem.components.labels is None:
-            return problem.xp.sqrt(*squares(forces))  # The scaled part is watched already.
-        scaled = self._forgiven(scaled) / anchor.reference
-        return problem.xp.sqrt(problem.xp.maximum(*squares(forces, scaled)))
 
     def met_absolutely(self, errors: Errors) -> Array | bool:
         atol = self.tolerance.atol

@@ -14,8 +14,8 @@ import numpy as np
 from .._linear import DenseSystem, GeneralisedInverse, Solver, noise_level, term_sizes
 from .._methods import Dictionary, Problem, Ranges, newton, uneven
 from .._operators import Components, dot, pseudo_random
-from .._support.arrays import Array, epsilon
-from .._support.control import any_member, as_batched, while_loop
+from .._support.arrays import FALSE, TRUE, Array, epsilon
+from .._support.control import any_member, as_batched, when, while_loop
 from .criterion import Tolerance
 from .plan import PIVOTED
 
@@ -68,29 +68,42 @@ class Vertex(NamedTuple):
         balanced = self.free | (abs(self.w) <= in_w + self.rounding + self.tolerance)
         return balanced & (~self.free | (self.gap <= in_z)) & (self.side != 0)
 
-    def inner_free(self, ties: Array) -> Array:
+    def inverse_on(self, block: Array) -> GeneralisedInverse:
+        """Entries that have joined the free ones are moved only if need be."""
+        priority = jnp.where(self.free, 1, epsilon(self.w)).astype(self.w.dtype)
+        return GeneralisedInverse.of(self.matrix, block * priority)
+
+    def inner_block(self, ties: Array, wanted: Array) -> tuple[Array, GeneralisedInverse]:
         """The free entries after a short move along a null vector that breaks most of the `ties`.
 
         Only exchanges can tell a null vector from one that is merely soft. Entries that it does not
-        load after all are left out, until it loads all the others.
+        load after all are left out, until it loads all the others. Ties that it leaves alone keep
+        their sides. A member of a batch for which this is not `wanted` costs nothing.
         """
-        firm, side = self.free & ~ties, jnp.where(ties, self.side, 0)
-        guess = _softest_direction(self.matrix, firm, side)
+        firm, side = self.free & ~ties & wanted, jnp.where(ties & wanted, self.side, 0)
+        guess = when(side.any(), lambda: _softest_direction(self.matrix, firm, side), side)
 
-        def prune(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            loaded = carry[0]
-            inverse = GeneralisedInverse.of(self.matrix, self.priority(firm | loaded))
-            dz, dw = inverse.null_vector(jnp.where(firm | loaded, guess, 0))
-            kept = loaded & (side * dz > 0)
-            return kept, side * dw > 0, (kept != loaded).any()
+        def revised(last: _Search) -> _Search:
+            inverse = self.inverse_on(last.block)
+            dz, dw = inverse.null_vector(jnp.where(last.block, guess, 0))
+            loaded = last.block & (side * dz > 0)
+            settled = (firm | loaded == last.block).all()
+            block = jnp.where(settled, self.free & wanted & ~(side * dw > 0), firm) | loaded
+            block = jnp.where(last.settled, last.block, block)
+            return _Search(block, inverse, last.settled | settled, (block != last.block).any())
 
-        first = as_batched((side * guess > 0, ties, jnp.asarray(True)), guess[0])
-        loaded, pressed, _ = while_loop(lambda carry: any_member(carry[2]), prune, first)
-        return self.free & ~pressed | loaded
+        blank = GeneralisedInverse.blank(self.matrix)
+        first = as_batched(_Search(firm | (side * guess > 0), blank, FALSE, TRUE), guess[0])
+        return while_loop(lambda search: any_member(search.going), revised, first)[:2]
 
-    def priority(self, block: Array) -> Array:
-        """For the pivots of a block. Entries that have joined it are moved only if need be."""
-        return block * jnp.where(self.free, 1, epsilon(self.w)).astype(self.w.dtype)
+
+class _Search(NamedTuple):
+    """`inverse` is that of the `block` before, which is the same unless it is still `going`."""
+
+    block: Array
+    inverse: GeneralisedInverse
+    settled: Array
+    going: Array
 
 
 def _softest_direction(matrix: Array, firm: Array, side: Array) -> Array:

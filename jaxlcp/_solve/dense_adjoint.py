@@ -38,7 +38,7 @@ def dense_solvers(
     doubt = sound & (~regular | tied)
     resolve = in_chunks(_resolved, lockstep(len(z)))
     plain = vertex.free, GeneralisedInverse.blank(matrix)
-    free, inverse = when(doubt, lambda: resolve((vertex, doubt)), plain)
+    free, inverse = when(doubt, lambda: resolve((vertex, ties, regular, doubt)), plain)
 
     def solve(b: Array, transposed: bool) -> Array:
         b = b / (columns if transposed else rows)
@@ -62,14 +62,12 @@ def _factorised(matrix: Array, free: Array) -> tuple[LU, Array]:
 
 
 @jit  # Or its constants would be operands, which a batching rule must not find batched.
-def _resolved(arguments: tuple[Vertex, Array]) -> tuple[Array, GeneralisedInverse]:
-    """A member of a batch that is not in doubt gets an empty block, which costs nothing."""
-    vertex, doubt = arguments
-    vertex = vertex._replace(free=vertex.free & doubt)
+def _resolved(arguments: tuple[Vertex, Array, Array, Array]) -> tuple[Array, GeneralisedInverse]:
+    """The `ties` that LU has found count only if the block is `regular`."""
+    vertex, ties, regular, doubt = arguments
+    singular = doubt & ~regular
 
-    def inverse_on(free: Array) -> tuple[Array, GeneralisedInverse]:
-        return free, GeneralisedInverse.of(vertex.matrix, vertex.priority(free))
+    def by_exchanges() -> Array:
+        return vertex.ties(vertex.inverse_on(vertex.free & singular).solve)
 
-    first = inverse_on(vertex.free)
-    ties = vertex.ties(first[1].solve) & doubt
-    return when(ties.any(), lambda: inverse_on(vertex.inner_free(ties)), first)
+    return vertex.inner_block(when(singular, by_exchanges, ties), doubt)

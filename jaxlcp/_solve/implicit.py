@@ -133,14 +133,15 @@ def _spoilt_unless(sound: Array, tangents: tuple[Array, Array], cause: Array) ->
     A product with NaN would spoil the gradient of a loss that has masked a failed member out.
     """
 
-    def spoil(_: Any, vectors: Array) -> Array:
-        return jnp.where(sound | ~jnp.any(vectors != 0), vectors, jnp.nan)
+    def spoil(_: Any, vectors: tuple[Array, ...]) -> tuple[Array, ...]:
+        asked = jnp.any((vectors[0] != 0) | (vectors[1] != 0) | (vectors[2] != 0))
+        return tuple(jnp.where(sound | ~asked, v, jnp.nan) for v in vectors)
 
-    # `cause` goes along so that NaN reaches q even from entries that seemed to be at a bound. They
-    # are one array, since JAX cannot differentiate a transposed solve with an unused output.
-    together = jnp.stack([*tangents, cause])
-    dz, dw, _ = jax.lax.custom_linear_solve(lambda v: v, together, spoil, spoil)
-    return dz, dw
+    # `cause` goes along so that NaN reaches q even from entries that seemed to be at a bound.
+    spoilt = jax.lax.custom_linear_solve(lambda v: v, (*tangents, cause), spoil, spoil)
+    # JAX cannot differentiate the transposed solve unless all its inputs vary. So each result is
+    # formally a function of all three, which XLA sees through.
+    return tuple(jnp.where(False, sum(spoilt), v) for v in spoilt[:2])
 
 
 def _zero_tangent(x: Array) -> Array | np.ndarray:

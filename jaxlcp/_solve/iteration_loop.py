@@ -127,7 +127,7 @@ class IterationLoop(NamedTuple):
         stagnant = k - run.progress.best.k > xp.maximum(_STAGNATION // method._cost, k // 8)
 
         def assess() -> tuple[Array, Errors]:
-            errors = watched.at_least(criterion.strict_error(state.z, state.w))
+            errors = criterion.whole_errors(state.z, state.w)
             return judge(criterion, state.z, state.w, Evidence(errors, exhausted=stagnant))
 
         verdict, errors = when(criterion.met(watched) | stagnant, assess, (UNSOLVED, watched))

@@ -1,0 +1,52 @@
+"""Whatever is spared the audit, since it passes a cheap test, has to pass the audit too."""
+
+import collections
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxlcp._linear import DenseLayout
+from jaxlcp._operators import as_operator, component_labels
+from jaxlcp._solve.criterion import Criterion, Tolerance
+from jaxlcp._solve.inputs import Data
+from jaxlcp._solve.verdict import CONVERGED, Evidence, audited, judge
+
+from .answers import Case
+
+_POINTS = 20  # For each problem, from its answer to a thousand tolerances away.
+
+
+class Implication(NamedTuple):
+    """On points around the answers of a dense case."""
+
+    case: Case
+
+    @property
+    def dtype(self) -> str:
+        return self.case.dtype
+
+    def __str__(self) -> str:
+        return str(self.case)
+
+    def check(self, seed: int) -> collections.Counter[str]:
+        batch, rng = self.case.drawn(seed).batch, np.random.default_rng(seed)
+        z, rtol = batch["z"][:, None], Tolerance().relative(np.dtype(self.dtype))
+        distance = rtol * np.geomspace(1e-6, 1e3, _POINTS)[:, None]
+        points = z * (1 + distance * rng.normal(size=(len(z), _POINTS, z.shape[-1])))
+        arguments = (batch[key] for key in ("A", "q", "lower", "upper"))
+        with jax.enable_x64(self.dtype == "float64"):
+            run = jax.jit(jax.vmap(jax.vmap(self._verdicts, (None,) * 4 + (0,))))
+            cheap, full = jax.device_get(run(*arguments, points.astype(self.dtype)))
+        counts = {"points": cheap.size, "passed": cheap.sum(), "not implied": (cheap & ~full).sum()}
+        return collections.Counter({name: int(count) for name, count in counts.items()})
+
+    def _verdicts(self, matrix: Any, q: Any, lower: Any, upper: Any, z: Any) -> tuple[Any, Any]:
+        A, data = as_operator(matrix), Data(q, lower, upper) if self.case.boxed else Data(q)
+        problem, _ = data.arranged(DenseLayout().compiled(A, q.dtype), component_labels(A, False))
+        criterion, z = Criterion.of(problem, Tolerance()), problem.project(z)
+        w = problem.affine(z)
+        evidence = Evidence(criterion.whole_errors(z, w), jnp.asarray(False), jnp.asarray(True))
+        cheap, full = (test(criterion, z, w, evidence)[0] for test in (judge, audited))
+        return cheap == CONVERGED, full == CONVERGED
