@@ -77,3 +77,23 @@ def test_the_sliding_distance_and_its_gradient():
     by_formula = -10 * dt**2 * k * (k + 1) / 2
     np.testing.assert_allclose(distances, k * dt * speeds + friction * by_formula, rtol=1e-4)
     np.testing.assert_allclose([by_friction, by_speed], [by_formula, k * dt], rtol=1e-4)
+
+
+@pytest.mark.parametrize(("dtype", "weight"), [("f8", 1e-14), ("f4", 1e-6)])
+def test_a_small_objective_changes_no_slope(dtype, weight):
+    """The point of x ≥ 0 and Σx ≥ 1 that is nearest to p moves along an edge."""
+    A = np.block([[weight * np.eye(3), -np.ones((3, 1))], [np.ones(3), 0]]).astype(dtype)
+
+    def nearest(p):
+        return jaxlcp.solve(A, jnp.append(-weight * p, -1).astype(dtype)).z[:3]
+
+    slopes = jax.jacfwd(nearest)(np.array([0.1, -0.9, 0.4], dtype))
+    np.testing.assert_allclose(slopes, [[0.5, 0, -0.5], [0, 0, 0], [-0.5, 0, 0.5]], atol=1e-4)
+
+
+def test_a_string_that_lies_on_a_high_floor_stays_there():
+    """Its w is a ten-thousandth of the terms of Az, and its matrix is soft, but not singular."""
+    A = (2 * np.eye(50) - np.eye(50, k=1) - np.eye(50, k=-1)).astype("f4")
+    floor = np.full(50, 2, "f4")
+    slope = jax.grad(lambda q: jaxlcp.solve(A, q, lower=floor).z.sum())(4e-4 - A @ floor)
+    assert not slope.any()

@@ -446,3 +446,31 @@ def test_the_estimated_norms_are_near_the_true_ones():
 def test_a_solve_and_its_gradient_lower_for_cuda(symmetric):
     op = matrix_free(stencil, N, 1.0, symmetric)
     assert_lowers_for_cuda(jax.grad(lambda op: solve(op, Q).z.sum()), op)
+
+
+@pytest.mark.parametrize("closed_over", [False, True])
+def test_a_random_key_is_a_value_like_any_other(closed_over):
+    key = jax.random.key(0)
+
+    def product(values, v):
+        return (values[0] + jax.random.uniform(key if closed_over else values[1], (3,), "f4")) * v
+
+    def total(c, given):
+        op = jaxlcp.matrix_free(product, 3, (c, given), symmetric=True)
+        return jaxlcp.solve(op, -np.ones(3, "f4")).z.sum()
+
+    diagonal, one = 1 + jax.random.uniform(key, (3,), "f4"), np.float32(1)
+    np.testing.assert_allclose(total(one, key), (1 / diagonal).sum(), rtol=1e-5)
+    slope = jax.jit(jax.grad(total))(one, key)
+    np.testing.assert_allclose(slope, -(diagonal**-2).sum(), rtol=1e-5)
+
+
+def test_a_product_keeps_all_its_bits_on_a_gpu():
+    def total(M, q):
+        op = jaxlcp.matrix_free(lambda M, v: (M @ v.reshape(4, 4)).ravel(), 16, M, symmetric=True)
+        return jaxlcp.solve(op, q).z.sum()
+
+    export = jax.export.export(jax.jit(jax.grad(total)), platforms=["cuda"])
+    module = export(np.eye(4, dtype="f4"), -np.ones(16, "f4")).mlir_module()
+    products = [line for line in module.splitlines() if "stablehlo.dot_general" in line]
+    assert any("4x4" in line for line in products) and all("HIGHEST" in line for line in products)

@@ -76,9 +76,14 @@ def test_an_indefinite_matrix_ends_with_a_true_status(no_factors):
     no_factors()
     buckled = gallery.obstacle(45)[0]
     buckled -= 0.3 * scipy.sparse.diags_array(buckled.diagonal())
-    q = -np.ones(45**2)
-    solution = jaxlcp.solve(buckled, q, jaxlcp.InteriorPoint())
-    assert not solution.converged or ref.residual(buckled, q, solution.z) < 1e-6
+    # Its lowest mode is positive, and no z ≥ 0 has a w ≥ 0 along it.
+    lifted = jaxlcp.solve(buckled, -np.ones(45**2), jaxlcp.InteriorPoint())
+    assert lifted.status is Status.NO_SOLUTION_FOUND
+    # Single points can be lifted all the same.
+    z = 1.0 * (np.arange(45**2) % 7 == 0)
+    q = 100 * buckled.diagonal() * (1 - z) - buckled @ z
+    poked = jaxlcp.solve(buckled, q, jaxlcp.InteriorPoint())
+    assert poked.converged and ref.residual(buckled, q, poked.z) < 1e-6 * abs(q).max()
 
 
 def test_a_graph_that_is_no_mesh_gets_no_dense_levels():

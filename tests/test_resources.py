@@ -44,15 +44,16 @@ def lacking(*_, **__):
                 "pod/memory.current": "800",
                 "pod/memory.stat": "active_file 7\ninactive_file 250",
             },
-            350,
+            357,
         ),
+        ("0::/", {"memory.max": "900", "memory.high": "500", "memory.current": "300"}, 200),
         (
             "5:cpu:/other\n4:memory:/docker/not-mounted\n0::/",
             {"memory/memory.limit_in_bytes": "900", "memory/memory.usage_in_bytes": "500"},
             400,
         ),
     ],
-    ids=["version 2", "a parent's limit", "version 1"],
+    ids=["version 2", "a parent's limit", "a soft limit", "version 1"],
 )
 def test_a_containers_limit_is_found(tmp_path, monkeypatch, groups, files, left):
     for name, text in (files | {"cgroup": groups}).items():

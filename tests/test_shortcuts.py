@@ -96,7 +96,7 @@ def test_bodies_of_any_sizes_and_unused_contacts_need_no_stage(alone):
     assert found.converged.all() and worst(As, qs * used, found.z / sizes) < 1e-12
 
 
-def test_the_screen_passes_nothing_that_is_wrong(alone):
+def test_the_shortcut_passes_nothing_that_is_wrong(alone):
     """Infeasible by a little, where pivots on rounding lead to a huge z with a small residual."""
     rng = np.random.default_rng(0)
     J = rng.normal(size=(200, 8, 3))

@@ -181,3 +181,13 @@ def test_a_tuning_step_lowers_for_cuda(method):
         return descent.step(None, 9, space, batch, stride, zero, memory)
 
     assert_lowers_for_cuda(step, 0.1)
+
+
+@pytest.mark.parametrize("n", [4, 130, 300])
+def test_vmap_over_no_problems(n):
+    def loss(q):
+        A = ref.banded(n, [-1, 0, 1]) if n == 300 else jnp.diag(q * q + 1)
+        return jaxlcp.solve(A, q, z0=q).z.sum()
+
+    value, slope = jax.jit(jax.vmap(jax.value_and_grad(loss)))(np.zeros((0, n)))
+    assert value.shape == (0,) and slope.shape == (0, n)

@@ -23,22 +23,18 @@ class Implication(NamedTuple):
 
     case: Case
 
-    @property
-    def dtype(self) -> str:
-        return self.case.dtype
-
     def __str__(self) -> str:
         return str(self.case)
 
     def check(self, seed: int) -> collections.Counter[str]:
         batch, rng = self.case.drawn(seed).batch, np.random.default_rng(seed)
-        z, rtol = batch["z"][:, None], Tolerance().relative(np.dtype(self.dtype))
+        z, rtol = batch["z"][:, None], Tolerance().relative(np.dtype(self.case.dtype))
         distance = rtol * np.geomspace(1e-6, 1e3, _POINTS)[:, None]
         points = z * (1 + distance * rng.normal(size=(len(z), _POINTS, z.shape[-1])))
         arguments = (batch[key] for key in ("A", "q", "lower", "upper"))
-        with jax.enable_x64(self.dtype == "float64"):
+        with jax.enable_x64(self.case.dtype == "float64"):
             run = jax.jit(jax.vmap(jax.vmap(self._verdicts, (None,) * 4 + (0,))))
-            cheap, full = jax.device_get(run(*arguments, points.astype(self.dtype)))
+            cheap, full = jax.device_get(run(*arguments, points.astype(self.case.dtype)))
         counts = {"points": cheap.size, "passed": cheap.sum(), "not implied": (cheap & ~full).sum()}
         return collections.Counter({name: int(count) for name, count in counts.items()})
 

@@ -14,6 +14,7 @@ from .families import laplacian
 from .routes import Route
 
 _STEPS = 500
+_GRID = 2**14  # Stiffnesses are multiples of its reciprocal.
 _DRIFT = 0.02  # The share of the whole change that a run may be off by.
 _WALK = 10  # On the random walk of the roundings that the steps add to z.
 
@@ -33,21 +34,16 @@ class Run(NamedTuple):
 
     def check(self, seed: int) -> collections.Counter[str]:
         rng, L = np.random.default_rng(seed), laplacian(self.n, self.dimension)
-        n, free = L.shape[0], np.arange(L.shape[0]) >= L.shape[0] // 10
-        (least,), mode = scipy.sparse.linalg.eigsh(
-            L[free][:, free], 1, sigma=0, v0=free[free] * 1.0
-        )
+        n = L.shape[0]
+        free = np.arange(n) >= n // 10
+        least, mode = scipy.sparse.linalg.eigsh(L[free][:, free], 1, sigma=0, v0=free[free] * 1.0)
         start = np.zeros(n)
         start[free] = abs(mode[:, 0]) / abs(mode).max()
-        # A step takes this share of the heat. With few bits in a, the dtype holds A exactly.
+        # A step takes this share of the heat. Float32 holds A exactly, since its entries are short.
         rates = 10 ** rng.uniform(-5.5, -4, self.count) * (1 + abs(self.floor))
-        stiffness = np.float16(rates / least).astype(float)
-        stiffness = np.maximum(np.round(stiffness * 2**14), 1) / 2**14
+        stiffness = np.ceil((rates / least).astype(np.float16).astype(float) * _GRID) / _GRID
         matrices = [scipy.sparse.csr_array(a * L + scipy.sparse.eye_array(n)) for a in stiffness]
-        loads = [
-            np.where(free, 0, 1 + a) + self.floor * (1 - A @ np.ones(n))
-            for a, A in zip(stiffness, matrices, strict=True)
-        ]
+        loads = [~free * A.diagonal() + self.floor * (1 - A @ np.ones(n)) for A in matrices]
         data = np.array([A.data for A in matrices], self.dtype), np.array(loads, self.dtype)
         with jax.enable_x64(self.dtype == "float64"):
             hold = Route(self.operator).holder(matrices[0].astype(self.dtype))

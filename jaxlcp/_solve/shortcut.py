@@ -42,7 +42,7 @@ def take_shortcut(
     trial = stage.method._run(problem, start, cold, size, limit)
     sound = jnp.isfinite(trial.w) & (plan.checked or data.sound_rows(problem.scale))
     w = jnp.where(sound, trial.w, jnp.nan)  # That fails every test, and costs no reduction.
-    evidence = Evidence(criterion.whole_errors(trial.z, w), exhausted=FALSE, solved=TRUE)
+    evidence = Evidence(criterion.whole_errors(trial.z, w), exhausted=TRUE, solved=TRUE)
     passed = judge(criterion, trial.z, w, evidence)[0] == CONVERGED
     z, w, iterations, history = select(passed, trial, start)
 

@@ -54,6 +54,7 @@ class Norms(NamedTuple):
     force: Array  # f
     rounding: Array  # e
     excess: Array  # f ⊖ 8e
+    scaled_excess: Array  # ρ ⊖ 8e/s
     imbalance: Array  # f ⊖ h
     imbalance_at_bounds: Array
     imbalance_sought: Array  # f ⊖ h, for the smaller drift
@@ -97,7 +98,8 @@ class Audit(NamedTuple):
             own_noise=xp.where(anchor.trivial, 0, shrink(product * scaled, _CANCELLATION * offset)),
             force=force,
             rounding=rounding,
-            excess=shrink(force, ROUNDINGS * rounding),
+            excess=(excess := shrink(force, ROUNDINGS * rounding)),
+            scaled_excess=excess / to_force,
             imbalance=imbalance,
             imbalance_at_bounds=xp.where(free, 0, imbalance),
             imbalance_sought=shrink(force, _DRIFT_SOUGHT * eps * per_drift),
@@ -120,10 +122,15 @@ class Audit(NamedTuple):
         """Clause 1."""
         return (self.norms.error <= self.rtol) & (self.norms.excess <= self.rtol)
 
-    def is_at_rounding_floor(self) -> Array:
-        """Clause 2. On an infeasible problem z, and with it the noise, can grow without limit."""
+    def is_at_rounding_floor(self, by_rows: bool) -> Array:
+        """Clause 2. On an infeasible problem z, and with it the noise, can grow without limit.
+
+        A solve with the right bounds active leaves each row no more than its own rounding.
+        """
         n = self.norms
         explained = (n.residual <= _FLOOR * n.noise) & (n.force <= _FLOOR * n.rounding)
+        if by_rows:
+            explained = (n.scaled_excess <= self.rtol) & (n.excess <= self.rtol)
         return explained & (n.error <= _NOT_SMALL) | self.meets_tolerance()
 
     def is_within_leeway(self) -> Array:
@@ -171,10 +178,8 @@ def audited(criterion: Criterion, z: Vector, w: Vector, evidence: Evidence) -> t
     drift, exact = _DRIFT_64 if z.dtype == np.float64 else _DRIFT_32, exact is not None and exact
     audit = Audit.of(criterion, z, w, solved is not None and solved, drift)
 
-    # In XLA, a solve that leaves more than its own rounding had the wrong bounds active.
-    strict = direct and not criterion.problem.A.is_precise
-    floor = exhausted & (audit.meets_tolerance() if strict else audit.is_at_rounding_floor())
-    passed = criterion.met(errors)
+    by_rows = direct and not criterion.problem.A.is_precise  # The host has `exact` to tell.
+    passed, floor = criterion.met(errors), exhausted & audit.is_at_rounding_floor(by_rows)
     watched = criterion.errors(z, w)
     if criterion.rtol is not None:  # A tolerance that was named also holds with nothing forgiven.
         passed = passed | audit.meets_tolerance() & (lenient or criterion.met(watched))

@@ -1,0 +1,90 @@
+"""What the campaign runs. Each entry runs in both precisions.
+
+Sizes that come in pairs lie on both sides of a threshold of the plan, or of the derivative.
+"""
+
+from .answers import Case
+from .families import (
+    beam,
+    definite,
+    friction,
+    membrane,
+    nonsymmetric,
+    one_sided,
+    program,
+    redundant,
+    string,
+)
+from .implication import Implication
+from .routes import Route
+from .steps import Run
+
+_DENSE, _SPARSE = Route("dense"), Route("sparse")
+_EAGER, _EAGER_SPARSE = Route("dense", "eager", order=0), Route("sparse", "eager", order=0)
+_PREPARED = Route("sparse", "prepared", order=0, warm=True)
+
+ANSWERS: dict[str, list[Case]] = {
+    "Dense and definite": [
+        Case(definite, 8, _DENSE._replace(order=2), 1200, boxed=True),
+        Case(nonsymmetric, 12, _DENSE._replace(warm=True), 600, boxed=True),
+        Case(beam, 60, _DENSE, 200, boxed=True),
+        *(Case(definite, n, _DENSE._replace(order=0), 100) for n in (64, 65)),
+        *(Case(definite, n, _DENSE, 40, boxed=True) for n in (128, 129)),
+    ],
+    "Quadratic programs": [Case(program, 12, _DENSE._replace(order=2), 600)],
+    "Redundant contacts": [
+        Case(redundant, 16, _DENSE._replace(order=2), 1200),
+        *(Case(redundant, n, _DENSE, 40) for n in (128, 130)),
+    ],
+    "Friction": [
+        Case(friction, 24, _DENSE._replace(warm=True), 600),
+        Case(friction, 12, _DENSE, 600),
+        Case(friction, 132, _DENSE, 10),
+    ],
+    "Sparse": [
+        Case(string, 300, _SPARSE._replace(order=2, warm=True), 200, boxed=True),
+        Case(beam, 300, _SPARSE._replace(warm=True), 40),
+        Case(one_sided, 400, _SPARSE, 40, boxed=True),
+        Case(string, 256, Route("BCOO", order=0), 10),
+        Case(string, 257, Route("BCOO"), 10),
+        *(Case(membrane, m * m, _SPARSE._replace(order=0), 1) for m in (173, 174, 316, 317)),
+    ],
+    "With a callback": [
+        Case(membrane, 400, Route("sparse", "callback", order=2), 20, boxed=True),
+        Case(redundant, 80, Route("dense", "callback"), 20),
+    ],
+    "Matrix-free": [
+        Case(membrane, 400, Route("symmetric product", order=2, warm=True), 20, boxed=True),
+        Case(one_sided, 64, Route("product"), 10),
+        Case(one_sided, 64, Route("LinearOperator", "eager"), 1),
+    ],
+    "Eager": [
+        Case(redundant, 16, _EAGER._replace(order=1), 50),
+        Case(friction, 24, _EAGER, 100),
+        Case(program, 40, _EAGER, 100),
+        *(Case(definite, n, _EAGER, 100, boxed=True) for n in (24, 25)),
+        *(Case(definite, n, _EAGER, 2, boxed=True) for n in (1199, 1200)),
+        Case(one_sided, 400, _EAGER_SPARSE._replace(order=1), 5, boxed=True),
+        *(Case(beam, n, _EAGER_SPARSE, 5) for n in (1024, 1025)),
+        *(Case(membrane, m * m, _EAGER_SPARSE, 2, boxed=True) for m in (70, 71)),
+        *(Case(membrane, m * m, _EAGER_SPARSE, 1) for m in (447, 448)),
+    ],
+    "Prepared": [
+        *(Case(definite, n, _EAGER._replace(executor="prepared"), 4) for n in (399, 400)),
+        *(Case(beam, n, _PREPARED, 3, boxed=True) for n in (5000, 5001)),
+    ],
+}
+
+RUNS = [
+    Run(1, 100, "dense", 8),
+    Run(1, 4000, "sparse", 8),
+    Run(1, 300, "sparse", 8, floor=30.0),
+    Run(2, 2500, "sparse", 8),
+    Run(1, 2000, "symmetric product", 8),
+]
+
+IMPLICATIONS = [
+    Implication(Case(definite, 12, _DENSE, 200, boxed=True)),
+    Implication(Case(program, 12, _DENSE, 200)),
+    Implication(Case(friction, 24, _DENSE, 100)),
+]

@@ -1,0 +1,108 @@
+"""What a server or a long loop needs: threads that end, few programs, and a way to stop."""
+
+import itertools
+import sys
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxlcp
+from jaxlcp import Status, gallery
+from jaxlcp._solve import eager
+from jaxlcp._solve.monitor import Monitor
+from jaxlcp._support import programs
+
+from .lowering import compiled_programs
+from .process import run_python
+
+THREADS = """
+import concurrent.futures, sys, jaxlcp
+A, q, lower = jaxlcp.gallery.heston(40)
+for _ in range(12):
+    with concurrent.futures.ThreadPoolExecutor(2) as pool:
+        assert all(pool.map(lambda _: jaxlcp.solve(A, q, lower=lower).converged, range(2)))
+assert "rslab" in sys.modules
+"""
+
+NO_ROOM = """
+import psutil, resource, jaxlcp
+A, q, lower = jaxlcp.gallery.cantilever_3d(6)
+resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 50_000_000,) * 2)
+assert jaxlcp.solve(A, q, lower=lower).status is jaxlcp.Status.OUT_OF_MEMORY
+"""
+
+NO_BUFFER_CALLBACK = """
+import sys
+sys.modules["jax.experimental.buffer_callback"] = None
+import jax, jaxlcp, numpy as np, scipy.sparse.linalg
+A = scipy.sparse.linalg.aslinearoperator(2 * np.eye(3, dtype="f4"))
+assert np.allclose(jax.jit(lambda q: jaxlcp.solve(A, q).z)(-np.ones(3, "f4")), 0.5)
+"""
+
+
+def test_pools_of_threads_come_and_go():
+    run_python(THREADS)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it needs Linux's limits")
+def test_no_room_for_the_buffers_of_blas_is_a_status():
+    run_python(NO_ROOM)
+
+
+def test_callbacks_outlive_an_experimental_module():
+    run_python(NO_BUFFER_CALLBACK)
+
+
+def test_a_product_with_new_numbers_needs_no_new_program():
+    def step(dt):
+        op = jaxlcp.matrix_free(lambda _, v: v + dt * (v - jnp.roll(v, 1) / 2), 50, None)
+        np.testing.assert_allclose(jaxlcp.solve(op, -np.ones(50)).z, 1 / (1 + dt / 2), rtol=1e-7)
+
+    step(0.1)
+    with compiled_programs() as names:
+        step(0.3)
+    assert names == []
+
+
+def test_a_bare_vmap_compiles_once():
+    As, qs = gallery.definite_batch(3, 4)
+    jax.vmap(jaxlcp.solve)(As, qs)
+    with compiled_programs() as names:
+        assert jax.vmap(jaxlcp.solve)(As, -qs).converged.all()
+    assert names == []
+
+
+def test_old_programs_are_let_go(monkeypatch):
+    monkeypatch.setattr(programs, "_PROGRAMS", programs._Programs())
+    double, client = programs.jit(lambda x: 2 * x), jax.devices()[0].client
+    before, alive = len(client.live_executables()), []
+    for n in range(3 * programs.MOST):
+        assert np.asarray(double(np.ones(n + 1)))[0] == 2
+        alive.append(len(client.live_executables()))
+    assert max(alive) - before <= programs.MOST
+
+
+@pytest.mark.filterwarnings("ignore::jaxlcp.ConvergenceWarning")
+@pytest.mark.parametrize("method", [None, jaxlcp.ActiveSet()], ids=repr)
+def test_a_large_batch_goes_in_groups_and_stops_between_them(monkeypatch, method):
+    A, qs = gallery.definite_batch(1, 6)[0][0], np.random.default_rng(0).normal(size=(23, 6)) - 1
+    whole = jaxlcp.solve(A, qs, method)
+    in_groups, groups = eager.in_groups, itertools.count()
+
+    def in_fives(run, too_late, data, earlier, _, monitor):
+        def counted(*arguments):
+            found = run(*arguments)
+            if next(groups) == 6:  # The second group of the second solve.
+                monkeypatch.setattr(Monitor, "remaining", 0.0)
+            return found
+
+        return in_groups(counted, too_late, data, earlier, 5, monitor)
+
+    monkeypatch.setattr(eager, "in_groups", in_fives)
+    np.testing.assert_allclose(jaxlcp.solve(A, qs, method).z, whole.z, atol=1e-12)
+    cut = jaxlcp.solve(A, qs, method, time_limit=1000)
+    assert cut.status.tolist() == [Status.CONVERGED] * 10 + [Status.TIME_LIMIT] * 13
+    np.testing.assert_allclose(cut.z, whole.z * (np.arange(23) < 10)[:, None], atol=1e-12)
+    np.testing.assert_allclose(cut.w, cut.z @ A.T + qs, atol=1e-12)
