@@ -1,6 +1,9 @@
 import os
 
 import jax
+import pytest
+
+from jaxlcp._support import programs
 
 # With JAXLCP_DEFAULT_JAX set, the tests marked `defaults` run with JAX as a user gets it.
 if not os.environ.get("JAXLCP_DEFAULT_JAX"):
@@ -9,3 +12,9 @@ if not os.environ.get("JAXLCP_DEFAULT_JAX"):
     jax.config.update("jax_disable_most_optimizations", True)  # Compiling takes most of the time.
     if jax.__version_info__ < (0, 11):  # The older emitters are quicker. Newer versions have none.
         os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+
+
+@pytest.fixture(autouse=True)
+def _programs_of_earlier_tests_do_not_count():
+    """Or they would be let go in the middle of a test that counts compilations."""
+    programs._PROGRAMS.count = 0

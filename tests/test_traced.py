@@ -56,7 +56,8 @@ def test_the_program_can_be_exported_and_holds_each_piece_once(monkeypatch):
         monkeypatch.setattr(owner, "of", lambda *x, of=of: traced.append(of.__qualname__) or of(*x))
     A, q = np.array([[0.0, 1, 0], [-1, 0, 0], [0, 0, 1]]), np.array([-1.0, 2, 1])
     exported = jax.export.export(jax.jit(lambda A, q: jaxlcp.solve(A, q).z))(A, q)
-    assert sorted(traced) == ["Anchor.of", "Audit.of"]
+    # For the shortcut, and for all the stages.
+    assert sorted(traced) == ["Anchor.of", "Anchor.of", "Audit.of", "Audit.of"]
     assert exported.mlir_module().count("custom_call @lapack_dgetrf") == 1
     np.testing.assert_allclose(exported.call(A, q), [2, 1, 0])
 

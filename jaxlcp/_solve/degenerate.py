@@ -48,13 +48,13 @@ class Vertex(NamedTuple):
     ) -> Self:
         """`matrix` is A divided by `rows` and `columns`. A tie at a bound counts as held."""
         below, above, sizes = z - problem.low, problem.high - z, term_sizes(matrix)
-        side = jnp.where(below <= above, 1, -1).astype(z.dtype) * (problem.low < problem.high)
+        side = jnp.where(problem.low < problem.high, jnp.where(below <= above, 1, -1), 0)
         gap = jnp.minimum(below, above) * columns
         rounding = noise_level(z) * (dot(sizes, abs(z) * columns) + abs(problem.q) / rows)
         tolerance = Tolerance().relative(z.dtype) * dot(sizes, problem.extent(z) * columns)
         at_lower, at_upper = problem.active(z, w)
         free = ~(at_lower | at_upper | (gap == 0) & (abs(w / rows) <= rounding))
-        return cls(matrix, w / rows, free, side, gap, rounding, tolerance)
+        return cls(matrix, w / rows, free, side.astype(z.dtype), gap, rounding, tolerance)
 
     def ties(self, solve: Solver) -> Array:
         """The entries whose gap and w are both within their errors. `solve` is for the free block.
@@ -71,7 +71,7 @@ class Vertex(NamedTuple):
     def inverse_on(self, block: Array) -> GeneralisedInverse:
         """Entries that have joined the free ones are moved only if need be."""
         priority = jnp.where(self.free, 1, epsilon(self.w)).astype(self.w.dtype)
-        return GeneralisedInverse.of(self.matrix, block * priority)
+        return GeneralisedInverse.of(self.matrix, jnp.where(block, priority, 0))
 
     def inner_block(self, ties: Array, wanted: Array) -> tuple[Array, GeneralisedInverse]:
         """The free entries after a short move along a null vector that breaks most of the `ties`.

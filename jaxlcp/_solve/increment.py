@@ -8,15 +8,16 @@ has a say in the verdict.
 import numpy as np
 
 from .._methods import Problem
-from .._operators import Storage, squares
+from .._operators import Storage, Vector, squares
 from .._support.arrays import Array, clip, epsilon
-from .criterion import RTOL_32, RTOL_64, Criterion
+from .criterion import RTOL_32, Criterion
+from .verdict import FLOOR
 
 _GAIN = 1e-3  # The share of a time step's change that may be left undone.
 _NEAR = 0.1  # From a start with a larger error, the change could be much larger than z.
 
-AT_REST = RTOL_64 / RTOL_32
-"""The share of float32's tolerance at which a change would be lost in the last bit of z."""
+AT_REST = 1e-9 / RTOL_32
+"""As a share of the tolerance. A million time steps this small would change z by a thousandth."""
 
 
 def is_coarse(criterion: Criterion) -> bool:
@@ -28,10 +29,17 @@ def is_coarse(criterion: Criterion) -> bool:
 
 def goal(criterion: Criterion, z: Array, w: Array) -> Array:
     """The share of the tolerance that a run from this warm start should reach, if it can."""
-    assert criterion.anchor is not None and criterion.rtol is not None
-    (stored,) = squares(z * (epsilon(z) * criterion.anchor.per_total))
-    wanted = clip(_GAIN * criterion.errors(z, w).leading, criterion.problem.xp.sqrt(stored), None)
+    assert criterion.rtol is not None
+    wanted = clip(_GAIN * criterion.errors(z, w).leading, _last_bits(criterion, z), None)
     return clip(wanted / criterion.rtol, AT_REST, 1)
+
+
+def may_be_rounding(criterion: Criterion, z: Vector, error: Array) -> Array | bool:
+    """Whether rounding could be what keeps sweeps at this error.
+
+    The verdict forgives the rounding of all of z. But only that of a change can hold a change up.
+    """
+    return criterion.centre is None or error <= FLOOR * _last_bits(criterion, z)
 
 
 def centred(criterion: Criterion, z: Array, w: Array) -> Criterion:
@@ -49,3 +57,9 @@ def completed(problem: Problem[Storage], centre: Array, change: Array) -> Array:
     """z itself. An entry whose change ends at a bound gets that bound exactly."""
     at_bounds = change <= problem.low - centre, change >= problem.high - centre
     return problem.pin(problem.project(centre + change), *at_bounds)
+
+
+def _last_bits(criterion: Criterion, z: Vector) -> Array:
+    """One rounding of each entry, as a relative error."""
+    unit = epsilon(criterion.problem.q) * criterion.anchored().per_total
+    return criterion.problem.xp.sqrt(*squares(z * unit))

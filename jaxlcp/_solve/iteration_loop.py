@@ -13,6 +13,7 @@ from .._support.control import select, when, while_loop
 from .._support.interrupts import held
 from .._support.programs import jit
 from .criterion import Criterion, Errors
+from .increment import may_be_rounding
 from .progress import Best, History, Limits, Progress, Result
 from .verdict import UNSOLVED, Evidence, judge
 
@@ -125,6 +126,7 @@ class IterationLoop(NamedTuple):
         method, criterion, (state, watched, k, _) = self.method, self.criterion, last
         xp, (least, most, patience, window, goal) = criterion.problem.xp, self.limits
         stagnant = k - run.progress.best.k > xp.maximum(_STAGNATION // method._cost, k // 8)
+        stagnant &= may_be_rounding(criterion, state.z, watched.leading)
 
         def assess() -> tuple[Array, Errors]:
             errors = criterion.whole_errors(state.z, state.w)

@@ -14,7 +14,6 @@ from .._support.arrays import FALSE, TRUE, Array, clip, epsilon, int32
 from .._support.control import select, when
 from .criterion import Criterion, Errors, reciprocal, shrink
 
-_FLOOR = 100  # Over-relaxation can keep a residual this many roundings from zero.
 _NOT_SMALL = 1e-2  # A relative error beyond this is never put down to rounding.
 # How far the rounding of an offset may move z, as a share of that offset: a few digits above each
 # precision. Sweeps go on until they stall, or have got within the smaller number of roundings.
@@ -23,6 +22,9 @@ _LARGE = 2**16  # Beyond so many rows, the squares of a dozen vectors are not wo
 _PESSIMISM = 10  # A bound on the rounding is about this many times its usual size.
 _CANCELLATION = 0.1  # With this much noise beside the anchor's residual, q is lost in Az.
 _GAP = 0.1  # The share of the leeway that a program's objective may be off by.
+
+FLOOR = 100
+"""Over-relaxation can keep a residual this many roundings from zero."""
 
 CONVERGED, STALLED, UNSOLVED, CANCELLED = map(int32, range(4))
 """The verdicts, from the best to the worst. A problem gets that of its worst component."""
@@ -128,7 +130,7 @@ class Audit(NamedTuple):
         A solve with the right bounds active leaves each row no more than its own rounding.
         """
         n = self.norms
-        explained = (n.residual <= _FLOOR * n.noise) & (n.force <= _FLOOR * n.rounding)
+        explained = (n.residual <= FLOOR * n.noise) & (n.force <= FLOOR * n.rounding)
         if by_rows:
             explained = (n.scaled_excess <= self.rtol) & (n.excess <= self.rtol)
         return explained & (n.error <= _NOT_SMALL) | self.meets_tolerance()
@@ -223,14 +225,17 @@ def _stiffness(
     A dominant row is as stiff as its margin (Varah's bound). Otherwise the stiffness is the load
     over the distance that it has moved z. Sweeps that rounding has kept from taking up even half of
     the load have not measured that. Then the residual's Rayleigh quotient tells noise from a smooth
-    load, for which it is about the square root of the stiffness.
+    load, for which it is about the square root of the stiffness. No rounding keeps a change of z
+    from taking up its load, so there a residual that is left proves nothing.
     """
     problem, anchor, xp = criterion.problem, criterion.anchored(), criterion.problem.xp
-    response = anchor.weight * join(problem.A.matvec(residual))
-    terms = moved**2, force**2, residual**2, residual * response
-    distance, left, size, work = problem.components.sums(*terms)
-    quotient = xp.minimum(xp.maximum(work, 0) / xp.where(size > 0, size, 1), 1)
-    stiffness = xp.where((left <= 0.5**2) | solved, xp.maximum(distance, 1) ** -0.5, quotient**2)
+    distance, left = problem.components.sums(moved**2, force**2)
+    unmeasured = 0
+    if criterion.centre is None:
+        response = anchor.weight * join(problem.A.matvec(residual))
+        size, work = problem.components.sums(residual**2, residual * response)
+        unmeasured = xp.minimum(xp.maximum(work, 0) / xp.where(size > 0, size, 1), 1) ** 2
+    stiffness = xp.where((left <= 0.5**2) | solved, xp.maximum(distance, 1) ** -0.5, unmeasured)
     if not problem.A.has_entries:  # Estimates prove no margin.
         return stiffness
     margin = (2 * problem.diagonal - problem.scale) * (anchor.reference / anchor.load)
