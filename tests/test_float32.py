@@ -28,13 +28,15 @@ def test_an_ill_conditioned_batch_ends_on_its_active_set():
 
 
 @pytest.mark.parametrize("method", [None, jaxlcp.ProjectedCG(), jaxlcp.PSOR(1.8)], ids=repr)
-def test_a_step_beside_a_far_bound_is_not_lost(method):
-    A, start = rod(2000, 256.0), np.full(2000, 300, "f4")
+@pytest.mark.parametrize("a", [8.0, 256.0])
+def test_a_step_beside_a_far_bound_is_not_lost(method, a):
+    """With the larger a, the rounding of Az is half the load, and nothing can vouch for z."""
+    A, start = rod(2000, a), np.full(2000, 300, "f4")
     q = (-A @ start - 0.0625).astype("f4")
     exact = jaxlcp.solve(A, q.astype(float), lower=300).z
     op = jaxlcp.prepare(A.astype("f4"))
     found = jax.jit(lambda q: jaxlcp.solve(op, q, method, lower=start, z0=start))(q)
-    assert found.converged and abs(found.z - exact).max() < 300e-5
+    assert found.converged == (a == 8) and abs(found.z - exact).max() < 300e-5
 
 
 def test_a_bound_that_follows_the_solution_stalls_no_step():

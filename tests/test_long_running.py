@@ -70,7 +70,7 @@ def test_a_bare_vmap_compiles_once():
     As, qs = gallery.definite_batch(3, 4)
     jax.vmap(jaxlcp.solve)(As, qs)
     with compiled_programs() as names:
-        assert jax.vmap(jaxlcp.solve)(As, -qs).converged.all()
+        assert np.asarray(jax.vmap(jaxlcp.solve)(As, -qs).converged).all()
     assert names == []
 
 

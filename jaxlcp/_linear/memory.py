@@ -47,8 +47,8 @@ def reserve_for_blas() -> None:
     """Let OpenBLAS take its buffers now, or raise. Later it would retry for ever, or abort."""
     if counts_addresses():
         require(_BLAS_BUFFERS)
-        for linalg in np.linalg, scipy.linalg:
-            linalg.cholesky(np.eye(2) + 1)
+    for linalg in np.linalg, scipy.linalg:
+        linalg.cholesky(np.eye(2) + 1)
 
 
 def counts_addresses() -> bool:

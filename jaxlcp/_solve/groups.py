@@ -10,6 +10,8 @@ from .inputs import Data
 from .monitor import Monitor
 from .solution import Solution
 
+_ACCELERATION = 100  # A guess at a GPU's pace beside a core's. Small groups would leave it idle.
+
 Run = Callable[[Data, Solution | None], Solution]
 """From some members' data, and what earlier stages have made of it, to their solution."""
 
@@ -20,9 +22,10 @@ def in_groups(
     """`run` on at `most` so many members at a time, and `too_late` on those that time runs out for.
 
     The groups have one size, and so one program. They are cut and joined on the host, since XLA
-    would compile a program for each cut.
+    would compile a program for each cut. So a batch that is spread over devices stays whole.
     """
-    if (members := data.members) is None or members <= most:
+    most *= 1 if jax.default_backend() == "cpu" else _ACCELERATION
+    if (members := data.members) is None or members <= most or _is_spread(data):
         return run(data, earlier)
     count = -(-members // max(int(most), 1))
     size, parts = -(-members // count), []
@@ -40,3 +43,7 @@ def in_groups(
         found = part(run, first - overlap, first - overlap + size)
         parts.append(jax.tree.map(lambda x, overlap=overlap: x[overlap:], found))
     return jax.tree.map(lambda *leaves: jnp.asarray(np.concatenate(leaves)), *parts)
+
+
+def _is_spread(data: Data) -> bool:
+    return any(isinstance(x, jax.Array) and x.sharding.num_devices > 1 for x in data)

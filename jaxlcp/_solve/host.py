@@ -126,6 +126,8 @@ def _in_turn(
 
 
 def _suffers_from_threads(A: Operator, stage: Stage) -> bool:
+    if memory.counts_addresses():  # Each thread would want a buffer of its own.
+        return True
     if isinstance(stage.layout, DenseLayout):
         return _ONE_THREAD_FROM <= A.shape[0] <= _THREADS_FROM
     if isinstance(A, MatrixFree) and A._is_on_host:  # The caller's product may gain by them.

@@ -14,6 +14,7 @@ from .._methods import Method
 from .._operators import Operator
 from .._solve import prepare, solve
 from .._support.arrays import for_caller, precision, working_dtype
+from .._support.programs import jit
 from .._support.pytree import is_traced
 
 
@@ -131,4 +132,4 @@ class AmericanPut:
 
 
 # One program serves all rates and volatilities.
-_cached_path = jax.jit(AmericanPut._path, static_argnums=(0, 1, 2))
+_cached_path = jit(AmericanPut._path, static_argnums=(0, 1, 2))
