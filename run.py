@@ -1,7 +1,8 @@
 """Set up jaxlcp in .venv, with nothing but Python, and run it.
 
 python run.py demo              tune the paper's example, and compare with its parameters
-python run.py test [ARGS]       run the tests; ARGS go to pytest
+python run.py test [ARGS]       test every feature, in a few minutes; ARGS go to pytest
+python run.py test --all        run the slow tests too
 """
 
 import hashlib

@@ -18,3 +18,15 @@ if not os.environ.get("JAXLCP_DEFAULT_JAX"):
 def _programs_of_earlier_tests_do_not_count():
     """Or they would be let go in the middle of a test that counts compilations."""
     programs._PROGRAMS.count = 0
+
+
+def pytest_addoption(parser):
+    parser.addoption("--all", action="store_true", help="run the tests marked `slow` too")
+
+
+def pytest_collection_modifyitems(config, items):
+    """A selection by marks or by a test's name is taken as it is."""
+    if config.option.all or config.option.markexpr or any("::" in arg for arg in config.args):
+        return
+    config.hook.pytest_deselected(items=[x for x in items if x.get_closest_marker("slow")])
+    items[:] = [x for x in items if not x.get_closest_marker("slow")]

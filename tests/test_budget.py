@@ -37,6 +37,7 @@ def test_twenty_tuned_sweeps_beat_eighty_plain_ones_on_a_larger_pile():
     assert after(tuned.method, 20) < after(PSOR(1.5, ordering="multicolour"), 30)
 
 
+@pytest.mark.slow
 def test_the_report_agrees_with_a_transcription():
     dense, z0 = A.toarray(), np.full(100, 0.2)
     tuned = jaxlcp.tune(dense, QS, PSOR(), budget=6, upper=0.9, **QUICK)
@@ -63,6 +64,7 @@ def test_the_report_agrees_with_a_transcription():
 
 
 @pytest.mark.defaults
+@pytest.mark.slow
 def test_with_no_method_it_serves_any_size_and_goes_on_as_gauss_seidel(tmp_path):
     tuned = jaxlcp.tune(A.astype("f4"), QS.astype("f4"), budget=8, **QUICK)
     jaxlcp.io.save_method(tmp_path / "p.json", tuned.method)
@@ -84,6 +86,7 @@ def test_with_no_method_it_serves_any_size_and_goes_on_as_gauss_seidel(tmp_path)
     ],
     ids=["ratmms", "diverging", "scheduled", "cycle"],
 )
+@pytest.mark.slow
 def test_every_training_member_gains(start):
     sweeps = 1 if isinstance(start, Multigrid) else 5
     tuned = jaxlcp.tune(A, QS, start, budget=sweeps, holdout=0, max_iterations=20, **QUICK)

@@ -33,6 +33,7 @@ for solve in (batch, jax.shard_map(batch, mesh=mesh, **specs)):
 
 @pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="the cores cannot be chosen")
 @pytest.mark.parametrize("devices", [1, 2])
+@pytest.mark.slow
 def test_a_callback_ends_when_every_core_waits_for_it(devices):
     run_python(ON_FEW_CORES.format(devices=devices))
 

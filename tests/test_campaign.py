@@ -8,6 +8,8 @@ from experiments.campaign.implication import Implication
 from experiments.campaign.routes import Route
 from experiments.campaign.steps import Run
 
+from .marks import slow
+
 pytestmark = pytest.mark.defaults
 DENSE = Route("dense")
 
@@ -16,15 +18,15 @@ DENSE = Route("dense")
     "case",
     [
         Case(families.redundant, 16, DENSE, 200, dtype="float32"),
-        Case(families.beam, 60, DENSE, 20, boxed=True),
+        slow(Case(families.beam, 60, DENSE, 20, boxed=True)),
         Case(families.program, 12, DENSE._replace(executor="eager"), 10),
-        Case(families.friction, 12, DENSE._replace(warm=True), 100),
+        slow(Case(families.friction, 12, DENSE._replace(warm=True), 100)),
     ],
     ids=str,
 )
 def test_answers_and_derivatives_are_the_planted_ones_in_any_units(case):
     counts = case.check(seed=0)
-    assert counts["derivatives"] >= 7 * case.count
+    assert counts["derivatives"] >= 7 * case.draws
     assert [counts[key] for key in ("wrong z", "wrong derivative", "failed", "NaN")] == [0] * 4
 
 
@@ -45,8 +47,8 @@ def test_the_check_notices_a_wrong_answer_and_a_wrong_derivative(monkeypatch):
     [
         Run(1, 4000, "sparse", 3, "float32"),
         Run(1, 1000, "symmetric product", 3, "float32"),
-        Run(2, 900, "sparse", 3, "float32"),
-        Run(1, 300, "sparse", 3, "float32", floor=30.0),
+        slow(Run(2, 900, "sparse", 3, "float32")),
+        slow(Run(1, 300, "sparse", 3, "float32", floor=30.0)),
     ],
     ids=str,
 )

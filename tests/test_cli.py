@@ -53,6 +53,7 @@ def test_tune_then_solve(capsys):
     assert ref.residual(A, q, solved["z"]) <= 1e-5
 
 
+@pytest.mark.slow
 def test_a_budget_is_saved_though_its_sweeps_do_not_converge(capsys):
     A, q = jaxlcp.gallery.obstacle(12)
     scipy.io.savemat("problem.mat", {"A": A, "q": q})

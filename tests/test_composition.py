@@ -71,6 +71,7 @@ def test_a_dense_matrix_is_coloured_alike_when_traced():
         np.testing.assert_allclose(traced(M), jaxlcp.unroll(M, Q, method, 3).z, atol=1e-13)
 
 
+@pytest.mark.slow
 def test_a_masked_failure_leaves_a_shared_gradient_alone():
     def loss(M, mask):
         batch = jaxlcp.solve(M, jnp.array([[-1.0, 2], [-1, -1]]), PSOR(), max_iterations=50)
@@ -99,6 +100,7 @@ def test_an_eager_solution_can_start_a_scan():
     assert jax.eval_shape(scan, np.stack([q, q])).z.shape == (400,)
 
 
+@pytest.mark.slow
 def test_lbfgs_in_float32():
     start, options = PSOR(ordering="multicolour"), {"steps": 8, "rounds": 1, "atol": 1e-4}
     tuned = jaxlcp.tune(A.astype("f4"), Q.astype("f4"), start, optimizer=optax.lbfgs(), **options)

@@ -57,6 +57,7 @@ def test_box_problem_in_both_modes(n, method):
     assert inner(gradient, direction) == pytest.approx(weights @ expected, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_bcoo_values_and_second_derivatives():
     indices, q = jnp.array([[0, 0], [1, 1], [0, 0]]), np.array([-6.0, 1.0])
 
@@ -90,6 +91,7 @@ def test_a_degenerate_entry_counts_as_active():
     np.testing.assert_array_equal(jacobian, [[0, 0], [0, -1]])
 
 
+@pytest.mark.slow
 def test_an_inconsistent_sparse_adjoint_gives_nan():
     A = scipy.sparse.block_diag([scipy.sparse.coo_array(np.ones((2, 2)))] * 150, format="csr")
     solve = jax.jit(lambda q: jaxlcp.solve(A, q, jaxlcp.PSOR(), z0=np.full(300, 0.5)).z)

@@ -15,6 +15,7 @@ def rod(n, a):
     return scipy.sparse.diags_array([-a, 1 + 2 * a, -a], offsets=[-1, 0, 1], shape=(n, n)).tocsr()
 
 
+@pytest.mark.slow
 def test_an_ill_conditioned_batch_ends_on_its_active_set():
     """Pivots beyond the shortcut's size lose digits, and some end with a wrong bound active."""
     rng, n = np.random.default_rng(0), 160
@@ -29,6 +30,7 @@ def test_an_ill_conditioned_batch_ends_on_its_active_set():
 
 @pytest.mark.parametrize("method", [None, jaxlcp.ProjectedCG(), jaxlcp.PSOR(1.8)], ids=repr)
 @pytest.mark.parametrize("a", [8.0, 256.0])
+@pytest.mark.slow
 def test_a_step_beside_a_far_bound_is_not_lost(method, a):
     """With the larger a, the rounding of Az is half the load, and nothing can vouch for z."""
     A, start = rod(2000, a), np.full(2000, 300, "f4")
@@ -39,6 +41,7 @@ def test_a_step_beside_a_far_bound_is_not_lost(method, a):
     assert found.converged == (a == 8) and abs(found.z - exact).max() < 300e-5
 
 
+@pytest.mark.slow
 def test_a_bound_that_follows_the_solution_stalls_no_step():
     n, a = 200, 20.0
     matrix, drive = rod(n, a), np.exp(-60 * np.linspace(-0.5, 0.5, n) ** 2).astype("f4")

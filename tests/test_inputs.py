@@ -166,6 +166,7 @@ assert all(jax.config.values[name] == value for name, value in settings.items())
 """
 
 
+@pytest.mark.slow
 def test_float64_in_a_fresh_interpreter():
     run = run_python(FRESH, "-W", "error::UserWarning")
     assert "tuning" not in run.stderr  # No progress bar off a terminal.

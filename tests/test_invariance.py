@@ -117,6 +117,7 @@ def test_an_unloaded_or_infeasible_part_is_not_hidden_by_a_huge_one():
     assert not jaxlcp.solve([[1, -1, 0], [-1, 1, 0], [0, 0, 1]], [-1, -1, -1e16]).converged
 
 
+@pytest.mark.slow
 def test_a_stiff_inclusion_beside_a_huge_row():
     A, q, _ = jaxlcp.gallery.inclusion(20, 1e11)
     exact = ref.grow_free_set(A, q)

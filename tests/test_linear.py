@@ -149,6 +149,7 @@ def test_bounded_rows_are_condensed_once_that_would_have_paid(monkeypatch):
     assert len(condensed) == 1
 
 
+@pytest.mark.slow
 def test_solves_need_neither_rslab_nor_pyamg():
     run_python("""
 import sys

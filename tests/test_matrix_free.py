@@ -76,6 +76,7 @@ def test_a_rough_surface_agrees_with_its_matrix():
 
 
 @pytest.mark.parametrize("kind", ["symmetric", "M-matrix", "monotone"])
+@pytest.mark.slow
 def test_any_bounds_in_a_batch_agree_with_enumeration(kind):
     rng, problems = np.random.default_rng(0), []
     for _ in range(12):
@@ -140,6 +141,7 @@ def test_no_row_is_too_small_to_matter():
 
 @quietly
 @pytest.mark.parametrize("contrast, dtype", [(1e6, np.float64), (1e12, np.float64), (1e6, "f4")])
+@pytest.mark.slow
 def test_a_stiff_inclusion_is_right_or_not_converged(contrast, dtype):
     matrix, q, _ = gallery.inclusion(M, contrast)
     solution = solve(scattered(matrix.astype(dtype), symmetric=True), q.astype(dtype))

@@ -51,9 +51,9 @@ def check(product, mesh, symmetric=True):
     assert_shards(d_op.values, adjoint * z)
 """
 FOUR = 'import jax; jax.config.update("jax_num_cpu_devices", 4)' + SETUP
-pytestmark = pytest.mark.slow
 
 
+@pytest.mark.slow
 def test_a_stencil_over_four_devices():
     code = """
 mesh = jax.sharding.Mesh(jax.devices(), ("x",))
@@ -84,6 +84,7 @@ assert_shards(run(jaxlcp.solve, op, spread(q, mesh)).z, z)
     run_python(FOUR + code)
 
 
+@pytest.mark.slow
 def test_two_processes():
     code = SETUP + 'check(stencil, jax.sharding.Mesh(jax.devices(), ("x",)))'
     run_two_processes(code, devices=2)

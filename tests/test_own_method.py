@@ -107,6 +107,7 @@ def test_tuning_takes_a_memory_of_python_numbers_and_random_keys():
     assert tuned.after.iterations < tuned.before.iterations
 
 
+@pytest.mark.slow
 def test_a_memory_that_all_members_share_counts_once_in_the_gradient():
     class Ramp(jaxlcp.Method):
         weight: float = 0.5

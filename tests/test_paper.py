@@ -4,9 +4,10 @@ import pytest
 
 from experiments import paper, paper_tables
 
+from .marks import slow
 
-@pytest.mark.parametrize("table", range(1, 7))
-@pytest.mark.slow
+
+@pytest.mark.parametrize("table", [*map(slow, range(1, 5)), 5, 6])
 def test_table(table):
     cells = [cell for cell in paper.cells() if cell.table == table]
     smallest = min(cell.m for cell in cells)

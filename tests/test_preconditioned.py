@@ -72,6 +72,7 @@ def test_a_body_that_rests_on_its_bounds_and_can_slide(monkeypatch, no_factors):
 
 
 @pytest.mark.filterwarnings("ignore::jaxlcp.ConvergenceWarning")
+@pytest.mark.slow
 def test_an_indefinite_matrix_ends_with_a_true_status(no_factors):
     no_factors()
     buckled = gallery.obstacle(45)[0]

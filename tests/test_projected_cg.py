@@ -56,6 +56,7 @@ def test_unrolled_steps_have_derivatives():
 
 
 @pytest.mark.parametrize("prepared", [False, True])
+@pytest.mark.slow
 def test_the_default_uses_it_on_a_large_dense_matrix_where_it_is_quick(prepared):
     rng, n = np.random.default_rng(0), 400 if prepared else 1200
     G = rng.normal(size=(n, n)) / n**0.5

@@ -138,6 +138,7 @@ def test_malformed_families(change, words):
         jaxlcp.tune(**{"A": matrices, "q": qs, "method": COLOURED} | change)
 
 
+@pytest.mark.slow
 def test_the_gallery_s_triples_go_in_as_they_come():
     matrices, qs, lowers = zip(*(gallery.stopping(n) for n in (6, 6, 6)), strict=True)
     for lower in lowers, (0.0, 0.0, 0.0):

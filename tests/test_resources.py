@@ -84,6 +84,7 @@ for kind, key in ((resource.RLIMIT_DATA, "VmData:"), (resource.RLIMIT_AS, "VmSiz
 
 
 @on_linux
+@pytest.mark.slow
 def test_the_limits_of_the_process_lead_to_a_leaner_solver():
     run_python(LIMITED)
 

@@ -11,6 +11,7 @@ import scipy.sparse.linalg
 import jaxlcp
 
 from . import reference as ref
+from .marks import slow
 
 N = 300
 MATRIX = scipy.sparse.diags_array([-1.0, 3, -0.5], offsets=[-1, 0, 1], shape=(N, N)).tocsr()
@@ -22,7 +23,7 @@ OPERATORS = {
 }
 
 
-@pytest.mark.parametrize("kind", OPERATORS)
+@pytest.mark.parametrize("kind", ["dense", *map(slow, list(OPERATORS)[1:])])
 def test_a_cubic_loss(kind):
     """z is proportional to the load p, so the loss is cp³."""
     A = OPERATORS[kind]()
@@ -38,6 +39,7 @@ def test_a_cubic_loss(kind):
 
 
 @pytest.mark.parametrize("field", ["z", "w"])
+@pytest.mark.slow
 def test_a_hessian_by_a_bound_alone(field):
     """z = (p, (4 − p)/2) and w = (3p/2 + 3, 0)."""
     A, q = np.array([[2.0, 1], [1, 2]]), np.array([1.0, -4])

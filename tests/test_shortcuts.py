@@ -117,6 +117,7 @@ def test_hard_members_get_the_stages_and_the_others_keep_their_answers():
     np.testing.assert_allclose(found.history[0, :3], [1, 0, np.nan], atol=1e-12)
 
 
+@pytest.mark.slow
 def test_no_path_is_cut_short_but_none_begins_without_a_budget():
     A, q = (x[0] for x in BATCHES["definite"])
     one = jax.jit(lambda q: jaxlcp.solve(A, q, max_iterations=1, history=True))(q)
@@ -158,6 +159,7 @@ def test_the_walk_takes_two_bounds_and_keeps_a_history(alone, offsets):
     assert len(set(history)) == len(history) > 2
 
 
+@pytest.mark.slow
 def test_a_walk_that_is_too_long_is_left_to_the_stages():
     n = 2000  # From this start, the string comes off the floor a row at a time.
     A = scipy.sparse.csr_array(2 * ref.banded(n, [0]) - ref.banded(n, [-1, 1]))

@@ -50,6 +50,7 @@ def test_ratmms_on_each_storage(name):
 
 @pytest.mark.parametrize("name", ["tridiagonal", "arrow", "dense"])
 @pytest.mark.parametrize("beta", [None, 0.6])
+@pytest.mark.slow
 def test_fresh_sweep(name, beta):
     A, fields = MATRICES[name], FULL | {"beta": beta, "fresh": True}
     assert_follows(A, jaxlcp.RATMMS(**fields), ref.modulus("RATMMS", A, Q, SWEEPS, **fields))
@@ -98,6 +99,7 @@ def test_each_modulus_method(method, kind, fields):
     ("name", "fresh"),
     [("grid", False), ("grid", True), ("grid", None), ("random", None), ("crowded", None)],
 )
+@pytest.mark.slow
 def test_multicolour_is_the_natural_sweep_on_permuted_rows(name, fresh):
     A = MATRICES[name]
     order = jaxlcp.prepare(A)._pattern.colouring.order
@@ -185,6 +187,7 @@ def test_a_full_row_takes_linear_memory(layout):
         (jaxlcp.RATMMS(1.7, 0.5), {"atol": 1e-5}),
     ],
 )
+@pytest.mark.slow
 def test_sweeps_that_sample_the_residual_stop_at_the_same_sweep(method, options):
     A, q = jaxlcp.gallery.obstacle(50)
     quick, watched = (jaxlcp.solve(A, q, method, history=h, **options) for h in (False, True))

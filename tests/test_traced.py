@@ -38,6 +38,7 @@ def family(kind, rng):
 
 @pytest.mark.parametrize(("dtype", "accuracy"), [("f8", 1e-8), ("f4", 1e-4)])
 @pytest.mark.parametrize("kind", ["singular", "masses", "skew", "triangular", "uncoupled"])
+@pytest.mark.slow
 def test_small_dense_problems_that_a_first_path_leaves(kind, dtype, accuracy):
     rng = np.random.default_rng(0)
     As, qs = (np.array(x, dtype) for x in zip(*(family(kind, rng) for _ in range(K)), strict=True))
@@ -72,10 +73,12 @@ np.testing.assert_allclose(found.z[:, :2], [[[0.5, 1], [0.5, 0]], [[1, 2], [1, 0
 """
 
 
+@pytest.mark.slow
 def test_on_one_device_the_hard_members_of_a_batch_take_turns():
     run_python(ONE_DEVICE)
 
 
+@pytest.mark.slow
 def test_prepared_values_choose_the_methods():
     A, q, lower = gallery.beam(300)
     op = jaxlcp.prepare(A)
@@ -86,6 +89,7 @@ def test_prepared_values_choose_the_methods():
 
 
 @pytest.mark.parametrize("offsets", [[-1, 1], [-40, -1, 1, 23]], ids=["narrow", "wide"])
+@pytest.mark.slow
 def test_placeholders_do_no_harm(offsets):
     rng = np.random.default_rng(0)
     A = ref.dominant(ref.banded(400, offsets), rng)

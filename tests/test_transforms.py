@@ -68,7 +68,6 @@ def test_devices_that_meet_at_each_pivot_get_few_chunks(monkeypatch):
     assert shared <= 16 < own
 
 
-@pytest.mark.slow
 def test_under_shard_map_each_device_solves_its_own_hard_members():
     As, qs = jaxlcp.gallery.redundant_batch(62, 24)
     As[40], qs[40] = -np.eye(24), -1
@@ -112,6 +111,7 @@ def test_new_values_neither_compile_nor_leak(caplog):
 
 
 @pytest.mark.parametrize("axis_type", [AxisType.Auto, AxisType.Explicit])
+@pytest.mark.slow
 def test_sharded_batches_and_gradients(axis_type):
     if axis_type == AxisType.Explicit and jax.__version_info__ < (0, 10, 2):
         pytest.skip("before 0.10.2, JAX cannot batch a select over an explicit axis")
@@ -184,6 +184,7 @@ def test_a_tuning_step_lowers_for_cuda(method):
 
 
 @pytest.mark.parametrize("n", [4, 130, 300])
+@pytest.mark.slow
 def test_vmap_over_no_problems(n):
     def loss(q):
         A = ref.banded(n, [-1, 0, 1]) if n == 300 else jnp.diag(q * q + 1)

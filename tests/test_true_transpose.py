@@ -34,6 +34,7 @@ def test_one_row_out_of_thousands(operator):
     np.testing.assert_allclose(jax.grad(first_entry(operator))(Q), ROW, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_without_rmatvec_only_reverse_mode_is_refused():
     entry = first_entry(LinearOperator(A.shape, A.dot, dtype=A.dtype))
     slope = jax.jvp(entry, (Q,), (np.eye(1, N, 1, "f4")[0],))[1]

@@ -101,6 +101,7 @@ def test_with_no_time_for_a_descent_the_scalars_are_probed(monkeypatch):
 
 
 @pytest.mark.parametrize("method", [None, COLOURED])
+@pytest.mark.slow
 def test_with_no_time_at_all_the_start_is_still_verified(method):
     tuned = jaxlcp.tune(A, Q, method, atol=1e-5, time_limit=0)
     assert tuned.after.converged and not len(tuned.losses)
@@ -132,6 +133,7 @@ def test_a_problem_that_is_solved_at_the_start():
     assert tuned.method == COLOURED and tuned.after.iterations == 0
 
 
+@pytest.mark.slow
 def test_held_out_members_have_no_say():
     _, qs = jaxlcp.gallery.obstacle_family(12, 4)
     options = QUICK | {"horizon": 15, "upper": 1.0}

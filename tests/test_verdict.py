@@ -21,6 +21,7 @@ def error(solution, exact):
 
 @pytest.mark.parametrize("sign", [1, -1])
 @pytest.mark.parametrize("contrast", [1e2, 1e5, 1e8, 1e11])
+@pytest.mark.slow
 def test_a_stiff_inclusion(contrast, sign):
     A, q, _ = jaxlcp.gallery.inclusion(20, contrast)
     exact = ref.grow_free_set(A, sign * q)

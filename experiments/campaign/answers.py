@@ -49,12 +49,12 @@ class Drawn(NamedTuple):
 
 
 class Case(NamedTuple):
-    """`count` problems are drawn, and each is solved in every form."""
+    """Each problem that is drawn is solved in every form."""
 
     family: Family
     n: int
     route: Route
-    count: int
+    draws: int
     boxed: bool = False
     dtype: str = "float64"
 
@@ -66,7 +66,7 @@ class Case(NamedTuple):
     def drawn(self, seed: int) -> Drawn:
         rng = np.random.default_rng([seed, zlib.crc32(str(self).encode())])
         draw = Draw(rng, self.n, PRECISIONS[self.dtype].digits, self.boxed)
-        given = [_for_route(self.family(draw), self.route) for _ in range(self.count)]
+        given = [_for_route(self.family(draw), self.route) for _ in range(self.draws)]
         forms, problems = zip(*(form for p in given for form in _forms(p, self, rng)), strict=True)
         arrays = [_with_start(p, rng) for p in problems]
         batch = {key: np.array([each[key] for each in arrays], self.dtype) for key in arrays[0]}

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxlcp._linear import DenseLayout
 from jaxlcp._operators import as_operator, component_labels
-from jaxlcp._solve.criterion import Criterion, Tolerance
+from jaxlcp._solve.criterion import Criterion, Tolerance, default_rtol
 from jaxlcp._solve.inputs import Data
 from jaxlcp._solve.verdict import CONVERGED, Evidence, audited, judge
 
@@ -28,7 +28,7 @@ class Implication(NamedTuple):
 
     def check(self, seed: int) -> collections.Counter[str]:
         batch, rng = self.case.drawn(seed).batch, np.random.default_rng(seed)
-        z, rtol = batch["z"][:, None], Tolerance().relative(np.dtype(self.case.dtype))
+        z, rtol = batch["z"][:, None], default_rtol(np.dtype(self.case.dtype))
         distance = rtol * np.geomspace(1e-6, 1e3, _POINTS)[:, None]
         points = z * (1 + distance * rng.normal(size=(len(z), _POINTS, z.shape[-1])))
         arguments = (batch[key] for key in ("A", "q", "lower", "upper"))

@@ -25,7 +25,7 @@ class Run(NamedTuple):
     dimension: int
     n: int
     operator: Any
-    count: int
+    draws: int
     dtype: str = "float64"
     floor: float = 0.0
 
@@ -40,7 +40,7 @@ class Run(NamedTuple):
         start = np.zeros(n)
         start[free] = abs(mode[:, 0]) / abs(mode).max()
         # A step takes this share of the heat. Float32 holds A exactly, since its entries are short.
-        rates = 10 ** rng.uniform(-5.5, -4, self.count) * (1 + abs(self.floor))
+        rates = 10 ** rng.uniform(-5.5, -4, self.draws) * (1 + abs(self.floor))
         stiffness = np.ceil((rates / least).astype(np.float16).astype(float) * _GRID) / _GRID
         matrices = [scipy.sparse.csr_array(a * L + scipy.sparse.eye_array(n)) for a in stiffness]
         loads = [~free * A.diagonal() + self.floor * (1 - A @ np.ones(n)) for A in matrices]
@@ -56,7 +56,7 @@ class Run(NamedTuple):
         allowed = _DRIFT * (start - exact).max(axis=1) + _WALK * np.sqrt(_STEPS) * rounding
         converged = np.asarray(converged)
         wrong = converged & ~(error <= allowed)
-        counts = {"runs": self.count, "failed": sum(~converged), "wrong run": sum(wrong)}
+        counts = {"runs": self.draws, "failed": sum(~converged), "wrong run": sum(wrong)}
         return collections.Counter({name: int(count) for name, count in counts.items()})
 
     def _run(self, A: Any, load: Any, first: Any) -> tuple[Any, Any]:

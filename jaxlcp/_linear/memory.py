@@ -102,3 +102,7 @@ def _text(path: Path) -> str:
     with contextlib.suppress(OSError, UnicodeError):
         return path.read_text()
     return ""
+
+
+with contextlib.suppress(MemoryError):  # Now, since even planning a solve may call BLAS.
+    reserve_for_blas()

@@ -64,7 +64,7 @@ class Components(NamedTuple):
             return list(map(root, others[::2], plain, others[1::2]))
 
         extreme = functools.reduce(operator.or_, ((x < 1 / limit) | (x > limit) for x in plain))
-        return when(extreme.any(), in_other_units, list(map(xp.sqrt, plain)))
+        return when(maximum(extreme), in_other_units, list(map(xp.sqrt, plain)))
 
 
 def _sums_by_label(table: Array, labels: Array) -> list[Array]:

@@ -1,7 +1,7 @@
 """What a few products with fixed, pseudo-random vectors tell about a matrix."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.core
@@ -103,8 +103,7 @@ def _on_host(A: MatrixFree) -> Findings:
 
 
 def _on_devices(A: MatrixFree) -> Findings:
-    jitted: Any = _compiled
-    program, clock = jitted.lower(A).compile(), Stopwatch()
+    program, clock = _compiled.lower(A).compile(), Stopwatch()
     return jax.block_until_ready(program(A))._replace(seconds=clock.elapsed / _PRODUCTS)
 
 

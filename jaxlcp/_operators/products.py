@@ -184,10 +184,11 @@ def _without_numbers(jaxpr: Jaxpr) -> tuple[Jaxpr, list[Array]]:
     numbers: dict[Var, Array] = {}
 
     def lifted(x: Any) -> Any:
-        if not (isinstance(x, Literal) and jnp.issubdtype(x.aval.dtype, jnp.floating)):
+        aval = x.aval
+        if not (isinstance(x, Literal) and jnp.issubdtype(aval.dtype, jnp.floating)):
             return x
-        variable = Var(jax.core.ShapedArray(x.aval.shape, x.aval.dtype))
-        numbers[variable] = frozen(np.asarray(x.val, x.aval.dtype))
+        variable = Var(jax.core.ShapedArray(aval.shape, aval.dtype))
+        numbers[variable] = frozen(np.asarray(x.val, aval.dtype))
         return variable
 
     steps = [

@@ -19,6 +19,10 @@ LEEWAY_64, LEEWAY_32 = 1e-5, 1e-3
 """The largest relative errors that may be put down to rounding."""
 
 
+def default_rtol(dtype: np.dtype) -> float:
+    return RTOL_64 if dtype == np.float64 else RTOL_32
+
+
 class Tolerance(NamedTuple):
     """The caller's tolerances. If both are None, the other two replace the dtype's defaults."""
 
@@ -35,8 +39,7 @@ class Tolerance(NamedTuple):
         """The relative tolerance that holds, if any does."""
         if not self.is_lenient:
             return self.rtol
-        default = RTOL_64 if dtype == np.float64 else RTOL_32
-        return default if self.default is None else self.default
+        return default_rtol(dtype) if self.default is None else self.default
 
     def leeway_in(self, dtype: np.dtype) -> Array | float:
         default = LEEWAY_64 if dtype == np.float64 else LEEWAY_32

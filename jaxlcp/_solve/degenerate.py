@@ -16,7 +16,7 @@ from .._methods import Dictionary, Problem, Ranges, newton, uneven
 from .._operators import Components, dot, pseudo_random
 from .._support.arrays import FALSE, TRUE, Array, epsilon
 from .._support.control import any_member, as_batched, when, while_loop
-from .criterion import Tolerance
+from .criterion import default_rtol
 from .plan import PIVOTED
 
 _PROBES = 3  # Random errors to follow. All would have to be twenty times too small to miss a tie.
@@ -51,7 +51,7 @@ class Vertex(NamedTuple):
         side = jnp.where(problem.low < problem.high, jnp.where(below <= above, 1, -1), 0)
         gap = jnp.minimum(below, above) * columns
         rounding = noise_level(z) * (dot(sizes, abs(z) * columns) + abs(problem.q) / rows)
-        tolerance = Tolerance().relative(z.dtype) * dot(sizes, problem.extent(z) * columns)
+        tolerance = default_rtol(z.dtype) * dot(sizes, problem.extent(z) * columns)
         at_lower, at_upper = problem.active(z, w)
         free = ~(at_lower | at_upper | (gap == 0) & (abs(w / rows) <= rounding))
         return cls(matrix, w / rows, free, side.astype(z.dtype), gap, rounding, tolerance)

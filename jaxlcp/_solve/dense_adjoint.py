@@ -10,7 +10,7 @@ from .._support.arrays import Array, epsilon, power_of_two
 from .._support.batching import in_chunks
 from .._support.control import when
 from .._support.programs import jit
-from .._support.reductions import maxima
+from .._support.reductions import maxima, maximum
 from .degenerate import Vertex
 from .plan import PIVOTED, lockstep
 
@@ -32,7 +32,7 @@ def dense_solvers(
     vertex = Vertex.of(matrix, rows, columns, problem, z, w)
     lu, regular = _factorised(matrix, vertex.free)
     ties = vertex.ties(lu.solve)
-    tied = ties.any()
+    tied = maximum(ties)
     if len(z) > PIVOTED:  # Exchanges are then too slow to be spent on a block that stays regular.
         tied = when(tied, lambda: ~_factorised(matrix, vertex.free | ties)[1], tied)
     doubt = sound & (~regular | tied)

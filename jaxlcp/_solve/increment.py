@@ -7,7 +7,7 @@ has a say in the verdict.
 
 import numpy as np
 
-from .._methods import Problem
+from .._methods import Method, Problem
 from .._operators import Storage, Vector, squares
 from .._support.arrays import Array, clip, epsilon
 from .criterion import RTOL_32, Criterion
@@ -27,11 +27,18 @@ def is_coarse(criterion: Criterion) -> bool:
     return criterion.tolerance.is_lenient and (problem.q.dtype == np.float32 or bool(on_host))
 
 
-def goal(criterion: Criterion, z: Array, w: Array) -> Array:
-    """The share of the tolerance that a run from this warm start should reach, if it can."""
-    assert criterion.rtol is not None
-    wanted = clip(_GAIN * criterion.errors(z, w).leading, _last_bits(criterion, z), None)
-    return clip(wanted / criterion.rtol, AT_REST, 1)
+def posed(
+    criterion: Criterion, method: Method, z: Array, w: Array, cold: bool
+) -> tuple[Criterion, Array, Array]:
+    """What a run from (z, w) solves, where it starts, and the share of the tolerance it aims at."""
+    problem = criterion.problem
+    whole = problem.xp.ones((), z.dtype)
+    if not is_coarse(criterion):
+        return criterion, z, whole
+    may_be_far_from_zero = not cold or problem.lower is not None
+    if method._suits_changes and z.dtype == np.float32 and may_be_far_from_zero:
+        criterion, z = _centred(criterion, z, w)
+    return criterion, z, whole if cold else _goal(criterion, z, w)
 
 
 def may_be_rounding(criterion: Criterion, z: Vector, error: Array) -> Array | bool:
@@ -42,7 +49,13 @@ def may_be_rounding(criterion: Criterion, z: Vector, error: Array) -> Array | bo
     return criterion.centre is None or error <= FLOOR * _last_bits(criterion, z)
 
 
-def centred(criterion: Criterion, z: Array, w: Array) -> Criterion:
+def completed(problem: Problem[Storage], centre: Array, change: Array) -> Array:
+    """z itself. An entry whose change ends at a bound gets that bound exactly."""
+    at_bounds = change <= problem.low - centre, change >= problem.high - centre
+    return problem.pin(problem.project(centre + change), *at_bounds)
+
+
+def _centred(criterion: Criterion, z: Array, w: Array) -> tuple[Criterion, Array]:
     """The same problem and rule, for the change from z if that is near, or else from the origin."""
     problem, anchor = criterion.problem, criterion.anchored()
     xp, near = problem.xp, criterion.whole_errors(z, w).leading <= _NEAR
@@ -50,13 +63,14 @@ def centred(criterion: Criterion, z: Array, w: Array) -> Criterion:
     upper = None if problem.upper is None else problem.upper - centre
     problem = problem._replace(q=q, lower=problem.low - centre, upper=upper, known_origin_w=q)
     anchor = anchor._replace(z=anchor.z - centre)
-    return criterion._replace(problem=problem, anchor=anchor, centre=centre)
+    return criterion._replace(problem=problem, anchor=anchor, centre=centre), z - centre
 
 
-def completed(problem: Problem[Storage], centre: Array, change: Array) -> Array:
-    """z itself. An entry whose change ends at a bound gets that bound exactly."""
-    at_bounds = change <= problem.low - centre, change >= problem.high - centre
-    return problem.pin(problem.project(centre + change), *at_bounds)
+def _goal(criterion: Criterion, z: Array, w: Array) -> Array:
+    """A gain on the start, unless the rounding of the unknown puts that out of reach."""
+    assert criterion.rtol is not None
+    wanted = clip(_GAIN * criterion.errors(z, w).leading, _last_bits(criterion, z), None)
+    return clip(wanted / criterion.rtol, AT_REST, 1)
 
 
 def _last_bits(criterion: Criterion, z: Vector) -> Array:

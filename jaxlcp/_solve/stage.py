@@ -11,7 +11,7 @@ from .._support.control import select, set_at, when
 from .._support.reductions import maximum
 from .criterion import Criterion
 from .direct_loop import DirectLoop
-from .increment import centred, completed, goal, is_coarse
+from .increment import completed, posed
 from .iteration_loop import IterationLoop
 from .plan import Plan, Stage
 from .progress import History, Limits, Result
@@ -111,18 +111,14 @@ class Attempt(NamedTuple):
         most = xp.where(wanted, xp.minimum(stage.limit, plan.budget - earlier.iterations), 0)
         # What has stalled or converged is only handed on to be improved.
         done = (earlier.status == Status.CONVERGED.value) | (earlier.status == Status.STALLED.value)
-        start, cold, coarse = (earlier.z, earlier.w), cold and not later, is_coarse(criterion)
-        far_from_zero = not cold or problem.lower is not None
-        if coarse and method._suits_changes and problem.q.dtype == np.float32 and far_from_zero:
-            criterion = centred(criterion, *start)
-            start = earlier.z - criterion.centre, earlier.w
-        share = goal(criterion, *start) if coarse and not cold else xp.ones((), problem.q.dtype)
-        limits = Limits(done.astype(np.int32), most, stage.patience, stage.window, share)
+        cold = cold and not later
+        criterion, z, goal = posed(criterion, method, earlier.z, earlier.w, cold)
+        limits = Limits(done.astype(np.int32), most, stage.patience, stage.window, goal)
         if isinstance(method, Direct):
             loop = DirectLoop(method, criterion, limits)
         else:
             loop = IterationLoop(as_iteration(method), criterion, limits)
-        return cls(loop, problem, start, cold, plan, stage, earlier, later)
+        return cls(loop, problem, (z, earlier.w), cold, plan, stage, earlier, later)
 
     def advance(self, run: Run, until: Array | None = None) -> tuple[Run, Result]:
         """From the start if there is no `run` yet."""

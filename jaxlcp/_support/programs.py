@@ -8,11 +8,9 @@ import functools
 import gc
 import threading
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any
 
 import jax
-
-F = TypeVar("F", bound=Callable[..., Any])
 
 MOST = 32
 """After so many new programs all are let go. Those still in use cost one more compilation."""
@@ -52,7 +50,7 @@ class _Programs:
 _PROGRAMS = _Programs()
 
 
-def jit(function: F, **options: Any) -> F:
+def jit(function: Callable[..., Any], **options: Any) -> Any:
     """`jax.jit`, for a function that lives as long as the process."""
 
     @functools.wraps(function)
@@ -60,4 +58,4 @@ def jit(function: F, **options: Any) -> F:
         return _PROGRAMS.traced(function, *arguments, **keywords)
 
     _PROGRAMS.functions.append(jitted := jax.jit(counted, **options))
-    return cast(F, jitted)
+    return jitted
