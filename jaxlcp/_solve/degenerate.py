@@ -14,7 +14,7 @@ import numpy as np
 from .._linear import DenseSystem, GeneralisedInverse, Solver, noise_level, term_sizes
 from .._methods import Dictionary, Problem, Ranges, newton, uneven
 from .._operators import Components, dot, pseudo_random
-from .._support.arrays import FALSE, TRUE, Array, epsilon
+from .._support.arrays import FALSE, TRUE, Array, epsilon, int32
 from .._support.control import any_member, as_batched, when, while_loop
 from .criterion import default_rtol
 from .plan import PIVOTED
@@ -87,7 +87,7 @@ class Vertex(NamedTuple):
             inverse = self.inverse_on(last.block)
             dz, dw = inverse.null_vector(jnp.where(last.block, guess, 0))
             loaded = last.block & (side * dz > 0)
-            settled = (firm | loaded == last.block).all()
+            settled = ((firm | loaded) == last.block).all()
             block = jnp.where(settled, self.free & wanted & ~(side * dw > 0), firm) | loaded
             block = jnp.where(last.settled, last.block, block)
             return _Search(block, inverse, last.settled | settled, (block != last.block).any())
@@ -119,9 +119,17 @@ def _softest_direction(matrix: Array, firm: Array, side: Array) -> Array:
         return Dictionary.of(shifted, w + side, w).followed(ranges).z(ranges)
     problem = Problem(DenseSystem.of(shifted), zero + 1, -side, low, high, Components())
 
-    def step(carry: tuple) -> tuple:
-        found, _ = newton(problem, zero, carry[1], 0.0)
-        return found.state.z, found.active, found.changes > 0, carry[3] + 1
+    def step(last: _Guess) -> _Guess:
+        found, _ = newton(problem, zero, last.active, 0.0)
+        return _Guess(found.state.z, found.active, jnp.where(found.changes > 0, last.left - 1, 0))
 
-    first = zero, problem.active(zero, -side), jnp.asarray(True), jnp.int32(0)
-    return while_loop(lambda carry: carry[2] & (carry[3] < _NEWTON_STEPS), step, first)[0]
+    first = _Guess(zero, problem.active(zero, -side), int32(_NEWTON_STEPS))
+    return while_loop(lambda last: last.left > 0, step, first).z
+
+
+class _Guess(NamedTuple):
+    """A Newton step's point, the active set that it suggests, and the steps that are left."""
+
+    z: Array
+    active: tuple[Array, Array]
+    left: Array

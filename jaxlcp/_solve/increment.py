@@ -1,8 +1,8 @@
 """Time steps in float32, whose whole change may lie within the tolerance or the rounding of z.
 
 Two things keep a simulation from freezing or drifting. A warm start has to be improved by some
-digits, and the unknown is the change of z, which has all its digits however small it is. Neither
-has a say in the verdict.
+digits, and the unknown is the change of z, which has all its digits however small it is. The
+verdict is still that of the whole z.
 """
 
 import numpy as np
