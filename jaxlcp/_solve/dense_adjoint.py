@@ -25,10 +25,8 @@ def dense_solvers(
 
     They give NaN where there is no solution. LU serves unless the block is singular or has ties.
     """
-    rows = power_of_two(jnp.max(jnp.abs(matrix), axis=1))
-    matrix /= rows[:, None]
-    columns = power_of_two(jnp.max(jnp.abs(matrix), axis=0))
-    matrix /= columns[None, :]
+    rows, columns = _units(abs(matrix))
+    matrix = matrix / rows[:, None] / columns[None]
     vertex = Vertex.of(matrix, rows, columns, problem, z, w)
     lu, regular = _factorised(matrix, vertex.free)
     ties = vertex.ties(lu.solve)
@@ -41,17 +39,33 @@ def dense_solvers(
     free, inverse = when(doubt, lambda: resolve((vertex, ties, regular, doubt)), plain)
 
     def solve(b: Array, transposed: bool) -> Array:
+        def defect(x: Array) -> Array:
+            return jnp.where(free, dot(matrix.T if transposed else matrix, x) - b, 0)
+
+        def by_exchanges() -> Array:
+            """An explicit inverse leaves a larger residual than LU, unless it is refined."""
+            apply = inverse.solve_transposed if transposed else inverse.solve
+            x = apply(b)
+            return x - apply(defect(x))
+
         b = b / (columns if transposed else rows)
-        if transposed:
-            x = when(doubt, lambda: inverse.solve_transposed(b), lu.solve_transposed(b))
-        else:
-            x = when(doubt, lambda: inverse.solve(b), lu.solve(b))
-        residual = dot(matrix.T if transposed else matrix, x) - b
-        error, load = maxima(jnp.where(free & vertex.free, abs(residual), 0), abs(b))
+        x = when(doubt, by_exchanges, lu.solve_transposed(b) if transposed else lu.solve(b))
+        error, load = maxima(jnp.where(vertex.free, abs(defect(x)), 0), abs(b))
         solved = error <= epsilon(b) ** _INACCURATE * load
         return jnp.where(solved, x / (rows if transposed else columns), jnp.nan)
 
     return free, lambda b: solve(b, transposed=False), lambda b: solve(b, transposed=True)
+
+
+def _units(size: Array) -> tuple[Array, Array]:
+    """Of the rows and the columns, in which the largest entry of each is about 1.
+
+    Sums find the columns' units first. A row's largest entry would take on the unit of its column,
+    and pivots that are chosen by size would then be poor.
+    """
+    columns = power_of_two(dot(1 / power_of_two(size.sum(axis=1)), size))
+    rows = power_of_two((size / columns[None]).max(axis=1))
+    return rows, power_of_two((size / rows[:, None]).max(axis=0))
 
 
 def _factorised(matrix: Array, free: Array) -> tuple[LU, Array]:
