@@ -89,7 +89,8 @@ class Route(NamedTuple):
                 prepared = jaxlcp.prepare(sample)
                 return lambda x: stored(x) if isinstance(x, np.ndarray) else prepared.with_values(x)
             case "BCOO":
-                return lambda x: BCOO((x, np.column_stack([rows, columns])), shape=(n, n))  # pyright: ignore
+                indices = jnp.column_stack([rows, columns])
+                return lambda values: BCOO((values, indices), shape=(n, n))
             case "LinearOperator":
                 return lambda values: scipy.sparse.linalg.aslinearoperator(stored(values))
             case _:

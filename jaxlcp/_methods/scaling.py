@@ -18,8 +18,8 @@ class Scaling(NamedTuple):
 
     Ruiz's scaling is the same on both sides, so a monotone matrix stays monotone. Scaling the rows
     alone keeps the solutions but spoils that. So it is done only if it makes |A| more nearly
-    symmetric, as it does where the rows were scaled apart before. Each component also gets
-    units in which it is as large as the others.
+    symmetric, as it does where the rows or the columns were scaled apart before. Each component
+    also gets units in which it is as large as the others.
     """
 
     rows: Array
@@ -35,8 +35,11 @@ class Scaling(NamedTuple):
             ratio = A.transposed_magnitude(1 / rows) / (norms / rows)
             return abs(xp.log(xp.where((ratio > 0) & (problem.scale > 0), ratio, 1)))
 
-        scaled, unscaled = sums(asymmetry(norms), asymmetry(ones))
-        rows = xp.where(2 * scaled < unscaled, norms, 1)
+        columns = A.transposed_magnitude(ones)
+        mirrored = 1 / xp.where(columns > 0, columns, 1)
+        by_rows, by_columns, unscaled = sums(*map(asymmetry, (norms, mirrored, ones)))
+        rows = xp.where(by_columns < by_rows, mirrored, norms)
+        rows = xp.where(2 * xp.fmin(by_rows, by_columns) < unscaled, rows, 1)
 
         def balance(root: Array) -> Array:
             size = xp.maximum(A.magnitude(1 / root) / rows, A.transposed_magnitude(1 / root / rows))
