@@ -225,16 +225,15 @@ def _stiffness(
     A dominant row is as stiff as its margin (Varah's bound). Otherwise the stiffness is the load
     over the distance that it has moved z. Sweeps that rounding has kept from taking up even half of
     the load have not measured that. Then the residual's Rayleigh quotient tells noise from a smooth
-    load, for which it is about the square root of the stiffness. No rounding keeps a change of z
-    from taking up its load, so there a residual that is left proves nothing.
+    load, for which it is about the square root of the stiffness. But where the unknown is the
+    change from the anchor, no rounding keeps it from taking up the load.
     """
     problem, anchor, xp = criterion.problem, criterion.anchored(), criterion.problem.xp
-    distance, left = problem.components.sums(moved**2, force**2)
-    unmeasured = 0
-    if criterion.centre is None:
-        response = anchor.weight * join(problem.A.matvec(residual))
-        size, work = problem.components.sums(residual**2, residual * response)
-        unmeasured = xp.minimum(xp.maximum(work, 0) / xp.where(size > 0, size, 1), 1) ** 2
+    response = anchor.weight * join(problem.A.matvec(residual))
+    terms = moved**2, force**2, residual**2, residual * response, abs(anchor.z)
+    distance, left, size, work, offset = problem.components.sums(*terms)
+    quotient = xp.minimum(xp.maximum(work, 0) / xp.where(size > 0, size, 1), 1)
+    unmeasured = xp.where(offset > 0, quotient**2, 0)
     stiffness = xp.where((left <= 0.5**2) | solved, xp.maximum(distance, 1) ** -0.5, unmeasured)
     if not problem.A.has_entries:  # Estimates prove no margin.
         return stiffness
