@@ -12,7 +12,7 @@ import jaxlcp
 from jaxlcp import Status, gallery
 from jaxlcp._solve import eager
 from jaxlcp._solve.monitor import Monitor
-from jaxlcp._support import programs
+from jaxlcp._support import lapack_batches, programs
 
 from .lowering import compiled_programs
 from .process import run_python
@@ -41,6 +41,27 @@ import jax, jaxlcp, numpy as np, scipy.sparse.linalg
 A = scipy.sparse.linalg.aslinearoperator(2 * np.eye(3, dtype="f4"))
 assert np.allclose(jax.jit(lambda q: jaxlcp.solve(A, q).z)(-np.ones(3, "f4")), 0.5)
 """
+
+SIDE_BY_SIDE = """
+import os
+os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
+import jax, jaxlcp, numpy as np
+from jaxlcp._operators import solve_dense
+As, qs = (x.astype("f4") for x in jaxlcp.gallery.definite_batch(1000, 60))
+twice = jax.vmap(lambda A, q: solve_dense(A, q) + solve_dense(2 * A, 2 * q))
+right = 2 * np.linalg.solve(As, qs[..., None])[..., 0]
+for solve, batch in (twice, (1000,)), (jax.vmap(twice), (500, 2)), (jax.vmap(twice), (2, 500)):
+    solve = jax.jit(solve)
+    for _ in range(10):
+        x = solve(As.reshape(*batch, 60, 60), qs.reshape(*batch, 60)).reshape(qs.shape)
+        np.testing.assert_allclose(x, right, atol=1e-3 * abs(right).max())
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the cores cannot be chosen")
+@pytest.mark.skipif(not lapack_batches._SPREADS, reason="this jaxlib keeps a batch on one thread")
+def test_two_batches_side_by_side_do_not_wait_for_each_other():
+    run_python(SIDE_BY_SIDE)
 
 
 def test_pools_of_threads_come_and_go():

@@ -1,7 +1,6 @@
 """Dense factorisations and triangular solves."""
 
 import functools
-from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -11,10 +10,12 @@ import numpy as np
 import scipy.linalg.lapack
 
 from .._support.arrays import Array
-from .._support.batching import batch_devices, in_chunks
+from .._support.lapack_batches import on_one_thread
 from .entries import gather
 
 lapack: Any = scipy.linalg.lapack
+
+_TRIDIAGONAL_WORK = 5  # The operations that jaxlib counts for each row.
 
 
 class LU(NamedTuple):
@@ -28,7 +29,9 @@ class LU(NamedTuple):
 
     @classmethod
     def of(cls, matrix: Array) -> Self:
-        factors, _, permutation = _call(jax.lax.linalg.lu, matrix)
+        factors, _, permutation = on_one_thread(
+            jax.lax.linalg.lu, len(matrix) * matrix.size, matrix
+        )
         return cls(factors, permutation)
 
     def solve(self, b: Array) -> Array:
@@ -61,20 +64,11 @@ def _eliminated(matrix: Array, b: Array) -> Array:
 
 
 def solve_triangular(matrix: Array, b: Array, **options: Any) -> Array:
-    return _call(functools.partial(jsl.solve_triangular, **options), matrix, b)
+    routine = functools.partial(jsl.solve_triangular, **options)
+    return on_one_thread(routine, len(b) * b.size, matrix, b)
 
 
 def solve_tridiagonal(below: Array, middle: Array, above: Array, b: Array) -> Array:
     """Each diagonal has an entry for each row."""
-    return _call(jax.lax.linalg.tridiagonal_solve, below, middle, above, b[:, None])[:, 0]
-
-
-def _call(routine: Callable[..., Any], *operands: Array) -> Any:
-    """With several CPU devices in a process, give each one member of a batch at a time.
-
-    In jaxlib 0.10 a batched LAPACK call blocks a thread of the process's pool while it waits for
-    the others. Once every thread is in such a call, the program hangs.
-    """
-    if jax.default_backend() != "cpu" or jax.local_device_count() == 1:
-        return routine(*operands)
-    return in_chunks(lambda operands: routine(*operands), batch_devices())(operands)
+    routine, work = jax.lax.linalg.tridiagonal_solve, _TRIDIAGONAL_WORK * len(b)
+    return on_one_thread(routine, work, below, middle, above, b[:, None])[:, 0]
