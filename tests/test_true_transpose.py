@@ -41,3 +41,10 @@ def test_without_rmatvec_only_reverse_mode_is_refused():
     np.testing.assert_allclose(slope, ROW[1], rtol=1e-4)
     with pytest.raises((jax.errors.JaxRuntimeError, ValueError), match="needs rmatvec"):
         jax.grad(entry)(Q).block_until_ready()
+
+
+def test_a_solve_without_derivatives_never_asks_for_the_transpose():
+    def rmatvec(v):
+        raise AssertionError("rmatvec was called")
+
+    assert jaxlcp.solve(LinearOperator(A.shape, A.dot, rmatvec, dtype=A.dtype), Q).converged

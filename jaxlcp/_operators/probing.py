@@ -42,8 +42,7 @@ def examine(A: MatrixFree) -> Findings:
 
     A program for several devices examines A itself, so that it need not hold `scale` as a constant.
     """
-    if A._lacks_transpose:  # Forward mode must not fail for a transpose that it never applies.
-        A = A._untransposed()
+    A = A._without_guesses()  # Forward mode must not fail for a transpose that it never applies.
     if A._is_on_host or not (is_traced(A) or (jax.device_count() > 1 and is_staging())):
         return A._derive(_examine_now)
     found = _compiled(jax.lax.stop_gradient(A))

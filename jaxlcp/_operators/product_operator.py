@@ -149,9 +149,10 @@ class MatrixFree(Operator):
             return self._replace(_product=self._product.flipped())
         return self._replace(_product=Linearised(self._product, transposed=True))
 
-    def _untransposed(self) -> Self:
+    def _without_guesses(self) -> Self:
+        """Itself; but for a transpose that has to be guessed, the operator that it came from."""
         flipped = isinstance(self._product, HostProduct) and self._product.transposed
-        return self._transpose() if flipped else self
+        return self._transpose() if flipped and self._lacks_transpose else self
 
     def _matvec(self, v: Array) -> Array:
         if self._is_on_host or namespace(v) is not np:
