@@ -31,13 +31,14 @@ class Scaling(NamedTuple):
         ones = xp.ones_like(problem.scale)
         norms = problem.row_norms
 
-        def asymmetry(rows: Array) -> Array:
-            ratio = A.transposed_magnitude(1 / rows) / (norms / rows)
+        def asymmetry(rows: Array, columns: Array) -> Array:
+            ratio = columns / (norms / rows)
             return abs(xp.log(xp.where((ratio > 0) & (problem.scale > 0), ratio, 1)))
 
         columns = A.transposed_magnitude(ones)
         mirrored = 1 / xp.where(columns > 0, columns, 1)
-        by_rows, by_columns, unscaled = sums(*map(asymmetry, (norms, mirrored, ones)))
+        scaled = (asymmetry(rows, A.transposed_magnitude(1 / rows)) for rows in (norms, mirrored))
+        by_rows, by_columns, unscaled = sums(*scaled, asymmetry(ones, columns))
         rows = xp.where(by_columns < by_rows, mirrored, norms)
         rows = xp.where(2 * xp.fmin(by_rows, by_columns) < unscaled, rows, 1)
 

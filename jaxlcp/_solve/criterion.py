@@ -210,16 +210,21 @@ class Criterion(NamedTuple):
 
     def whole_errors(self, z: Vector, w: Vector) -> Errors:
         """Upper bounds for the rule in every component, with nothing forgiven for Az's rounding."""
+        return self.both_errors(z, w)[1]
+
+    def both_errors(self, z: Vector, w: Vector) -> tuple[Errors, Errors]:
+        """`errors` and `whole_errors`, in one pass."""
         problem, anchor = self.problem, self.anchor
         errors = self._replace(anchor=None).errors(z, w)
         if anchor is None:
-            return errors
+            return errors, errors
         forgiven = self._forgiven(scaled := self.scaled(z, w))
         shares = [forgiven * anchor.per_total, scaled / (anchor.weight * anchor.load)]
         if problem.lower is not None or problem.components.labels is not None:
             shares.append(forgiven / anchor.reference)
-        worst = functools.reduce(problem.xp.maximum, squares(*shares))
-        return errors._replace(relative=problem.xp.sqrt(worst))
+        watched, *others = map(problem.xp.sqrt, squares(*shares))
+        worst = functools.reduce(problem.xp.maximum, others, watched)
+        return errors._replace(relative=watched), errors._replace(relative=worst)
 
     def residual(self, z: Array, w: Array) -> Array:
         """‖r‖ as it is reported, which has to be the very number that met `atol`."""

@@ -70,8 +70,7 @@ class DirectLoop(NamedTuple):
         """A member of a batch that is not `live` has not moved, and keeps its verdict."""
         method, criterion = self.method, self.criterion
         least, most, patience, _, goal = self.limits
-        watched = criterion.errors(state.z, state.w)
-        errors = criterion.whole_errors(state.z, state.w)
+        watched, errors = criterion.both_errors(state.z, state.w)
         exact = state.exact if criterion.problem.A.is_precise else None
         progress = run.progress.updated(criterion, Best(state[:2], errors, exact, k))
         if exact is not None and patience is not None and criterion.met(progress.best.errors):

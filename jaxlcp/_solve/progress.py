@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from .._operators import Vector, join
-from .._support.arrays import FALSE, Array, norm
+from .._support.arrays import FALSE, Array
 from .._support.control import select, set_at
 from .criterion import Criterion, Errors
 
@@ -34,7 +34,7 @@ class History(NamedTuple):
     offset: Array
 
     def recorded(self, criterion: Criterion, z: Vector, w: Vector, k: Array) -> Self:
-        residual = norm(join(criterion.problem.residual(z, w)))
+        residual = criterion.residual(join(z), join(w))
         return self._replace(residuals=set_at(self.residuals, self.offset + k, residual))
 
 
