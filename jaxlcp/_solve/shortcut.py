@@ -8,6 +8,7 @@ from .._methods import Shortcut, Trial
 from .._support.arrays import FALSE, TRUE, Array
 from .._support.control import select, set_at
 from .._support.programs import jit
+from .._support.reductions import maximum
 from .criterion import Criterion, Tolerance
 from .increment import AT_REST, is_coarse
 from .inputs import Data
@@ -41,9 +42,8 @@ def take_shortcut(
     size = jnp.where(anchor.solves, 0, anchor.reference)
     trial = stage.method._run(problem, start, cold, size, limit)
     sound = jnp.isfinite(trial.w) & (plan.checked or data.sound_rows(problem.scale))
-    w = jnp.where(sound, trial.w, jnp.nan)  # That fails every test, and costs no reduction.
-    evidence = Evidence(criterion.whole_errors(trial.z, w), exhausted=TRUE, solved=TRUE)
-    passed = judge(criterion, trial.z, w, evidence)[0] == CONVERGED
+    evidence = Evidence(criterion.whole_errors(trial.z, trial.w), exhausted=TRUE, solved=TRUE)
+    passed = ~maximum(~sound) & (judge(criterion, trial.z, trial.w, evidence)[0] == CONVERGED)
     z, w, iterations, history = select(passed, trial, start)
 
     residual = criterion.residual(z, w)
