@@ -12,7 +12,7 @@ from .iteration import Iteration, State, Sweep, as_iteration
 from .lemke import Lemke, LemkePaths, LemkeRestarts
 from .modulus import ATMMS, GMMS, GTMMS, MMS, RATMMS, TMMS, Modulus
 from .multigrid import Multigrid
-from .newton import newton
+from .newton import newton_step
 from .newton_krylov import NewtonKrylov
 from .parameters import Form, Schedule, form_of
 from .problem import INFINITE, ROUNDINGS, Problem, natural_residual
@@ -73,7 +73,7 @@ __all__ = [
     "fits",
     "form_of",
     "natural_residual",
-    "newton",
+    "newton_step",
     "require_fit",
     "uneven",
 ]

@@ -6,7 +6,7 @@ from .._linear import System
 from .._support.arrays import Array, epsilon
 from .._support.control import select
 from .direct import Direct, DirectState
-from .newton import MANY, newton, refined_newton
+from .newton import MANY, newton_step, refined_newton
 from .problem import Active, Problem
 
 _SINGULAR = 0.1  # A step that grows by this share of 1/ε is only rounding.
@@ -49,7 +49,7 @@ class ActiveSet(Direct):
 
     def _step(self, problem: Problem[System], state: DirectState, k: Array) -> DirectState:
         xp, (active, marker, fewest, setbacks, cycling, shift) = problem.xp, state.memory
-        (new, guess, changes), growth = newton(problem, state.z, active, shift)
+        (new, guess, changes), growth = newton_step(problem, state.z, active, shift)
         # Steps that only free entries cannot go on for ever, so they are no setback.
         binds = (guess[0] & ~active[0] | guess[1] & ~active[1]).any() | (changes == 0)
         setbacks = xp.where(changes < fewest, 0, setbacks + binds.astype(xp.int32))
@@ -86,7 +86,7 @@ class SemismoothNewton(Direct, name="ActiveSet", internal=True):
 
     def _step(self, problem: Problem[System], state: DirectState, k: Array) -> DirectState:
         xp, (active, fewest, setbacks) = problem.xp, state.memory
-        (new, active, changes), growth = newton(problem, xp.zeros_like(state.z), active, 0.0)
+        (new, active, changes), growth = newton_step(problem, xp.zeros_like(state.z), active, 0.0)
         changes = xp.where((growth <= epsilon(state.z) ** -_SHIFT) | new.exact, changes, MANY)
         setbacks = setbacks + (changes >= fewest).astype(xp.int32)
         halted = (changes == 0) | (setbacks > xp.where(changes > _CLOSE, 0, _CLOSE_SETBACKS))

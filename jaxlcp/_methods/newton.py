@@ -37,7 +37,7 @@ class NewtonStep(NamedTuple):
     changes: Array
 
 
-def newton(
+def newton_step(
     problem: Problem[System], z: Array, active: Active, shift: Array | float
 ) -> tuple[NewtonStep, Array]:
     """A step from z with these bounds active, and its growth, which is huge if A_FF is singular.

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._linear import DenseSystem, GeneralisedInverse, Solver, noise_level, term_sizes
-from .._methods import Dictionary, Problem, Ranges, newton, uneven
+from .._methods import Dictionary, Problem, Ranges, newton_step, uneven
 from .._operators import Components, dot, pseudo_random
 from .._support.arrays import FALSE, TRUE, Array, epsilon, int32
 from .._support.control import any_member, as_batched, when, while_loop
@@ -120,7 +120,7 @@ def _softest_direction(matrix: Array, firm: Array, side: Array) -> Array:
     problem = Problem(DenseSystem.of(shifted), zero + 1, -side, low, high, Components())
 
     def step(last: _Guess) -> _Guess:
-        found, _ = newton(problem, zero, last.active, 0.0)
+        found, _ = newton_step(problem, zero, last.active, 0.0)
         return _Guess(found.state.z, found.active, jnp.where(found.changes > 0, last.left - 1, 0))
 
     first = _Guess(zero, problem.active(zero, -side), int32(_NEWTON_STEPS))
