@@ -163,9 +163,7 @@ def _handed_over(history: Array, iterations: Array) -> Array:
 def _empty(data: Data, settings: Settings) -> Solution:
     method, q = settings.method, np.zeros(data.q.shape[-1], data.q.dtype)
     certifies, code = method is None or isinstance(method, Lemke), (method or ActiveSet)._code
-    blank = Solution._blank(q, 1 if settings.history else None, certifies, code)
-    batch = () if data.members is None else (data.members,)
-    return jax.tree.map(lambda leaf: np.broadcast_to(leaf, (*batch, *leaf.shape)), blank)
+    return Solution._blank(q, 1 if settings.history else None, certifies, code, data.members)
 
 
 def prepare(A: Any, method: Method | None = None) -> Operator:

@@ -18,7 +18,7 @@ from .._support.interrupts import held
 from .._support.programs import jit
 from .._support.pytree import stack
 from .criterion import Criterion, Tolerance
-from .groups import in_groups
+from .groups import GroupRun, in_groups
 from .host import solve_on_host
 from .inputs import UNLIMITED, Data
 from .monitor import Monitor
@@ -58,9 +58,10 @@ def solve_eagerly(
     solution = None
     if isinstance(A, MatrixFree):
         plan = _paced(A, plan, monitor)
+    call = _Call(A, tolerance, plan, monitor)
     try:
         if plan.shortcut is not None and monitor.remaining > 0:
-            solution = _by_shortcut(A, data, tolerance, plan, monitor)
+            solution = call.by_shortcut(data)
             if not np.asarray(solution._status).any():
                 return solution
             solution = None if data.members is None else solution
@@ -69,7 +70,7 @@ def solve_eagerly(
                 break
             if solution is not None and monitor.remaining <= 0:
                 return solution._timed_out()
-            solution = _by_stage(A, data, tolerance, plan, stage, solution, monitor)
+            solution = call.by_stage(stage, data, solution)
             if not np.asarray(solution._status).any():
                 return solution
     except jax.errors.JaxRuntimeError as error:
@@ -109,51 +110,49 @@ def _pass_work(A: Operator) -> float:
     return A._entries + seconds * _RATE
 
 
-def _by_shortcut(
-    A: Operator, data: Data, tolerance: Tolerance, plan: Plan, monitor: Monitor
-) -> Solution:
-    """It cannot be resumed, so a group of members gets one slice."""
-    stage, n = plan.shortcut, A.shape[0]
-    assert stage is not None
-    held_as, labels = stage.layout.compiled(A, data.q.dtype), component_labels(A, host=False)
-    walks = isinstance(stage.layout, BandLayout)
-    work = BAND_STEP * A._entries if walks else n * n
+class _Call(NamedTuple):
+    """What all the stages and groups of one solve have in common."""
 
-    def run(data: Data, _: Solution | None) -> Solution:
-        steps = math.ceil(min(_SLICE, max(monitor.remaining, 0)) * _RATE / work)
-        limited = stage._replace(limit=int32(min(steps, int(stage.limit))))
-        only = plan._replace(stages=(), shortcut=limited)
-        task = _Task(only, held_as, labels, tolerance, data, None)
-        with held():
-            return _slice(chunk_size(stage, n), task)[0]
+    A: Operator
+    tolerance: Tolerance
+    plan: Plan
+    monitor: Monitor
 
-    most = _SLICE * _RATE / (work * int(stage.limit))
-    return in_groups(run, functools.partial(_too_late, A, plan), data, None, most, monitor)
+    def by_shortcut(self, data: Data) -> Solution:
+        """It cannot be resumed, so a group of members gets one slice."""
+        A, tolerance, plan, monitor = self
+        stage, n = plan.shortcut, A.shape[0]
+        assert stage is not None
+        held_as, labels = stage.layout.compiled(A, data.q.dtype), component_labels(A, host=False)
+        work = BAND_STEP * A._entries if isinstance(stage.layout, BandLayout) else n * n
 
+        def run(data: Data, _: Solution | None) -> Solution:
+            steps = math.ceil(min(_SLICE, max(monitor.remaining, 0)) * _RATE / work)
+            limited = stage._replace(limit=int32(min(steps, int(stage.limit))))
+            only = plan._replace(stages=(), shortcut=limited)
+            task = _Task(only, held_as, labels, tolerance, data, None)
+            with held():
+                return _slice(chunk_size(stage, n), task)[0]
 
-def _by_stage(
-    A: Operator,
-    data: Data,
-    tolerance: Tolerance,
-    plan: Plan,
-    stage: Stage,
-    earlier: Solution | None,
-    monitor: Monitor,
-) -> Solution:
-    """A step of a direct method is long, and only so many members can take one within a slice."""
+        return self._in_groups(run, work * int(stage.limit), data, None)
 
-    def run(data: Data, earlier: Solution | None) -> Solution:
-        if earlier is not None and not _is_wanted(plan, stage, earlier):
-            return earlier
-        return _in_slices(A, data, tolerance, plan, stage, earlier, monitor)
+    def by_stage(self, stage: Stage, data: Data, earlier: Solution | None) -> Solution:
+        """A direct method cannot pause within a step, so all members of a group have to take it."""
+        run = functools.partial(_in_slices, self, stage)
+        if not isinstance(stage.method, Direct):
+            return run(data, earlier)
+        return self._in_groups(run, stage.method._work(self.A.shape[0]), data, earlier)
 
-    method = stage.method
-    most = _SLICE * _RATE / method._work(A.shape[0]) if isinstance(method, Direct) else math.inf
-    return in_groups(run, functools.partial(_too_late, A, plan), data, earlier, most, monitor)
+    def _in_groups(
+        self, run: GroupRun, work: float, data: Data, earlier: Solution | None
+    ) -> Solution:
+        """As many members at a time as can do this much `work` within a slice."""
+        return in_groups(run, self._too_late, data, earlier, _SLICE * _RATE / work, self.monitor)
 
-
-def _too_late(A: Operator, plan: Plan, data: Data, earlier: Solution | None) -> Solution:
-    return unstarted(A, data, plan, Status.TIME_LIMIT) if earlier is None else earlier._timed_out()
+    def _too_late(self, data: Data, earlier: Solution | None) -> Solution:
+        if earlier is None:
+            return unstarted(self.A, data, self.plan, Status.TIME_LIMIT)
+        return earlier._timed_out()
 
 
 def _is_wanted(plan: Plan, stage: Stage, solution: Solution) -> bool:
@@ -161,19 +160,12 @@ def _is_wanted(plan: Plan, stage: Stage, solution: Solution) -> bool:
     return bool(plan.wants(stage, status, iterations).any())
 
 
-def _in_slices(
-    A: Operator,
-    data: Data,
-    tolerance: Tolerance,
-    plan: Plan,
-    stage: Stage,
-    earlier: Solution | None,
-    monitor: Monitor,
-) -> Solution:
+def _in_slices(call: _Call, stage: Stage, data: Data, earlier: Solution | None) -> Solution:
     """Between slices Ctrl-C, the clock and the progress line get their turn.
 
     Most solves end within the first, and then the program that resumes a run is never compiled.
     """
+    A, tolerance, plan, monitor = call
     method, n, dtype = stage.method, A.shape[0], data.q.dtype
     if isinstance(method, Direct):
         work = method._work(n)

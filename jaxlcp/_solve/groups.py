@@ -12,12 +12,17 @@ from .solution import Solution
 
 _ACCELERATION = 100  # A guess at a GPU's pace beside a core's. Small groups would leave it idle.
 
-Run = Callable[[Data, Solution | None], Solution]
+GroupRun = Callable[[Data, Solution | None], Solution]
 """From some members' data, and what earlier stages have made of it, to their solution."""
 
 
 def in_groups(
-    run: Run, too_late: Run, data: Data, earlier: Solution | None, most: float, monitor: Monitor
+    run: GroupRun,
+    too_late: GroupRun,
+    data: Data,
+    earlier: Solution | None,
+    most: float,
+    monitor: Monitor,
 ) -> Solution:
     """`run` on at `most` so many members at a time, and `too_late` on those that time runs out for.
 
@@ -31,7 +36,7 @@ def in_groups(
     size, parts = -(-members // count), []
     data, earlier = jax.device_get((data, earlier))
 
-    def part(way: Run, start: int, stop: int) -> Solution:
+    def part(way: GroupRun, start: int, stop: int) -> Solution:
         before = jax.tree.map(lambda x: x[start:stop], earlier)
         return jax.device_get(way(data.member(slice(start, stop)), before))
 

@@ -130,14 +130,17 @@ class Solution(PyTree):
 
     @classmethod
     def _blank(
-        cls, q: Array | np.ndarray, history: int | None, certifies: bool, method: int
+        cls, q: Array, history: int | None, certifies: bool, method: int, members: int | None = None
     ) -> Self:
-        """A converged solution of zeros, with the types of any other."""
+        """A converged solution of zeros, with the types of any other; or one for each member."""
         z, zero = np.zeros(q.shape, q.dtype), np.int32(0)
         optional = history and np.zeros(history, q.dtype), z if certifies else None
-        return cls._of(
+        blank = cls._of(
             z, z, q.dtype.type(0), zero, np.False_, *optional, status=zero, method=np.int32(method)
         )
+        if members is None:
+            return blank
+        return jax.tree.map(lambda leaf: np.broadcast_to(leaf, (members, *leaf.shape)), blank)
 
     def _with_status(self, status: Status | np.ndarray) -> Self:
         code = np.asarray(status, np.int32)[()]

@@ -1,6 +1,5 @@
 """What there is to show where no method could even begin, for lack of time or of memory."""
 
-import jax
 import numpy as np
 
 from .._methods import natural_residual
@@ -20,11 +19,11 @@ def unstarted(A: Operator, data: Data, plan: Plan, status: Status) -> Solution:
     product = (A._on_host() @ z.T).T if A.values.ndim == 1 else np.einsum("ij,...j", A.values, z)
     w = (product + data.q).astype(dtype)
     residual = np.hypot.reduce(natural_residual(z, w, lower, data.upper), axis=-1, initial=0)
-    first = plan.shortcut or plan.stages[0]
-    blank = Solution._blank(np.zeros(n, dtype), plan.history, plan.certifies, first.method._code)
-    blank = jax.tree.map(lambda x: np.broadcast_to(x, batch + x.shape), blank._with_status(status))
+    code = (plan.shortcut or plan.stages[0]).method._code
+    blank = Solution._blank(np.zeros(n, dtype), plan.history, plan.certifies, code, data.members)
     history = None
     if plan.history is not None:
         history = np.full((*batch, plan.history), UNRECORDED, dtype)
         history[..., 0] = residual
-    return blank._replace(z=z, w=w, residual=residual, history=history)
+    failed = blank._with_status(np.full(batch, status))
+    return failed._replace(z=z, w=w, residual=residual, history=history)
