@@ -56,6 +56,7 @@ ANSWERS: dict[str, list[Case]] = {
     "Matrix-free": [
         Case(membrane, 400, Route("symmetric product", order=2, warm=True), 20, boxed=True),
         Case(one_sided, 64, Route("product"), 10),
+        Case(definite, 24, Route("symmetric product"), 20),
         Case(one_sided, 64, Route("LinearOperator", "eager"), 1),
     ],
     "Eager": [
