@@ -3,6 +3,7 @@
 import enum
 from typing import Any, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -130,7 +131,12 @@ class Solution(PyTree):
 
     @classmethod
     def _blank(
-        cls, q: Array, history: int | None, certifies: bool, method: int, members: int | None = None
+        cls,
+        q: Array | np.ndarray,
+        history: int | None,
+        certifies: bool,
+        method: int,
+        members: int | None = None,
     ) -> Self:
         """A converged solution of zeros, with the types of any other; or one for each member."""
         z, zero = np.zeros(q.shape, q.dtype), np.int32(0)
