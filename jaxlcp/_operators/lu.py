@@ -29,10 +29,10 @@ class LU(NamedTuple):
 
     @classmethod
     def of(cls, matrix: Array) -> Self:
-        factors, _, permutation = on_one_thread(
-            jax.lax.linalg.lu, len(matrix) * matrix.size, matrix
-        )
-        return cls(factors, permutation)
+        """The loop that forms the permutation is quicker for a whole batch than for its chunks."""
+        n = len(matrix)
+        factors, pivots = on_one_thread(lambda x: jax.lax.linalg.lu(x)[:2], n * matrix.size, matrix)
+        return cls(factors, jax.lax.linalg.lu_pivots_to_permutation(pivots, n))
 
     def solve(self, b: Array) -> Array:
         y = solve_triangular(
