@@ -2,7 +2,7 @@
 
 from .compiled import DenseSystem
 from .factorisations import NARROW
-from .generalised import GeneralisedInverse, noise_level, term_sizes
+from .generalised import Elimination, GeneralisedInverse, noise_level, term_sizes
 from .hierarchy import Hierarchy, Weights, ties
 from .host import choose
 from .layouts import (
@@ -24,6 +24,7 @@ __all__ = [
     "BandLayout",
     "DenseLayout",
     "DenseSystem",
+    "Elimination",
     "GeneralisedInverse",
     "Hierarchy",
     "Layout",

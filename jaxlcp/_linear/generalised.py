@@ -32,38 +32,58 @@ class GeneralisedInverse(NamedTuple):
 
     Attributes:
         table: What Gauss–Jordan exchanges have made of y = Ax.
-        variance: Of each entry's rounding error, in units of ε². An entry within its error is no
-            pivot, so the rank does not depend on the units of a row or a column.
         row_of: Which y each x was exchanged for, or −1.
     """
 
     table: Array
-    variance: Array
     row_of: Array
 
     @classmethod
     def blank(cls, matrix: Array) -> Self:
         """That of an empty block."""
-        return cls(matrix, term_sizes(matrix) ** 2, np.full(len(matrix), -1, np.int32))
+        return cls(matrix, np.full(len(matrix), -1, np.int32))
+
+    def solve(self, b: Array) -> Array:
+        return dot(self.moves, dot(self.table, dot(self.moves, b)))
+
+    def solve_transposed(self, b: Array) -> Array:
+        return dot(self.moves.T, dot(self.table.T, dot(self.moves.T, b)))
+
+    @property
+    def moves(self) -> Array:
+        """The matrix that takes each y to the place of its x."""
+        rows = np.arange(len(self.table), dtype=np.int32)
+        return (self.row_of[:, None] == rows[None]).astype(self.table.dtype)
+
+
+class Elimination(NamedTuple):
+    """The exchanges that make a `GeneralisedInverse`.
+
+    `variance` is that of each entry's rounding error, in units of ε². An entry within its error is
+    no pivot, so the rank does not depend on the units of a row or a column.
+    """
+
+    table: Array
+    row_of: Array
+    variance: Array
 
     @classmethod
     def of(cls, matrix: Array, priority: Array) -> Self:
         """Rows and columns of a low `priority` come last, and those of none are left out."""
 
         def exchange(carry: tuple[Self, Array, Array]) -> tuple[Self, Array, Array]:
-            inverse, rows, _ = carry
-            i, j, found = inverse._pivot(rows, jnp.where(inverse.row_of < 0, priority, 0))
+            last, rows, _ = carry
+            i, j, found = last._pivot(rows, jnp.where(last.row_of < 0, priority, 0))
             taken = (np.arange(len(rows), dtype=np.int32) == i) & found
-            return inverse._exchanged(i, j, found), jnp.where(taken, 0, rows), found
+            return last._exchanged(i, j, found), jnp.where(taken, 0, rows), found
 
-        first = as_batched((cls.blank(matrix), priority, jnp.asarray(True)), priority[0])
+        blank = cls(*GeneralisedInverse.blank(matrix), term_sizes(matrix) ** 2)
+        first = as_batched((blank, priority, jnp.asarray(True)), priority[0])
         return while_loop(lambda carry: any_member(carry[2]), exchange, first)[0]
 
-    def solve(self, b: Array) -> Array:
-        return dot(self._moves, dot(self.table, dot(self._moves, b)))
-
-    def solve_transposed(self, b: Array) -> Array:
-        return dot(self._moves.T, dot(self.table.T, dot(self._moves.T, b)))
+    @property
+    def inverse(self) -> GeneralisedInverse:
+        return GeneralisedInverse(self.table, self.row_of)
 
     def null_vector(self, guess: Array) -> tuple[Array, Array]:
         """An x that the block maps to 0, and all of Ax. What is only rounding comes out as 0.
@@ -72,13 +92,8 @@ class GeneralisedInverse(NamedTuple):
         """
         chosen = jnp.where(self.row_of < 0, guess, 0)
         response = _significant(dot(self.table, chosen), dot(self.variance, chosen**2))
-        is_x = self._moves.any(axis=0)
-        return chosen + dot(self._moves, response), jnp.where(is_x, 0, response)
-
-    @property
-    def _moves(self) -> Array:
-        rows = np.arange(len(self.table), dtype=np.int32)
-        return (self.row_of[:, None] == rows[None]).astype(self.table.dtype)
+        moves = self.inverse.moves
+        return chosen + dot(moves, response), jnp.where(moves.any(axis=0), 0, response)
 
     def _pivot(self, rows: Array, columns: Array) -> tuple[Array, Array, Array]:
         """The largest entry of the largest row, by these weights, and whether there is any."""
@@ -102,7 +117,7 @@ class GeneralisedInverse(NamedTuple):
         kept = (~at_i).astype(dtype)[:, None] * (~at_j).astype(dtype)[None]
         added = (share**2)[:, None] * row_variance[None] + share_variance[:, None] * (row**2)[None]
         table = kept * self.table - share[:, None] * row[None]
-        return type(self)(table, kept * self.variance + added, jnp.where(at_j, i, self.row_of))
+        return type(self)(table, jnp.where(at_j, i, self.row_of), kept * self.variance + added)
 
 
 def _significant(x: Array, variance: Array) -> Array:

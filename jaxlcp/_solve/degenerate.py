@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 import jax.numpy as jnp
 import numpy as np
 
-from .._linear import DenseSystem, GeneralisedInverse, Solver, noise_level, term_sizes
+from .._linear import DenseSystem, Elimination, GeneralisedInverse, Solver, noise_level, term_sizes
 from .._methods import Dictionary, Problem, Ranges, newton_step, uneven
 from .._operators import Components, dot, pseudo_random
 from .._support.arrays import FALSE, TRUE, Array, epsilon, int32
@@ -68,10 +68,10 @@ class Vertex(NamedTuple):
         balanced = self.free | (abs(self.w) <= in_w + self.rounding + self.tolerance)
         return balanced & (~self.free | (self.gap <= in_z)) & (self.side != 0)
 
-    def inverse_on(self, block: Array) -> GeneralisedInverse:
+    def eliminated(self, block: Array) -> Elimination:
         """Entries that have joined the free ones are moved only if need be."""
         priority = jnp.where(self.free, 1, epsilon(self.w)).astype(self.w.dtype)
-        return GeneralisedInverse.of(self.matrix, jnp.where(block, priority, 0))
+        return Elimination.of(self.matrix, jnp.where(block, priority, 0))
 
     def inner_block(self, ties: Array, wanted: Array) -> tuple[Array, GeneralisedInverse]:
         """The free entries after a short move along a null vector that breaks most of the `ties`.
@@ -84,13 +84,14 @@ class Vertex(NamedTuple):
         guess = when(side.any(), lambda: _softest_direction(self.matrix, firm, side), side)
 
         def revised(last: _Search) -> _Search:
-            inverse = self.inverse_on(last.block)
-            dz, dw = inverse.null_vector(jnp.where(last.block, guess, 0))
+            found = self.eliminated(last.block)
+            dz, dw = found.null_vector(jnp.where(last.block, guess, 0))
             loaded = last.block & (side * dz > 0)
             settled = ((firm | loaded) == last.block).all()
             block = jnp.where(settled, self.free & wanted & ~(side * dw > 0), firm) | loaded
             block = jnp.where(last.settled, last.block, block)
-            return _Search(block, inverse, last.settled | settled, (block != last.block).any())
+            going = (block != last.block).any()
+            return _Search(block, found.inverse, last.settled | settled, going)
 
         blank = GeneralisedInverse.blank(self.matrix)
         first = as_batched(_Search(firm | (side * guess > 0), blank, FALSE, TRUE), guess[0])

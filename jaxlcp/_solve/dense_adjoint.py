@@ -82,6 +82,6 @@ def _resolved(arguments: tuple[Vertex, Array, Array, Array]) -> tuple[Array, Gen
     singular = doubt & ~regular
 
     def by_exchanges() -> Array:
-        return vertex.ties(vertex.inverse_on(vertex.free & singular).solve)
+        return vertex.ties(vertex.eliminated(vertex.free & singular).inverse.solve)
 
     return vertex.inner_block(when(singular, by_exchanges, ties), doubt)
