@@ -39,20 +39,26 @@ def in_chunks(function: Callable[[Any], T], most: int | None) -> Callable[[Any],
         count = next((c for c in range(fewest, 2 * fewest) if size % (c * devices) == 0), fewest)
 
         def chunked(argument: Any) -> Any:
-            # A chunk takes every count-th member, so it is spread over devices as the batch is.
+            # A chunk takes a run of members from each device, so it is spread as the batch is.
             def table(x: Array) -> Array:
                 padding = [(0, -size % (count * devices))] + [(0, 0)] * (x.ndim - 1)
-                return jnp.pad(x, padding, "edge").reshape(-1, count, *x.shape[1:])
+                return jnp.pad(x, padding, "edge").reshape(devices, count, -1, *x.shape[1:])
 
             def each(change: Callable[[Array], Array], tree: Any) -> Any:
                 return jax.tree.map(lambda x, flag: change(x) if flag else x, tree, batched)
 
+            def part(x: Array, k: Array) -> Array:
+                return jax.lax.collapse(x[:, k], 0, 2)
+
             def chunk(k: Array) -> Any:
-                return whole(each(lambda x: fenced(lambda x, k: x[:, k], x, k), tables))
+                return whole(each(lambda x: fenced(part, x, k), tables))
+
+            def joined(x: Array) -> Array:
+                runs = x.reshape(count, devices, x.shape[1] // devices, *x.shape[2:])
+                return jax.lax.collapse(runs.swapaxes(0, 1), 0, 3)[:size]
 
             tables = each(table, argument)
-            chunks = jax.lax.map(chunk, jnp.arange(count))
-            return jax.tree.map(lambda x: jax.lax.collapse(x.swapaxes(0, 1), 0, 2)[:size], chunks)
+            return jax.tree.map(joined, jax.lax.map(chunk, jnp.arange(count)))
 
         def run(argument: Any) -> Any:
             if count == 1:
