@@ -45,7 +45,7 @@ def test_the_check_notices_a_wrong_answer_and_a_wrong_derivative(monkeypatch):
 @pytest.mark.parametrize(
     "run",
     [
-        Run(1, 4000, "sparse", 3, "float32"),
+        Run(1, 8000, "sparse", 3, "float32"),
         Run(1, 1000, "symmetric product", 3, "float32"),
         slow(Run(2, 900, "sparse", 3, "float32")),
         slow(Run(1, 300, "sparse", 3, "float32", floor=30.0)),

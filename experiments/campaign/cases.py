@@ -6,6 +6,7 @@ Sizes that come in pairs lie on both sides of a threshold of the plan, or of the
 from .answers import Case
 from .families import (
     beam,
+    control,
     definite,
     friction,
     membrane,
@@ -30,6 +31,7 @@ ANSWERS: dict[str, list[Case]] = {
         Case(beam, 60, _DENSE, 200, boxed=True),
         *(Case(definite, n, _DENSE._replace(order=0), 100) for n in (64, 65)),
         *(Case(definite, n, _DENSE, 40, boxed=True) for n in (128, 129)),
+        Case(control, 160, _DENSE, 20, boxed=True),
     ],
     "Quadratic programs": [Case(program, 12, _DENSE._replace(order=2), 600)],
     "Redundant contacts": [
@@ -78,7 +80,7 @@ ANSWERS: dict[str, list[Case]] = {
 
 RUNS = [
     Run(1, 100, "dense", 8),
-    Run(1, 4000, "sparse", 8),
+    Run(1, 8000, "sparse", 8),
     Run(1, 300, "sparse", 8, floor=30.0),
     Run(2, 2500, "sparse", 8),
     Run(1, 2000, "symmetric product", 8),

@@ -51,6 +51,17 @@ def program(draw: Draw) -> Planted:
     return _on(draw, A, draw.sizes(draw.n) * free, draw.sizes(draw.n) * ~free, objective=objective)
 
 
+def control(draw: Draw) -> Planted:
+    """Forces of at most 1 on a cart, whose speed sums them. They saturate for long stretches."""
+    rng, n, effort = draw.rng, draw.n, 10**-draw.digits / 2
+    response, one = np.tril(np.ones((n, n))) / n, np.ones(n)
+    A = response.T @ response + effort * np.eye(n)
+    wish = 3 * np.sin(rng.uniform(3, 30) * np.arange(n) / n + rng.uniform(0, 6))
+    z, firmness = np.clip(wish, -1, 1), effort * 10 ** rng.uniform(2, 3)
+    changes = A @ rng.normal(size=n), rng.normal() * one
+    return Planted(A, A - effort * np.eye(n), z, firmness * (z - wish), -one, one, *changes)
+
+
 def redundant(draw: Draw) -> Planted:
     """More contacts than freedoms. Some squeeze a body from both sides, and need bear no load."""
     rng, n, m = draw.rng, draw.n, draw.n // 2
