@@ -45,6 +45,16 @@ def test_it_descends_and_converges_on_singular_problems(rank):
         assert ref.residual(A, q, z, lower, upper) < 1e-6 * np.linalg.norm(q)
 
 
+def test_it_goes_on_while_its_steps_say_that_z_is_far():
+    """The soft modes carry almost none of the load, so the residual alone would stop it early."""
+    stiffness, z = np.geomspace(1, 1e-6, 60), np.ones(60)
+    Q = np.linalg.qr(np.random.default_rng(0).normal(size=(60, 60)))[0]
+    A = (Q * stiffness) @ Q.T
+    default, named = (solve(A, -A @ z, ProjectedCG(), rtol=rtol) for rtol in (None, 1e-8))
+    assert default.converged and named.converged
+    assert abs(default.z - z).max() < 1e-5 < abs(named.z - z).max()
+
+
 def test_unrolled_steps_have_derivatives():
     A, q = gallery.obstacle(6)
     change = np.random.default_rng(0).normal(size=36)

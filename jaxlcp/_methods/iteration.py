@@ -47,6 +47,10 @@ class Iteration(Method, internal=True):
         """Before a review, if its steps update w by a recurrence: a state whose w is Az + q."""
         return None
 
+    def _distance(self, problem: AnyProblem, state: State) -> Array | None:
+        """An estimate of how far z is from the solution, if its steps give one."""
+        return None
+
     def _review(self, problem: AnyProblem, state: State, k: Array, error: Array) -> State:
         """Work too costly to do at every step."""
         return state

@@ -3,7 +3,7 @@
 from typing import ClassVar, NamedTuple
 
 from .._operators import Storage, dot
-from .._support.arrays import Array, clip, epsilon
+from .._support.arrays import Array, clip, epsilon, norm
 from .._support.control import when
 from .iteration import State
 from .problem import Problem
@@ -17,13 +17,20 @@ _NEAR = 0.1  # At a review, so is one that this share of a gradient step would t
 
 
 class _Search(NamedTuple):
-    """Of the last step, in the `unit` of energy: its direction d, dᵀAd, and what it gained."""
+    """Of the last step, in the `unit` of energy: its direction d, dᵀAd, and what it gained.
+
+    Attributes:
+        glide, compliance: What d, and all the steps so far, would have made of a unit of w/D that
+            met no stiffness. The second is the sum of 1/λ over the eigenvalues that CG has found.
+    """
 
     d: Array
     Ad: Array
     curvature: Array
     gain: Array
     alpha: Array
+    glide: Array
+    compliance: Array
     per_diagonal: Array
     unit: Array
 
@@ -48,13 +55,14 @@ class ProjectedCG(ProductIteration):
     def _start(self, problem: Problem[Storage], z: Array, w: Array | None) -> State:
         xp, w, D = problem.xp, problem.origin_w if w is None else w, preconditioner(problem)
         zeros, zero = xp.zeros_like(z), xp.zeros((), z.dtype)
-        search = _Search(zeros, zeros, zero, zero, zero + 1, 1 / D, energy_unit(problem, z, w, D))
+        unit = energy_unit(problem, z, w, D)
+        search = _Search(zeros, zeros, zero, zero, zero + 1, zero, zero, 1 / D, unit)
         return State(z, w, search)
 
     def _step(self, problem: Problem[Storage], state: State, k: Array) -> State:
         xp, z, eps = problem.xp, state.z, epsilon(state.z)
         w = problem.affine(z) if state.w is None else state.w
-        d, Ad, curvature, gain, alpha, per_diagonal, unit = state.memory
+        d, Ad, curvature, gain, alpha, glide, compliance, per_diagonal, unit = state.memory
         down, up = (problem.low - z) * (1 / unit), (problem.high - z) * (1 / unit)
 
         s = clip(alpha / unit * w * per_diagonal, -up, -down)
@@ -70,10 +78,17 @@ class ProjectedCG(ProductIteration):
         way, moved = (1 + _ARRIVAL * eps) * t * d, problem.project(z + t * unit * d)
         moved = problem.pin(moved, way <= down, way >= up)
 
+        glide = clip(beta * glide + alpha, None, 1 / eps)
         change = xp.sqrt(clip(_OVERSHOOT * lowest, _CHANGE**-2, _CHANGE**2))
         gain, alpha = -t * (slope + t * curvature / 2), clip(alpha * change, eps**2, eps**-2)
-        search = _Search(d, Ad, curvature, gain, alpha, per_diagonal, unit)
+        search = _Search(
+            d, Ad, curvature, gain, alpha, glide, compliance + t * glide, per_diagonal, unit
+        )
         return State(moved, w + t * unit * Ad, search)
+
+    def _distance(self, problem: Problem[Storage], state: State) -> Array:
+        z, w, search = state
+        return search.compliance * norm(problem.residual(z, w * search.per_diagonal))
 
     def _refreshed(self, problem: Problem[Storage], state: State, k: Array) -> State:
         """While t < 1, entries only approach their bounds. They arrive here, unless uphill."""

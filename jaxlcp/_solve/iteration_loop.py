@@ -8,17 +8,18 @@ import numpy as np
 
 from .._methods import Iteration, State, Sweep
 from .._operators import can_sample, join, sample
-from .._support.arrays import TRUE, Array, clip, epsilon
+from .._support.arrays import TRUE, Array, clip, epsilon, norm
 from .._support.control import select, when, while_loop
 from .._support.interrupts import held
 from .._support.programs import jit
-from .criterion import Criterion, Errors
-from .increment import may_be_rounding
+from .criterion import Criterion, Errors, reciprocal
+from .increment import is_coarse, may_be_rounding
 from .progress import Best, History, Limits, Progress, Result
 from .verdict import UNSOLVED, Evidence, judge
 
 _DIVERGENCE = 1e8  # An iteration has diverged once its error has grown by this factor.
 _STAGNATION = 32  # The products with A that may bring no progress before rounding is suspected.
+_LEAST_MARGIN = 1e-4  # That is about the residual which a factorisation leaves in float64.
 
 
 class _Iterate(NamedTuple):
@@ -35,6 +36,7 @@ class _Run(NamedTuple):
         verdict: On the iterate that it would hand over.
         ceiling: The error beyond which it has diverged.
         excess: How much worse the whole error was than the watched one, when only that one passed.
+        margin: The share of the tolerance that the next window goes on to.
         stop: The step of the next review. The first comes at once, and is of the start.
     """
 
@@ -43,6 +45,7 @@ class _Run(NamedTuple):
     verdict: Array
     ceiling: Array
     excess: Array
+    margin: Array
     stop: Array
     going: Array
 
@@ -59,7 +62,8 @@ class IterationLoop(NamedTuple):
         error, at_origin = first.errors.leading, 1 if criterion.anchor else criterion.peak
         ceiling = xp.minimum(_DIVERGENCE * xp.maximum(error, at_origin), np.finfo(error.dtype).max)
         progress = Progress.start(criterion, state[:2] if patient else None, patient)
-        return _Run(first, progress, UNSOLVED, ceiling, xp.ones_like(error), first.k, TRUE)
+        one = xp.ones_like(error)
+        return _Run(first, progress, UNSOLVED, ceiling, one, one, first.k, TRUE)
 
     def advance(self, run: _Run, until: Array | None) -> tuple[_Run, Result]:
         """Run to the end, or to the first review from step `until` on."""
@@ -69,7 +73,7 @@ class IterationLoop(NamedTuple):
 
         def next_review(run: _Run) -> _Run:
             stop = problem.xp.where(going(run), run.stop, 0)  # 0 idles a member of a batch.
-            last = window(self, run.last, stop, run.ceiling, run.excess)
+            last = window(self, run.last, stop, run.ceiling, run.excess, run.margin)
             return self._review(run, self._afresh(last))
 
         problem = self.criterion.problem
@@ -89,9 +93,10 @@ class IterationLoop(NamedTuple):
         state = self.method._refreshed(self.criterion.problem, it.state, it.k)
         return it if state is None else self._reach(state, it.k, it.history)
 
-    def _window(self, start: _Iterate, stop: Array, ceiling: Array, excess: Array) -> _Iterate:
+    def _window(
+        self, start: _Iterate, stop: Array, ceiling: Array, excess: Array, margin: Array
+    ) -> _Iterate:
         method, problem, first = self.method, self.criterion.problem, start.k
-        margin = problem.xp.minimum(method._margin, self.limits.goal)
 
         def alive(errors: Errors, k: Array) -> Array:
             relative = None if errors.relative is None else excess * errors.relative
@@ -140,8 +145,8 @@ class IterationLoop(NamedTuple):
             verdict = xp.where(stalled | (progress.best.k == k), verdict, run.verdict)
             progress = progress._replace(best=progress.best._replace(point=point))
         passed = criterion.met(errors) & criterion.met(watched, goal) & (k >= least)
-        if method._margin < 1:  # A start that passes is taken as it is.
-            passed &= (k == 0) | criterion.met(watched, method._margin)
+        margin = self._margin(state, watched)
+        passed &= (k == 0) | criterion.met(watched, margin)  # A start that passes is left as it is.
         going = (k < most) & (watched.leading <= run.ceiling) & progress.is_patient(k, patience)
         excess = errors.leading / xp.maximum(watched.leading, np.finfo(run.excess.dtype).tiny)
         steps = method._window(k) if window is None else xp.minimum(method._window(k), window)
@@ -151,9 +156,25 @@ class IterationLoop(NamedTuple):
             verdict=verdict,
             ceiling=run.ceiling,
             excess=xp.where(criterion.met(watched), clip(excess, 1, 1 / epsilon(excess)), 1),
+            margin=xp.minimum(margin, goal).astype(run.margin.dtype),
             stop=xp.minimum(k + steps, most),
             going=going & ~passed & ~stalled,
         )
+
+    def _margin(self, state: State, watched: Errors) -> Array | float:
+        """With no tolerance named, the run also aims to bring z itself within the leeway.
+
+        Float32 has no digits left for that.
+        """
+        method, criterion = self.method, self.criterion
+        if not criterion.tolerance.is_lenient or is_coarse(criterion):
+            return method._margin
+        if (distance := method._distance(criterion.problem, state)) is None:
+            return method._margin
+        assert criterion.rtol is not None
+        allowed = criterion.leeway * norm(join(state.z) - criterion.anchored().z)
+        share = watched.leading / criterion.rtol * allowed * reciprocal(distance)
+        return criterion.problem.xp.fmin(clip(share, _LEAST_MARGIN, None), method._margin)
 
 
 _jitted_window = jit(IterationLoop._window)

@@ -47,13 +47,13 @@ def in_chunks(function: Callable[[Any], T], most: int | None) -> Callable[[Any],
             def each(change: Callable[[Array], Array], tree: Any) -> Any:
                 return jax.tree.map(lambda x, flag: change(x) if flag else x, tree, batched)
 
-            def part(x: Array, k: Array) -> Array:
+            def part(x: jax.Array, k: Array) -> Array:
                 return jax.lax.collapse(x[:, k], 0, 2)
 
             def chunk(k: Array) -> Any:
                 return whole(each(lambda x: fenced(part, x, k), tables))
 
-            def joined(x: Array) -> Array:
+            def joined(x: jax.Array) -> Array:
                 runs = x.reshape(count, devices, x.shape[1] // devices, *x.shape[2:])
                 return jax.lax.collapse(runs.swapaxes(0, 1), 0, 3)[:size]
 
