@@ -24,7 +24,7 @@ class Implication(NamedTuple):
     case: Case
 
     def __str__(self) -> str:
-        return str(self.case)
+        return f"points around {self.case}"
 
     def check(self, seed: int) -> collections.Counter[str]:
         batch, rng = self.case.drawn(seed).batch, np.random.default_rng(seed)
