@@ -97,3 +97,23 @@ def test_a_string_that_lies_on_a_high_floor_stays_there():
     floor = np.full(50, 2, "f4")
     slope = jax.grad(lambda q: jaxlcp.solve(A, q, lower=floor).z.sum())(4e-4 - A @ floor)
     assert not slope.any()
+
+
+def test_a_box_that_is_all_but_level_stays_put():
+    """On two of its corners it is held in the last freedom by its tilt alone. That is no pivot."""
+    corners = np.array([(x, y, -0.2) for x in (-1, 1) for y in (-1, 1)])
+    sideways = np.tile(np.vstack([np.eye(2, 3), -np.eye(2, 3)]), (4, 1))
+    along, corner = np.vstack([np.eye(3)[[2] * 4], sideways]), np.r_[:4, np.arange(4).repeat(4)]
+    rubs = np.vstack([np.zeros((4, 4)), np.eye(4).repeat(4, axis=0)])
+    on_two = np.eye(24)[1:3].sum(axis=0) / 2
+
+    def speed(free, tilt):
+        arms = corners + jnp.cross(tilt, corners)
+        J = jnp.hstack([along, jnp.cross(arms[corner], along)])
+        A = jnp.block([[J @ J.T, rubs], [0.4 * np.eye(4, 20) - rubs.T, np.zeros((4, 4))]])
+        z = jaxlcp.solve(A, jnp.pad(J @ free, (0, 4)), z0=on_two).z
+        return (free + J.T @ z[:20]) @ np.arange(1.0, 7)
+
+    tilts, creep = np.split(1e-12 * np.random.default_rng(0).normal(size=(200, 9)), [3], axis=1)
+    slopes = jax.jit(jax.vmap(jax.grad(speed)))(creep - np.eye(6)[2], tilts)
+    np.testing.assert_allclose(slopes, 0, atol=1e-6)

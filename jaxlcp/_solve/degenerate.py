@@ -21,6 +21,9 @@ from .plan import PIVOTED
 
 _PROBES = 3  # Random errors to follow. All would have to be twenty times too small to miss a tie.
 _SHIFT = 0.5  # As a power of ε: far from both the matrix and its rounding.
+# As a power of ε, the weight of a joined entry's row and column in the choice of a pivot. A pivot
+# that is preferred to one of theirs then costs at most half the digits.
+_JOINED = 0.25
 _NEWTON_STEPS = 30  # Active-set steps end within a dozen, unless they cycle.
 
 
@@ -70,7 +73,7 @@ class Vertex(NamedTuple):
 
     def eliminated(self, block: Array) -> Elimination:
         """Entries that have joined the free ones are moved only if need be."""
-        priority = jnp.where(self.free, 1, epsilon(self.w)).astype(self.w.dtype)
+        priority = jnp.where(self.free, 1, epsilon(self.w) ** _JOINED).astype(self.w.dtype)
         return Elimination.of(self.matrix, jnp.where(block, priority, 0))
 
     def inner_block(self, ties: Array, wanted: Array) -> tuple[Array, GeneralisedInverse]:
