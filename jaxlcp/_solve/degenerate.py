@@ -20,7 +20,9 @@ from .criterion import default_rtol
 from .plan import PIVOTED
 
 _PROBES = 3  # Random errors to follow. All would have to be twenty times too small to miss a tie.
-_SHIFT = 0.5  # As a power of ε: far from both the matrix and its rounding.
+# As a power of ε: far below the matrix. With friction its square is a pivot too, and so has to lie
+# above the noise.
+_SHIFT = 0.4
 # As a power of ε, the weight of a joined entry's row and column in the choice of a pivot. A pivot
 # that is preferred to one of theirs then costs at most half the digits.
 _JOINED = 0.25
