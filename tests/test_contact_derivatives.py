@@ -99,9 +99,9 @@ def test_a_string_that_lies_on_a_high_floor_stays_there():
     assert not slope.any()
 
 
-@pytest.mark.parametrize(("dtype", "size", "atol"), [("f8", 1e-12, 1e-6), ("f4", 1e-5, 1e-2)])
-def test_a_box_that_is_all_but_level_stays_put(dtype, size, atol):
-    """On two of its corners it is held in the last freedom by its tilt alone. That is no pivot."""
+@pytest.mark.parametrize(("dtype", "least", "atol"), [("f8", 1e-14, 1e-4), ("f4", 1e-6, 1e-2)])
+def test_a_box_that_is_all_but_level_stays_put(dtype, least, atol):
+    """On two of its corners it is held in the last freedom by its tilt alone. Its ties are many."""
     corners = np.array([(x, y, -0.2) for x in (-1, 1) for y in (-1, 1)])
     sideways = np.tile(np.vstack([np.eye(2, 3), -np.eye(2, 3)]), (4, 1))
     along, corner = np.vstack([np.eye(3)[[2] * 4], sideways]), np.r_[:4, np.arange(4).repeat(4)]
@@ -115,7 +115,8 @@ def test_a_box_that_is_all_but_level_stays_put(dtype, size, atol):
         z = jaxlcp.solve(A, jnp.pad(J @ free, (0, 4)), z0=on_two).z
         return (free + J.T @ z[:20]) @ np.arange(1.0, 7)
 
-    small = (size * np.random.default_rng(5).normal(size=(1000, 9))).astype(dtype)
+    sizes = np.geomspace(least, 3e-3, 4000)[:, None]
+    small = (sizes * np.random.default_rng(0).normal(size=(4000, 9))).astype(dtype)
     with jax.enable_x64(dtype == "f8"):
         slopes = jax.jit(jax.vmap(jax.grad(speed)))(small[:, 3:] - np.eye(6)[2], small[:, :3])
     np.testing.assert_allclose(slopes, 0, atol=atol)

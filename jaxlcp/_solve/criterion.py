@@ -23,6 +23,10 @@ def default_rtol(dtype: np.dtype) -> float:
     return RTOL_64 if dtype == np.float64 else RTOL_32
 
 
+def default_leeway(dtype: np.dtype) -> float:
+    return LEEWAY_64 if dtype == np.float64 else LEEWAY_32
+
+
 class Tolerance(NamedTuple):
     """The caller's tolerances. If both are None, the other two replace the dtype's defaults."""
 
@@ -42,8 +46,7 @@ class Tolerance(NamedTuple):
         return default_rtol(dtype) if self.default is None else self.default
 
     def leeway_in(self, dtype: np.dtype) -> Array | float:
-        default = LEEWAY_64 if dtype == np.float64 else LEEWAY_32
-        return default if self.leeway is None else self.leeway
+        return default_leeway(dtype) if self.leeway is None else self.leeway
 
 
 class Errors(NamedTuple):

@@ -16,7 +16,7 @@ from .._methods import Dictionary, Problem, Ranges, newton_step, uneven
 from .._operators import Components, dot, pseudo_random
 from .._support.arrays import FALSE, TRUE, Array, epsilon, int32
 from .._support.control import any_member, as_batched, when, while_loop
-from .criterion import default_rtol
+from .criterion import default_leeway, default_rtol
 from .plan import PIVOTED
 
 _PROBES = 3  # Random errors to follow. All would have to be twenty times too small to miss a tie.
@@ -36,7 +36,7 @@ class Vertex(NamedTuple):
         side: 1 or −1, for the way off the nearer bound; 0 between equal bounds.
         gap: The distance to that bound.
         rounding: What each w is uncertain by, if z is taken for exact.
-        tolerance: A w that the stopping rule would let pass in a free row.
+        reach: The size of the terms of each w, which the stopping rule's limits are shares of.
     """
 
     matrix: Array
@@ -45,7 +45,7 @@ class Vertex(NamedTuple):
     side: Array
     gap: Array
     rounding: Array
-    tolerance: Array
+    reach: Array
 
     @classmethod
     def of(
@@ -56,21 +56,26 @@ class Vertex(NamedTuple):
         side = jnp.where(problem.low < problem.high, jnp.where(below <= above, 1, -1), 0)
         gap = jnp.minimum(below, above) * columns
         rounding = noise_level(z) * (dot(sizes, abs(z) * columns) + abs(problem.q) / rows)
-        tolerance = default_rtol(z.dtype) * dot(sizes, problem.extent(z) * columns)
+        reach = dot(sizes, problem.extent(z) * columns)
         at_lower, at_upper = problem.active(z, w)
         free = ~(at_lower | at_upper | (gap == 0) & (abs(w / rows) <= rounding))
-        return cls(matrix, w / rows, free, side.astype(z.dtype), gap, rounding, tolerance)
+        return cls(matrix, w / rows, free, side.astype(z.dtype), gap, rounding, reach)
 
     def ties(self, solve: Solver) -> Array:
         """The entries whose gap and w are both within their errors. `solve` is for the free block.
 
         The errors of z are those that the rounding and the residual of the free rows can cause.
+        A block that is nearly singular makes them huge, but nothing beyond the leeway is a tie.
         """
         signs = np.column_stack([pseudo_random(np.zeros(len(self.w)), k) for k in range(_PROBES)])
         doubt = jnp.where(self.free, self.rounding + abs(self.w), 0)
         errors = solve(signs.astype(doubt.dtype) * doubt[:, None])
-        in_z, in_w = (abs(x).sum(axis=1) for x in (errors, dot(self.matrix, errors)))
-        balanced = self.free | (abs(self.w) <= in_w + self.rounding + self.tolerance)
+        tolerance, leeway = (
+            limit(doubt.dtype) * self.reach for limit in (default_rtol, default_leeway)
+        )
+        responses = errors, dot(self.matrix, errors)
+        in_z, in_w = (jnp.minimum(abs(x).sum(axis=1), leeway) for x in responses)
+        balanced = self.free | (abs(self.w) <= in_w + self.rounding + tolerance)
         return balanced & (~self.free | (self.gap <= in_z)) & (self.side != 0)
 
     def eliminated(self, block: Array) -> Elimination:
