@@ -8,7 +8,7 @@ from .direct import Default, Direct, DirectState, Finishing
 from .extragradient import Extragradient
 from .homotopy import Homotopy
 from .interior_point import InteriorPoint
-from .iteration import Iteration, State, Sweep, as_iteration
+from .iteration import LEAST_MARGIN, Iteration, State, Sweep, as_iteration
 from .lemke import Lemke, LemkePaths, LemkeRestarts
 from .modulus import ATMMS, GMMS, GTMMS, MMS, RATMMS, TMMS, Modulus
 from .multigrid import Multigrid
@@ -29,6 +29,7 @@ __all__ = [
     "GMMS",
     "GTMMS",
     "INFINITE",
+    "LEAST_MARGIN",
     "MMS",
     "NAMEABLE",
     "NAMES",

@@ -15,6 +15,8 @@ from .problem import AnyProblem
 
 Ordering = Literal["natural", "multicolour"]
 
+LEAST_MARGIN = 1e-4  # Of the tolerance, this is about what a factorisation leaves in float64.
+
 
 class State(NamedTuple):
     """An iterate z within the bounds, its w = Az + q, and what else the method carries along."""

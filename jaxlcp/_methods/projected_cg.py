@@ -5,7 +5,7 @@ from typing import ClassVar, NamedTuple
 from .._operators import Storage, dot
 from .._support.arrays import Array, clip, epsilon, norm
 from .._support.control import when
-from .iteration import State
+from .iteration import LEAST_MARGIN, State
 from .problem import Problem
 from .product_iteration import ProductIteration, energy_unit, preconditioner, ratio
 
@@ -115,4 +115,4 @@ def _within_bounds(problem: Problem[Storage], z: Array, d: Array, t: Array) -> A
 class ThoroughCG(ProjectedCG, name="ProjectedCG", internal=True):
     """In place of a factorisation, it aims at about the residual that one would leave."""
 
-    _margin: ClassVar[float] = 1e-4
+    _margin: ClassVar[float] = LEAST_MARGIN

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from .._methods import Iteration, State, Sweep
+from .._methods import LEAST_MARGIN, Iteration, State, Sweep
 from .._operators import can_sample, join, sample
 from .._support.arrays import TRUE, Array, clip, epsilon, norm
 from .._support.control import select, when, while_loop
@@ -19,7 +19,6 @@ from .verdict import UNSOLVED, Evidence, judge
 
 _DIVERGENCE = 1e8  # An iteration has diverged once its error has grown by this factor.
 _STAGNATION = 32  # The products with A that may bring no progress before rounding is suspected.
-_LEAST_MARGIN = 1e-4  # That is about the residual which a factorisation leaves in float64.
 
 
 class _Iterate(NamedTuple):
@@ -167,14 +166,15 @@ class IterationLoop(NamedTuple):
         Float32 has no digits left for that.
         """
         method, criterion = self.method, self.criterion
-        if not criterion.tolerance.is_lenient or is_coarse(criterion):
+        aims_at_z = criterion.tolerance.is_lenient and not is_coarse(criterion)
+        if not aims_at_z or method._margin <= LEAST_MARGIN:
             return method._margin
         if (distance := method._distance(criterion.problem, state)) is None:
             return method._margin
         assert criterion.rtol is not None
         allowed = criterion.leeway * norm(join(state.z) - criterion.anchored().z)
         share = watched.leading / criterion.rtol * allowed * reciprocal(distance)
-        return criterion.problem.xp.fmin(clip(share, _LEAST_MARGIN, None), method._margin)
+        return criterion.problem.xp.fmin(clip(share, LEAST_MARGIN, None), method._margin)
 
 
 _jitted_window = jit(IterationLoop._window)
