@@ -131,3 +131,20 @@ def test_a_large_batch_goes_in_groups_and_stops_between_them(monkeypatch, method
     assert cut.status.tolist() == [Status.CONVERGED] * 10 + [Status.TIME_LIMIT] * 13
     np.testing.assert_allclose(cut.z, whole.z * (np.arange(23) < 10)[:, None], atol=1e-12)
     np.testing.assert_allclose(cut.w, cut.z @ A.T + qs, atol=1e-12)
+
+
+@pytest.mark.filterwarnings("ignore::jaxlcp.ConvergenceWarning")
+def test_only_the_group_of_a_hard_member_goes_on_to_a_later_stage(monkeypatch):
+    A, qs = gallery.definite_batch(1, 6)[0][0], np.random.default_rng(0).normal(size=(23, 6)) - 1
+    A[0], A[:, 0], qs[:, 0], qs[7, 0] = 0, 0, 1, -1  # The first w is the first q, whatever z is.
+    in_groups, in_slices, seen = eager.in_groups, eager._in_slices, []
+
+    def watched(call, stage, data, earlier):
+        seen.append(np.asarray(data.q))
+        return in_slices(call, stage, data, earlier)
+
+    monkeypatch.setattr(eager, "in_groups", lambda *a: in_groups(*a[:4], 5, a[5]))
+    monkeypatch.setattr(eager, "_in_slices", watched)
+    found = jaxlcp.solve(A, qs)
+    assert found.status[7] == Status.INFEASIBLE and found.converged.sum() == 22
+    assert seen and all(np.array_equal(q, qs[5:10]) for q in seen)

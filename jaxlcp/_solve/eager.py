@@ -138,9 +138,14 @@ class _Call(NamedTuple):
 
     def by_stage(self, stage: Stage, data: Data, earlier: Solution | None) -> Solution:
         """A direct method cannot pause within a step, so all members of a group have to take it."""
-        run = functools.partial(_in_slices, self, stage)
         if not isinstance(stage.method, Direct):
-            return run(data, earlier)
+            return _in_slices(self, stage, data, earlier)
+
+        def run(group: Data, before: Solution | None) -> Solution:
+            if before is not None and not _is_wanted(self.plan, stage, before):
+                return before
+            return _in_slices(self, stage, group, before)
+
         return self._in_groups(run, stage.method._work(self.A.shape[0]), data, earlier)
 
     def _in_groups(
