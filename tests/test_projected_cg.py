@@ -55,6 +55,13 @@ def test_it_goes_on_while_its_steps_say_that_z_is_far():
     assert abs(default.z - z).max() < 1e-5 < abs(named.z - z).max()
 
 
+def test_it_goes_on_through_a_long_rest_of_the_residual():
+    Q = np.linalg.qr(np.random.default_rng(0).normal(size=(200, 24, 24)))[0]
+    As = (Q * np.geomspace(1, 1e-7, 24)) @ Q.swapaxes(1, 2)
+    found = jax.jit(jax.vmap(lambda A: solve(A, -A.sum(axis=1), ProjectedCG())))(As)
+    assert found.converged.all() and np.mean((found.z - 1) ** 2, axis=1).max() ** 0.5 < 1e-5
+
+
 def test_unrolled_steps_have_derivatives():
     A, q = gallery.obstacle(6)
     change = np.random.default_rng(0).normal(size=36)

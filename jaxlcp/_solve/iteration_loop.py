@@ -19,6 +19,9 @@ from .verdict import UNSOLVED, Evidence, judge
 
 _DIVERGENCE = 1e8  # An iteration has diverged once its error has grown by this factor.
 _STAGNATION = 32  # The products with A that may bring no progress before rounding is suspected.
+# A long run may idle for one in so many of its steps. The residual of conjugate gradients can rest
+# for much longer while z gains, so a run that only goes on for the sake of z gets the larger share.
+_IDLE, _IDLE_FOR_Z = 8, 2
 
 
 class _Iterate(NamedTuple):
@@ -129,7 +132,11 @@ class IterationLoop(NamedTuple):
     def _review(self, run: _Run, last: _Iterate) -> _Run:
         method, criterion, (state, watched, k, _) = self.method, self.criterion, last
         xp, (least, most, patience, window, goal) = criterion.problem.xp, self.limits
-        stagnant = k - run.progress.best.k > xp.maximum(_STAGNATION // method._cost, k // 8)
+        margin, idle = method._margin, _IDLE
+        if (for_z := self._margin_for_z(state, watched)) is not None:
+            margin = xp.fmin(for_z, margin)
+            idle = xp.where(criterion.met(watched), _IDLE_FOR_Z, idle)
+        stagnant = k - run.progress.best.k > xp.maximum(_STAGNATION // method._cost, k // idle)
         stagnant &= may_be_rounding(criterion, state.z, watched.leading)
 
         def assess() -> tuple[Array, Errors]:
@@ -144,7 +151,6 @@ class IterationLoop(NamedTuple):
             verdict = xp.where(stalled | (progress.best.k == k), verdict, run.verdict)
             progress = progress._replace(best=progress.best._replace(point=point))
         passed = criterion.met(errors) & criterion.met(watched, goal) & (k >= least)
-        margin = self._margin(state, watched)
         passed &= (k == 0) | criterion.met(watched, margin)  # A start that passes is left as it is.
         going = (k < most) & (watched.leading <= run.ceiling) & progress.is_patient(k, patience)
         excess = errors.leading / xp.maximum(watched.leading, np.finfo(run.excess.dtype).tiny)
@@ -160,21 +166,21 @@ class IterationLoop(NamedTuple):
             going=going & ~passed & ~stalled,
         )
 
-    def _margin(self, state: State, watched: Errors) -> Array | float:
+    def _margin_for_z(self, state: State, watched: Errors) -> Array | None:
         """With no tolerance named, the run also aims to bring z itself within the leeway.
 
         Float32 has no digits left for that.
         """
         method, criterion = self.method, self.criterion
-        aims_at_z = criterion.tolerance.is_lenient and not is_coarse(criterion)
-        if not aims_at_z or method._margin <= LEAST_MARGIN:
-            return method._margin
+        has_room = method._margin > LEAST_MARGIN and not is_coarse(criterion)
+        if not (has_room and criterion.tolerance.is_lenient):
+            return None
         if (distance := method._distance(criterion.problem, state)) is None:
-            return method._margin
+            return None
         assert criterion.rtol is not None
         allowed = criterion.leeway * norm(join(state.z) - criterion.anchored().z)
         share = watched.leading / criterion.rtol * allowed * reciprocal(distance)
-        return criterion.problem.xp.fmin(clip(share, LEAST_MARGIN, None), method._margin)
+        return clip(share, LEAST_MARGIN, None)
 
 
 _jitted_window = jit(IterationLoop._window)
