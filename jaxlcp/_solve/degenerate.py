@@ -70,9 +70,8 @@ class Vertex(NamedTuple):
         signs = np.column_stack([pseudo_random(np.zeros(len(self.w)), k) for k in range(_PROBES)])
         doubt = jnp.where(self.free, self.rounding + abs(self.w), 0)
         errors = solve(signs.astype(doubt.dtype) * doubt[:, None])
-        tolerance, leeway = (
-            limit(doubt.dtype) * self.reach for limit in (default_rtol, default_leeway)
-        )
+        tolerance = default_rtol(doubt.dtype) * self.reach
+        leeway = default_leeway(doubt.dtype) * self.reach
         responses = errors, dot(self.matrix, errors)
         in_z, in_w = (jnp.minimum(abs(x).sum(axis=1), leeway) for x in responses)
         balanced = self.free | (abs(self.w) <= in_w + self.rounding + tolerance)
