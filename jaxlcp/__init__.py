@@ -62,7 +62,8 @@ if TYPE_CHECKING:
         ProjectedCG,
         Schedule,
     )
-    from ._operators import Operator, matrix_free
+    from ._operators import Operator
+    from ._operators.matrix_free import matrix_free
     from ._solve import ConvergenceWarning, Solution, Status, Unrolled, prepare, solve, unroll
     from ._tuning import Tuned, tune
 
@@ -72,9 +73,9 @@ else:
         """Load a name at its first use, so that the command's help need not wait for JAX."""
         if name in ("gallery", "io"):
             return importlib.import_module(f".{name}", __name__)
-        packages = "._solve", "._methods", "._operators", "._certificates", "._tuning"
-        for package in packages if name in __all__ else ():
-            if hasattr(module := importlib.import_module(package, __name__), name):
+        floors = "_solve", "_methods", "_operators.matrix_free", "_operators", "_certificates"
+        for package in (*floors, "_tuning") if name in __all__ else ():
+            if hasattr(module := importlib.import_module(f".{package}", __name__), name):
                 return globals().setdefault(name, getattr(module, name))
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 

@@ -9,7 +9,7 @@ import scipy.sparse.linalg
 
 import jaxlcp
 from jaxlcp import gallery
-from jaxlcp._linear import band
+from jaxlcp._linear.host import band
 from jaxlcp._support import callback
 
 from .process import run_python

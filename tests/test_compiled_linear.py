@@ -8,8 +8,8 @@ import scipy.sparse
 
 import jaxlcp
 from jaxlcp._linear import BandLayout, PlainLayout
-from jaxlcp._linear.compiled_band import NarrowSystem, TiledSystem, TridiagonalSystem
-from jaxlcp._linear.krylov import KrylovSystem
+from jaxlcp._linear.xla.band import NarrowSystem, TiledSystem, TridiagonalSystem
+from jaxlcp._linear.xla.krylov import KrylovSystem
 from jaxlcp._operators import Components
 from jaxlcp._support import reductions
 

@@ -13,7 +13,7 @@ import pytest
 
 import jaxlcp
 from jaxlcp import Status
-from jaxlcp._solve import eager
+from jaxlcp._solve.executors import eager
 from jaxlcp._solve.monitor import Monitor
 
 from . import reference as ref

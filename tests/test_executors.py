@@ -7,11 +7,11 @@ import pytest
 import jaxlcp
 from jaxlcp import _methods
 from jaxlcp._linear import DenseLayout
-from jaxlcp._solve.criterion import Tolerance
-from jaxlcp._solve.eager import solve_eagerly
+from jaxlcp._solve.executors.eager import solve_eagerly
 from jaxlcp._solve.inputs import Data
 from jaxlcp._solve.monitor import Monitor
-from jaxlcp._solve.plan import Plan, Stage
+from jaxlcp._solve.planning.plan import Plan, Stage
+from jaxlcp._solve.stopping.criterion import Tolerance
 
 from . import reference as ref
 from .process import run_python
@@ -26,27 +26,27 @@ def in_both(method, layout, A, data, limit):
 
 
 @pytest.mark.parametrize(
-    "name",
+    "kind",
     [
-        "ActiveSet",
-        "SemismoothNewton",
-        "InteriorPoint",
-        "Lemke",
-        "LemkeRestarts",
-        "LemkePaths",
+        jaxlcp.ActiveSet,
+        _methods.SemismoothNewton,
+        jaxlcp.InteriorPoint,
+        jaxlcp.Lemke,
+        _methods.LemkeRestarts,
+        _methods.LemkePaths,
     ],
 )
-def test_direct_methods(name):
+def test_direct_methods(kind):
     rng, n = np.random.default_rng(0), 6
     for _ in range(5):
         G, (lower, upper) = rng.normal(size=(n, n)), ref.mixed_bounds(n, rng)
         A, q = G @ G.T + 2 * np.eye(n) + (G - G.T) / 2, 3 * rng.normal(size=n)
-        method, data = getattr(_methods, name)(), Data(q, lower, upper, None)
+        method, data = kind(), Data(q, lower, upper, None)
         host, compiled = in_both(method, DenseLayout(), jaxlcp.prepare(A), data, 60)
         assert isinstance(host.z, np.ndarray) and isinstance(compiled.z, jax.Array)
         assert host.converged and compiled.converged
         # Only the host measures how far an interior start should lie.
-        assert abs(host.iterations - compiled.iterations) <= 2 * (name == "InteriorPoint")
+        assert abs(host.iterations - compiled.iterations) <= 2 * (kind is jaxlcp.InteriorPoint)
         expected = ref.enumerate_solution(A, q, lower, upper)
         np.testing.assert_allclose([host.z, compiled.z], [expected] * 2, atol=1e-12)
 

@@ -8,8 +8,8 @@ import scipy.sparse.linalg
 
 import jaxlcp
 from jaxlcp import Status, gallery
-from jaxlcp._linear import simplicial
-from jaxlcp._solve import callback
+from jaxlcp._linear.host import simplicial
+from jaxlcp._solve.executors import callback
 from jaxlcp._support import callback as crossing
 
 from . import reference as ref

@@ -10,17 +10,18 @@ import scipy.sparse
 
 import jaxlcp
 from jaxlcp import gallery
-from jaxlcp._linear import choose, memory, supernodal
-from jaxlcp._linear.band import Band
-from jaxlcp._linear.checked import Checked
-from jaxlcp._linear.condensed import Condensed
-from jaxlcp._linear.dense import Dense
-from jaxlcp._linear.host import HostSystem
-from jaxlcp._linear.iterative import Iterative
-from jaxlcp._linear.pivoting import Pivoting
-from jaxlcp._linear.preconditioned import Preconditioned
-from jaxlcp._linear.simplicial import Simplicial
-from jaxlcp._linear.supernodal import Analysis, Supernodal
+from jaxlcp._linear import choose
+from jaxlcp._linear.amg.preconditioned import Preconditioned
+from jaxlcp._linear.host import memory, supernodal
+from jaxlcp._linear.host.band import Band
+from jaxlcp._linear.host.checked import Checked
+from jaxlcp._linear.host.condensed import Condensed
+from jaxlcp._linear.host.dense import Dense
+from jaxlcp._linear.host.iterative import Iterative
+from jaxlcp._linear.host.simplicial import Simplicial
+from jaxlcp._linear.host.superlu import SuperLU
+from jaxlcp._linear.host.supernodal import Analysis, Supernodal
+from jaxlcp._linear.host.systems import HostSystem
 from jaxlcp._operators import Components
 
 from . import reference as ref
@@ -47,7 +48,7 @@ def factorisers(name):
     yield Dense(matrix.toarray(), scale)
     yield Band(pattern, matrix.data)
     yield Iterative(matrix, scale, signs)
-    yield (pivoting := Pivoting(matrix, scale, 0))
+    yield (pivoting := SuperLU(matrix, scale, 0))
     fixed = [
         Supernodal(Analysis(pattern, signs is not None, ordering), matrix.data, signs)
         for ordering in ("amd", "metis")
@@ -90,7 +91,7 @@ def test_factors_that_are_wrong_give_way_to_pivoting_or_else_to_nan():
     A, b = scipy.sparse.csr_array(GENERAL), np.ones(N)
     scale, free = abs(A).sum(axis=1), np.ones(N, bool)
     wrong = Dense(np.diag(np.linspace(-1, 1, N)), scale)
-    x = Checked(wrong, Pivoting(A, scale, 0), A, scale).factor(free, 0 * b)(b)
+    x = Checked(wrong, SuperLU(A, scale, 0), A, scale).factor(free, 0 * b)(b)
     np.testing.assert_allclose(A @ x, b)
     assert np.isnan(Checked(wrong, None, A, scale).factor(free, 0 * b)(b)).all()
 
@@ -103,7 +104,7 @@ def counted(monkeypatch, owner, name):
 
 def test_a_singular_pile_takes_one_factorisation_a_step(monkeypatch):
     A, q, _ = gallery.pile_3d(10)
-    pivoted, factorised = (counted(monkeypatch, kind, "factor") for kind in (Pivoting, Supernodal))
+    pivoted, factorised = (counted(monkeypatch, kind, "factor") for kind in (SuperLU, Supernodal))
     solution = jaxlcp.solve(A, q)
     assert ref.residual(A, q, solution.z) < 1e-9 * np.linalg.norm(q)
     assert not pivoted and solution.iterations <= len(factorised) < 45

@@ -10,7 +10,7 @@ import pytest
 
 import jaxlcp
 from jaxlcp import Status, gallery
-from jaxlcp._solve import eager
+from jaxlcp._solve.executors import eager
 from jaxlcp._solve.monitor import Monitor
 from jaxlcp._support import lapack_batches, programs
 

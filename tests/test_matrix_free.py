@@ -13,7 +13,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 import jaxlcp
 from jaxlcp import Status, gallery, matrix_free, solve
 from jaxlcp._operators import examine
-from jaxlcp._solve import eager
+from jaxlcp._solve.executors import eager
 from jaxlcp._solve.monitor import Monitor
 
 from . import reference as ref

@@ -7,9 +7,10 @@ import scipy.sparse.linalg
 import jaxlcp
 from jaxlcp import Multigrid, gallery
 from jaxlcp._linear import PlainLayout
-from jaxlcp._solve import adjoint, plan, planner, traits
+from jaxlcp._solve.derivative import adjoint
 from jaxlcp._solve.inputs import Data
-from jaxlcp._solve.traits import Traits
+from jaxlcp._solve.planning import plan, planner, traits
+from jaxlcp._solve.planning.traits import Traits
 
 from . import reference as ref
 from .lowering import assert_lowers_for_cuda

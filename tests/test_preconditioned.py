@@ -6,9 +6,10 @@ import scipy.sparse
 
 import jaxlcp
 from jaxlcp import Status, gallery
-from jaxlcp._linear import aggregation, memory
-from jaxlcp._linear.iterative import Iterative
-from jaxlcp._linear.preconditioned import Preconditioned
+from jaxlcp._linear.amg import aggregation
+from jaxlcp._linear.amg.preconditioned import Preconditioned
+from jaxlcp._linear.host import memory
+from jaxlcp._linear.host.iterative import Iterative
 
 from . import reference as ref
 

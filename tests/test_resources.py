@@ -11,15 +11,16 @@ import threadpoolctl
 
 import jaxlcp
 from jaxlcp import Status, gallery
-from jaxlcp._linear import OneThread, memory
-from jaxlcp._linear.band import Band
-from jaxlcp._linear.dense import Dense
-from jaxlcp._linear.iterative import Iterative
-from jaxlcp._linear.pivoting import Pivoting
-from jaxlcp._linear.preconditioned import Preconditioned
-from jaxlcp._linear.simplicial import Simplicial
-from jaxlcp._linear.supernodal import Supernodal
-from jaxlcp._solve import eager
+from jaxlcp._linear import OneThread
+from jaxlcp._linear.amg.preconditioned import Preconditioned
+from jaxlcp._linear.host import memory
+from jaxlcp._linear.host.band import Band
+from jaxlcp._linear.host.dense import Dense
+from jaxlcp._linear.host.iterative import Iterative
+from jaxlcp._linear.host.simplicial import Simplicial
+from jaxlcp._linear.host.superlu import SuperLU
+from jaxlcp._linear.host.supernodal import Supernodal
+from jaxlcp._solve.executors import eager
 
 from . import reference as ref
 from .process import run_python
@@ -66,7 +67,8 @@ def test_a_containers_limit_is_found(tmp_path, monkeypatch, groups, files, left)
 
 LIMITED = """
 import resource, numpy as np, scipy.sparse as sp, jaxlcp
-from jaxlcp._linear import choose, memory
+from jaxlcp._linear import choose
+from jaxlcp._linear.host import memory
 line = sp.diags_array([-1, 2.0, -1], offsets=[-1, 0, 1], shape=(40, 40))
 A, q = sp.kronsum(sp.kronsum(line, line), line), -np.ones(40**3)
 jaxlcp.solve(np.eye(200) + 1, -np.ones(200))  # BLAS takes its buffers now.
@@ -95,7 +97,7 @@ def test_superlu_says_in_its_own_way_that_memory_ran_out(monkeypatch):
 
     monkeypatch.setattr(scipy.sparse.linalg, "splu", splu)
     with pytest.raises(MemoryError):
-        Pivoting(ref.banded(3, [0]).tocsr(), np.ones(3), 0).factor(np.ones(3, bool), np.zeros(3))
+        SuperLU(ref.banded(3, [0]).tocsr(), np.ones(3), 0).factor(np.ones(3, bool), np.zeros(3))
 
 
 FACTORISATIONS = Band, Simplicial, Supernodal, Dense

@@ -8,7 +8,8 @@ import scipy.sparse
 
 import jaxlcp
 from jaxlcp import Status, gallery
-from jaxlcp._solve import dispatch, traced
+from jaxlcp._solve import dispatch
+from jaxlcp._solve.executors import traced
 
 from . import reference as ref
 from .lowering import assert_lowers_for_cuda

@@ -13,7 +13,7 @@ import scipy.sparse
 
 import jaxlcp
 from jaxlcp import gallery
-from jaxlcp._solve import criterion, verdict
+from jaxlcp._solve.stopping import criterion, verdict
 
 from . import reference as ref
 from .process import run_python

@@ -9,9 +9,9 @@ import numpy as np
 
 from jaxlcp._linear import DenseLayout
 from jaxlcp._operators import as_operator, component_labels
-from jaxlcp._solve.criterion import Criterion, Tolerance, default_rtol
 from jaxlcp._solve.inputs import Data
-from jaxlcp._solve.verdict import CONVERGED, Evidence, audited, judge
+from jaxlcp._solve.stopping.criterion import Criterion, Tolerance, default_rtol
+from jaxlcp._solve.stopping.verdict import CONVERGED, Evidence, audited, judge
 
 from .answers import Case
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import scipy.sparse
 
-from .._methods.modulus import Coefficients
+from .._methods.sweeps.modulus import Coefficients
 from .m_matrix import radius, slack
 
 _MARGIN = 1e-12  # By how much a strict inequality between scalars has to hold.

@@ -1,10 +1,9 @@
 """Linear solvers: (A + diag(d))x = b on a set of free rows, in each way that A can be held."""
 
-from .compiled import DenseSystem
-from .factorisations import NARROW
-from .generalised import Elimination, GeneralisedInverse, noise_level, term_sizes
-from .hierarchy import Hierarchy, Weights, ties
-from .host import choose
+from .amg.hierarchy import Hierarchy, Weights, ties
+from .host.factorisations import NARROW
+from .host.systems import choose
+from .host.threads import OneThread
 from .layouts import (
     BandLayout,
     DenseLayout,
@@ -17,7 +16,8 @@ from .layouts import (
 )
 from .product import ProductStorage
 from .system import Solver, System, Usage
-from .threads import OneThread
+from .xla.generalised import Elimination, GeneralisedInverse, noise_level, term_sizes
+from .xla.systems import DenseSystem
 
 __all__ = [
     "NARROW",

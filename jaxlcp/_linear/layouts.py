@@ -24,13 +24,13 @@ from .._operators import (
 )
 from .._support.arrays import Array, cast, is_readable
 from .._support.programs import jit
-from .compiled import DenseSystem
-from .compiled_band import plan_band
-from .hierarchy import Hierarchy, coarse_levels
-from .host import HostSystem
-from .krylov import KrylovSystem
+from .amg.hierarchy import Hierarchy, coarse_levels
+from .host.systems import HostSystem
 from .product import ProductStorage
 from .system import Usage
+from .xla.band import plan_band
+from .xla.krylov import KrylovSystem
+from .xla.systems import DenseSystem
 
 
 class Stored(NamedTuple):

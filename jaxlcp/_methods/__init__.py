@@ -1,28 +1,29 @@
 """The methods: frozen pytrees with pure steps. An iteration or a direct method, each in a file."""
 
-from .active_set import ActiveSet, Correction, Refinement, SemismoothNewton
-from .adaptive import AdaptiveSOR
+from .._support.pickles import moved
 from .base import Method
-from .dictionary import Dictionary, Ranges, uneven
 from .direct import Default, Direct, DirectState, Finishing
-from .extragradient import Extragradient
-from .homotopy import Homotopy
-from .interior_point import InteriorPoint
 from .iteration import LEAST_MARGIN, Iteration, State, Sweep, as_iteration
-from .lemke import Lemke, LemkePaths, LemkeRestarts
-from .modulus import ATMMS, GMMS, GTMMS, MMS, RATMMS, TMMS, Modulus
-from .multigrid import Multigrid
-from .newton import newton_step
-from .newton_krylov import NewtonKrylov
+from .multigrid.cycle import Multigrid
+from .newton.active_set import ActiveSet, Correction, Refinement, SemismoothNewton
+from .newton.interior_point import InteriorPoint
+from .newton.steps import newton_step
+from .newton.walk import ActiveSetWalk
 from .parameters import Form, Schedule, form_of
+from .pivoting.dictionary import Dictionary, Ranges, uneven
+from .pivoting.homotopy import Homotopy
+from .pivoting.lemke import Lemke, LemkePaths, LemkeRestarts
 from .problem import INFINITE, ROUNDINGS, Problem, natural_residual
-from .product_iteration import ProductIteration
-from .projected_cg import ProjectedCG, ThoroughCG
-from .psor import PSOR
+from .products.extragradient import Extragradient
+from .products.newton_krylov import NewtonKrylov
+from .products.product_iteration import ProductIteration
+from .products.projected_cg import ProjectedCG, ThoroughCG
 from .registry import NAMEABLE, NAMES
 from .requirements import fits, require_fit
 from .shortcut import Shortcut, Trial
-from .walk import ActiveSetWalk
+from .sweeps.adaptive import AdaptiveSOR
+from .sweeps.modulus import ATMMS, GMMS, GTMMS, MMS, RATMMS, TMMS, Modulus
+from .sweeps.psor import PSOR
 
 __all__ = [
     "ATMMS",
@@ -78,3 +79,14 @@ __all__ = [
     "require_fit",
     "uneven",
 ]
+
+# Old names, for methods that an earlier release pickled.
+moved(
+    __name__,
+    psor="sweeps.psor",
+    modulus="sweeps.modulus",
+    projected_cg="products.projected_cg",
+    active_set="newton.active_set",
+    interior_point="newton.interior_point",
+    lemke="pivoting.lemke",
+)

@@ -1,20 +1,21 @@
 """Storage and row order: everything that depends on how A is held."""
 
+from .._support.pickles import moved
+from .analysis.coarsening import COARSEST, Coarsening, can_coarsen, shared_coarsening
+from .analysis.colouring import Colouring, inverse, two_sides
+from .analysis.components import Components, component_labels
+from .analysis.entries import FIRST, ZERO, Entries, fill, gather, to_fill
+from .analysis.pattern import Pattern
 from .block import Block
-from .coarsening import COARSEST, Coarsening, can_coarsen, shared_coarsening
-from .colouring import Colouring, inverse, two_sides
-from .components import Components, component_labels
 from .convert import as_operator, is_linear_operator
-from .entries import FIRST, ZERO, Entries, fill, gather, to_fill
-from .host import HostSplitting
-from .host_product import NEEDS_RMATVEC
 from .lu import LU, lapack, solve_dense, solve_tridiagonal
-from .operator import DenseOperator, Operator, SparseOperator, plan_block
+from .matrices import Operator, SparseOperator, plan_block
+from .matrix_free.host_product import NEEDS_RMATVEC
+from .matrix_free.operator import MatrixFree
+from .matrix_free.probing import examine, pseudo_random, seems_symmetric
 from .padding import padded_alike
 from .parts import Vector, can_sample, dot, join, largest, rowwise, sample, squares
-from .pattern import Pattern
-from .probing import examine, pseudo_random, seems_symmetric
-from .product_operator import MatrixFree, matrix_free
+from .splittings.csr import HostSplitting
 from .storage import Rule, Splitting, Storage
 
 __all__ = [
@@ -27,7 +28,6 @@ __all__ = [
     "Coarsening",
     "Colouring",
     "Components",
-    "DenseOperator",
     "Entries",
     "HostSplitting",
     "MatrixFree",
@@ -51,7 +51,6 @@ __all__ = [
     "join",
     "lapack",
     "largest",
-    "matrix_free",
     "padded_alike",
     "plan_block",
     "pseudo_random",
@@ -65,3 +64,14 @@ __all__ = [
     "to_fill",
     "two_sides",
 ]
+
+# Old names, for operators that an earlier release pickled.
+moved(
+    __name__,
+    operator="matrices",
+    pattern="analysis.pattern",
+    coarsening="analysis.coarsening",
+    product_operator="matrix_free.operator",
+    products="matrix_free.products",
+    host_product="matrix_free.host_product",
+)

@@ -13,7 +13,7 @@ from .._support.control import fenced
 from .._support.programs import jit
 from .._support.pytree import STATIC, PyTree
 from .._support.reductions import SHORT
-from .entries import ZERO, Entries, gather, to_fill
+from .analysis.entries import ZERO, Entries, gather, to_fill
 
 _MAX_DIAGONALS = 32
 _MAX_UNROLLED_WIDTH = 16

@@ -10,9 +10,9 @@ from jax.experimental.sparse import BCOO, BCSR
 
 from .._support.arrays import as_real
 from .._support.pytree import is_traced
-from .operator import DenseOperator, Operator, SparseOperator
-from .pattern import Pattern, shared
-from .product_operator import MatrixFree
+from .analysis.pattern import Pattern, shared
+from .matrices import DenseOperator, Operator, SparseOperator
+from .matrix_free.operator import MatrixFree
 
 
 def as_operator(A: Any) -> Operator:

@@ -11,7 +11,7 @@ import scipy.linalg.lapack
 
 from .._support.arrays import Array
 from .._support.lapack_batches import on_one_thread
-from .entries import gather
+from .analysis.entries import gather
 
 lapack: Any = scipy.linalg.lapack
 

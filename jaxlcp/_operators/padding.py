@@ -15,13 +15,13 @@ import scipy.sparse
 
 from .._support.arrays import frozen
 from .._support.pytree import STATIC
+from .analysis.colouring import Colouring
+from .analysis.entries import ZERO, Entries, fill
+from .analysis.pattern import Pattern
 from .block import Block
-from .colouring import Colouring
-from .entries import ZERO, Entries, fill
-from .levels import Levels, levels
-from .operator import SparseOperator
-from .pattern import Pattern
-from .sparse import LevelSplitting
+from .matrices import SparseOperator
+from .splittings.levels import Levels, levels
+from .splittings.sparse import LevelSplitting
 
 T = TypeVar("T")
 

@@ -7,7 +7,7 @@ import jax
 
 from .._support.arrays import Array, clip
 from .._support.pytree import PyTree
-from .entries import gather
+from .analysis.entries import gather
 from .parts import Vector
 
 

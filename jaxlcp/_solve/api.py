@@ -24,15 +24,15 @@ from .._support.arrays import (
 )
 from .._support.pytree import is_traced
 from . import inputs
+from .derivative.implicit import solve_differentiably
 from .dispatch import aim_of, dispatch
 from .explicit_axes import on_auto_axes
-from .implicit import solve_differentiably
 from .inputs import Data, Settings
 from .monitor import Monitor
-from .plan import Aim
-from .planner import plan_for
+from .planning.plan import Aim
+from .planning.planner import plan_for
+from .planning.traits import Traits
 from .solution import UNRECORDED, ConvergenceWarning, Solution
-from .traits import Traits
 
 
 def solve(

@@ -4,14 +4,14 @@ import jax
 
 from .._operators import MatrixFree, Operator
 from .._support.arrays import is_in_host_memory, is_readable, is_staging
-from .eager import solve_eagerly
+from .executors.eager import solve_eagerly
+from .executors.traced import solve_traced
 from .inputs import Data, Settings
 from .monitor import Monitor
-from .plan import Aim, Plan
-from .planner import has_few_bounds, plan_for, weakness
+from .planning.plan import Aim, Plan
+from .planning.planner import has_few_bounds, plan_for, weakness
+from .planning.traits import Traits
 from .solution import Solution
-from .traced import solve_traced
-from .traits import Traits
 
 
 def aim_of(A: Operator, data: Data, settings: Settings) -> Aim:

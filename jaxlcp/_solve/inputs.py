@@ -23,8 +23,8 @@ from .._support.arrays import (
 )
 from .._support.pytree import STATIC, PyTree, is_traced
 from .._support.reductions import maximum
-from .criterion import Tolerance
-from .traits import DENSE_LIMIT, DENSIFY_LIMIT
+from .planning.traits import DENSE_LIMIT, DENSIFY_LIMIT
+from .stopping.criterion import Tolerance
 
 T = TypeVar("T")
 

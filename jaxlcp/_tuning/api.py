@@ -14,8 +14,8 @@ import tqdm
 from .._methods import Form, Method, parameters
 from .._operators import MatrixFree, Operator
 from .._solve import ConvergenceWarning, inputs
-from .._solve.criterion import Tolerance
 from .._solve.inputs import Data
+from .._solve.stopping.criterion import Tolerance
 from .._support.arrays import for_caller, is_readable, precision
 from .._support.interrupts import held
 from .._support.pytree import is_traced

@@ -13,10 +13,10 @@ from .._linear import choose
 from .._methods import PSOR, AdaptiveSOR, Default, Method
 from .._operators import Operator, SparseOperator
 from .._solve.inputs import Settings
-from .._solve.plan import Aim
-from .._solve.planner import DEFAULT_CYCLE, plan_for
+from .._solve.planning.plan import Aim
+from .._solve.planning.planner import DEFAULT_CYCLE, plan_for
+from .._solve.planning.traits import Traits
 from .._solve.solution import Solution
-from .._solve.traits import Traits
 from . import costs, priors
 from .convergence import Convergence
 from .descent import DIGITS

@@ -9,9 +9,9 @@ import numpy as np
 from .._linear import BandLayout, Layout, MultilevelLayout, SplitLayout
 from .._methods import PSOR, AdaptiveSOR, Direct, Method, Schedule, Shortcut
 from .._operators import Operator, SparseOperator
-from .._solve.eager import BAND_STEP
-from .._solve.plan import Plan, Stage
-from .._solve.traits import Traits
+from .._solve.executors.eager import BAND_STEP
+from .._solve.planning.plan import Plan, Stage
+from .._solve.planning.traits import Traits
 
 _CALL, _ROW = 4e-4, 4e-8  # What every solve spends on its checks, its start and its verdict.
 _STEP = 2e-6  # Starting a compiled sweep.

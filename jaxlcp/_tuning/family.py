@@ -11,10 +11,10 @@ from jax.experimental import multihost_utils
 from .._linear import Layout, Stored
 from .._methods import Method
 from .._operators import Operator
-from .._solve.criterion import Tolerance
 from .._solve.inputs import UNLIMITED, Data, Settings, in_dtype, resolved
 from .._solve.monitor import Monitor
 from .._solve.solution import Solution
+from .._solve.stopping.criterion import Tolerance
 from .._support.arrays import Array, is_readable
 from .._support.interrupts import held
 from .clock import Clock

@@ -11,8 +11,8 @@ import numpy as np
 from .._linear import Stored
 from .._methods import ROUNDINGS, Iteration, Method, Problem, as_iteration, parameters
 from .._operators import Storage, join
-from .._solve.criterion import Criterion, Tolerance
 from .._solve.inputs import Data
+from .._solve.stopping.criterion import Criterion, Tolerance
 from .._solve.unroll import Carry, first_carry, sweep
 from .._support.arrays import Array, epsilon, norm
 from .._support.bounded_loop import bounded_loop

@@ -4,7 +4,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._operators import Operator, matrix_free
+from .._operators import Operator
+from .._operators.matrix_free import matrix_free
 
 _HURST = 0.8  # The exponent of most natural and worn surfaces.
 _LONGEST, _SHORTEST = (

@@ -1,0 +1,1 @@
+"""Algebraic multigrid: the classical levels of `Multigrid`, and aggregation for Krylov solves."""

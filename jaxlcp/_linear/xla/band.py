@@ -1,0 +1,186 @@
+"""Solves in XLA with a matrix whose reordered entries lie in a band."""
+
+import dataclasses
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..._operators import LU, ZERO, Pattern, dot, gather, inverse, solve_tridiagonal, to_fill
+from ..._support.arrays import Array
+from ..._support.pytree import STATIC
+from ..system import Solver
+from .systems import SparseSystem
+
+_NARROW = 8  # From this width on, LAPACK on tiles repays its calls.
+
+
+def plan_band(pattern: Pattern) -> SparseSystem:
+    if pattern.band[1] <= 1:
+        return TridiagonalSystem.plan(pattern)
+    return (NarrowSystem if pattern.band[1] < _NARROW else TiledSystem).plan(pattern)
+
+
+class TridiagonalSystem(SparseSystem):
+    """Solves by LAPACK's or cuSPARSE's elimination with partial pivoting.
+
+    Attributes:
+        bands: Each row's entries before, on and after the diagonal.
+        order: The rows in turn, and its inverse; None where they are in turn already.
+    """
+
+    bands: tuple[Array, ...]
+    order: tuple[Array, Array] | None
+
+    @classmethod
+    def plan(cls, pattern: Pattern) -> Self:
+        entries, (order, _) = pattern.entries, pattern.band
+        position = inverse(order)
+        offset = position[entries.columns] - position[entries.rows]
+        bands = tuple(entries.where(offset == k).by_row(pattern.n) for k in (-1, 0, 1))
+        natural = np.array_equal(order, np.arange(pattern.n))
+        return cls(*cls._products(pattern), bands, None if natural else (order, position))
+
+    def solver(self, free: Array, shift: Array, scale: Array) -> Solver:
+        """Only the rows are masked: the identity's give zeros, so their columns do not matter."""
+        size = scale + shift
+        weight = jnp.where(free, 1 / jnp.where(size > 0, size, 1), 0)
+        below, middle, above = (weight * band for band in self.bands)
+        rows = below, middle + jnp.where(free, weight * shift, 1), above
+
+        def solve(b: Array) -> Array:
+            system = *rows, jnp.where(free, weight * b, 0)
+            if self.order is None:
+                return jnp.where(free, solve_tridiagonal(*system), 0)
+            x = solve_tridiagonal(*(gather(v, self.order[0]) for v in system))
+            return jnp.where(free, gather(x, self.order[1]), 0)
+
+        return solve
+
+
+class NarrowSystem(SparseSystem):
+    """Solves by Gaussian elimination with partial pivoting, a column at a time.
+
+    For a band of width w, a window holds the w + 1 rows that reach the next column. Nothing in it
+    ever shifts: the next row takes the pivot row's place, and column j has slot j mod (2w + 1). The
+    last slot is the right-hand side. To eliminate afresh for each costs little more than to apply
+    stored factors, and takes a third of the kernels.
+
+    Attributes:
+        rows, columns, values: A table of the rows in turn, with w + 1 blank ones at the end.
+        on_diagonal: Which of its entries are.
+        position: Where each unknown comes in the elimination, which starts with w + 1 dummies.
+    """
+
+    rows: Array
+    columns: Array
+    values: Array
+    on_diagonal: Array
+    position: Array
+
+    @classmethod
+    def plan(cls, pattern: Pattern) -> Self:
+        n, entries, (order, width) = pattern.n, pattern.entries, pattern.band
+        shape, position = (n + width + 1, 2 * width + 2), inverse(order)
+        slot = (position + width + 1) % (2 * width + 1)
+        rows, on_diagonal = np.pad(order, (0, width + 1)), np.zeros(shape, bool)
+        columns, slots = np.repeat(rows[:, None], shape[1], 1), np.full(shape, ZERO, np.int32)
+        place = position[entries.rows], slot[entries.columns]
+        columns[place], slots[place], on_diagonal[position, slot] = *entries[1:], True
+        table = rows, columns, to_fill(slots), on_diagonal
+        return cls(*cls._products(pattern), *table, position + width + 1)
+
+    def factor(self, left: Array, right: Array, extra: Array) -> Solver:
+        table = gather(left, self.rows)[:, None] * self.values * gather(right, self.columns)
+        table += jnp.where(self.on_diagonal, gather(extra, self.columns), 0)
+        last = table.shape[1] - 1
+        turns = np.arange(len(table), dtype=np.int32) % last
+        first = np.eye(last // 2 + 1, last + 1, dtype=table.dtype)
+
+        def at(slot: Array | int) -> Array:
+            return jnp.arange(last + 1, dtype=jnp.int32) == slot
+
+        def eliminate(window: Array, incoming: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+            slot, row, b = incoming
+            column = gather(window.T, slot)
+            p = jnp.argmax(abs(column))
+            pivot = jnp.where(at(slot), 0, gather(window, p) / gather(column, p))
+            window = jnp.where(at(slot)[None], 0, window - column[:, None] * pivot[None])
+            freed, row = jnp.arange(len(window)) == p, jnp.where(at(last), b, row)
+            return jnp.where(freed[:, None], row[None], window), pivot
+
+        def substitute(known: Array, equation: tuple[Array, Array]) -> tuple[Array, Array]:
+            slot, pivot = equation
+            x = -(pivot * known).sum()
+            return jnp.where(at(slot), x, known), x
+
+        def solve(b: Array) -> Array:
+            _, pivots = jax.lax.scan(eliminate, first, (turns, table, gather(b, self.rows)))
+            known = -np.eye(last + 1, dtype=b.dtype)[last]  # The right-hand side counts as −1.
+            _, x = jax.lax.scan(substitute, known, (turns, pivots), reverse=True)
+            return gather(x, self.position)
+
+        return solve
+
+
+class TiledSystem(SparseSystem):
+    """Solves by block LU, with the rows reordered so that square tiles form three diagonals.
+
+    Pivoting stays within a tile. That is stable where A is monotone or an H-matrix; elsewhere a
+    poor step shows in the residual.
+    """
+
+    tile: int = dataclasses.field(metadata=STATIC)
+    order: tuple[Array, Array]
+    entries: tuple[Array, Array, Array, Array]  # Rows, columns, values, and places among the tiles.
+
+    @classmethod
+    def plan(cls, pattern: Pattern) -> Self:
+        entries, (order, size) = pattern.entries, pattern.band
+        position = inverse(order)
+        rows, columns = position[entries.rows], position[entries.columns]
+        place = rows // size, columns // size - rows // size + 1, rows % size, columns % size
+        places = np.ravel_multi_index(place, (len(order), 3, size, size)).astype(np.int32)
+        moved = entries.rows, entries.columns, to_fill(entries.slots), places
+        return cls(*cls._products(pattern), size, (order, position), moved)
+
+    def _tiled(self, v: Array, blank: float = 0) -> Array:
+        v = jnp.pad(gather(v, self.order[0]), (0, -len(v) % self.tile), constant_values=blank)
+        return v.reshape(-1, self.tile)
+
+    def factor(self, left: Array, right: Array, extra: Array) -> Solver:
+        size, (rows, columns, values, places) = self.tile, self.entries
+        values, extra = gather(left, rows) * values * gather(right, columns), self._tiled(extra, 1)
+        tiles = jnp.zeros(3 * size * extra.size, values.dtype).at[places]
+        tiles = tiles.set(values, mode="promise_in_bounds", wrap_negative_indices=False)
+        tiles = tiles.reshape(-1, 3, size, size)
+
+        def eliminate(carried: Array, row: tuple[Array, Array]) -> tuple[Array, Any]:
+            (before, middle, after), extra = row
+            schur = middle + jnp.diag(extra) - dot(before, carried)
+            lu = LU.of(schur)
+            carried = lu.solve(after)
+            return carried, (lu, before, carried)
+
+        _, (lus, befores, afters) = jax.lax.scan(
+            eliminate, jnp.zeros_like(tiles[0, 0]), (tiles, extra)
+        )
+
+        def down(y: Array, row: Any) -> tuple[Array, Array]:
+            lu, before, b = row
+            y = lu.solve(b - dot(before, y))
+            return y, y
+
+        def up(x: Array, row: Any) -> tuple[Array, Array]:
+            after, y = row
+            x = y - dot(after, x)
+            return x, x
+
+        def solve(b: Array) -> Array:
+            b = self._tiled(b)
+            _, y = jax.lax.scan(down, jnp.zeros_like(b[0]), (lus, befores, b))
+            _, x = jax.lax.scan(up, jnp.zeros_like(b[0]), (afters, y), reverse=True)
+            return gather(x.ravel(), self.order[1])
+
+        return solve

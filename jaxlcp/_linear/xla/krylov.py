@@ -1,0 +1,88 @@
+"""Krylov solves in XLA, for a matrix whose band would not fit.
+
+Those of `jax.scipy` start from any point and prepare a derivative. Neither is needed here, and a
+program would hold nearly twice as many products with the matrix.
+"""
+
+import math
+
+import jax
+import jax.numpy as jnp
+
+from ..._operators import dot
+from ..._support.arrays import Array, epsilon, power_of_two
+from ..._support.control import while_loop
+from ..system import Solver
+from .systems import SparseSystem
+
+_ACCURACY = 0.45  # As a power of ε. Callers iterate on the true residual, so this is enough.
+_SHORTFALL = 10  # A true residual within this factor of the goal is accepted.
+
+
+class KrylovSystem(SparseSystem):
+    """Solves by BiCGSTAB and, where that falls short, by CG on the normal equations."""
+
+    def factor(self, left: Array, right: Array, extra: Array) -> Solver:
+        @jax.jit
+        def product(x: Array) -> Array:
+            return left * self.matvec(right * x) + extra * x
+
+        rtol, limit = epsilon(left) ** _ACCURACY, 500 + 20 * math.isqrt(len(left))
+
+        def solve(b: Array) -> Array:
+            b = b / (unit := power_of_two(abs(b).max()))
+            goal = rtol**2 * (size := dot(b, b))
+            x = _bicgstab(product, b, goal, limit)
+            error = dot(r := b - product(x), r)
+            x, r = (jnp.where(error < size, *pair) for pair in ((x, 0), (r, b)))
+            more = jnp.where(error <= _SHORTFALL**2 * goal, 0, limit)
+            return unit * _cgnr(product, x, r, rtol, goal, more)
+
+        return solve
+
+
+def _bicgstab(product: Solver, b: Array, goal: Array, limit: int) -> Array:
+    """Van der Vorst's method, until the residual's square meets the goal or a step breaks down."""
+
+    def step(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        k, x, r, p, rho = carry
+        alpha = _ratio(rho, dot(b, v := product(p)))
+        t = product(s := r - alpha * v)
+        omega = _ratio(dot(t, s), dot(t, t))
+        x, r = x + alpha * p + omega * s, s - omega * t
+        next_rho = dot(b, r)
+        beta = next_rho / rho * (alpha / omega)
+        return k + 1, x, r, r + beta * (p - omega * v), jnp.where(jnp.isfinite(beta), next_rho, 0)
+
+    def going(carry: tuple[Array, ...]) -> Array:
+        k, _, r, _, rho = carry
+        return (k < limit) & (dot(r, r) > goal) & (rho != 0)
+
+    return while_loop(going, step, (jnp.int32(0), jnp.zeros_like(b), b, b, dot(b, b)))[1]
+
+
+def _cgnr(product: Solver, x: Array, r: Array, rtol: float, goal: Array, limit: Array) -> Array:
+    """Slower, but it neither breaks down nor needs a definite matrix. r is the residual at x.
+
+    It also stops at a least-squares solution, where the gradient is small beside the residual.
+    """
+
+    def step(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        k, x, r, p, before = carry
+        (gradient,) = jax.linear_transpose(product, r)(r)
+        slope = dot(gradient, gradient)
+        v = product(p := gradient + slope / before * p)
+        alpha = _ratio(slope, dot(v, v))
+        return k + 1, x + alpha * p, r - alpha * v, p, slope
+
+    def going(carry: tuple[Array, ...]) -> Array:
+        k, _, r, _, slope = carry
+        square = dot(r, r)
+        return (k < limit) & (square > goal) & (slope > rtol**2 * square)
+
+    first = jnp.int32(0), x, r, jnp.zeros_like(x), jnp.full_like(goal, jnp.inf)
+    return while_loop(going, step, first)[1]
+
+
+def _ratio(a: Array, b: Array) -> Array:
+    return jnp.where(b == 0, 0, a / b)

@@ -1,0 +1,5 @@
+"""Multigrid for problems with bounds."""
+
+from .cycle import Multigrid
+
+__all__ = ["Multigrid"]

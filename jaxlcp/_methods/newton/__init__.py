@@ -1,0 +1,1 @@
+"""Methods whose step is a linear solve."""

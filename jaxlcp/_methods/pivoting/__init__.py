@@ -1,0 +1,1 @@
+"""Lemke's method and its relatives, for dense problems."""

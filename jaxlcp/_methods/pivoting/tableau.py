@@ -1,0 +1,198 @@
+"""Complementary pivoting on v = My + cover·τ + b, with the lexicographic rule."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ..._operators import dot
+from ..._support.arrays import Array, epsilon, int32, namespace
+from ..._support.control import set_at, while_loop
+
+_BLOCK = 32  # The updates that are applied by one matrix product.
+_CACHED = 64  # A table with this many columns stays in the cache, and is updated at each pivot.
+_TIE = 0.85  # As a power of ε: the rounding that a path's pivots build up.
+_ZERO = 100  # An entry within this many ties of 0, beside the largest, is no pivot.
+_UNIT = 1e-3  # The columns are scaled, so one that is all below this is itself rounding.
+_STURDY = 1e-5  # Of tied rows, one whose pivot is this much smaller would spoil the table.
+
+
+class _Table(NamedTuple):
+    """A matrix with a row for each nonbasic variable, under rank-one updates."""
+
+    base: Array
+
+    def row(self, i: Array) -> Array:
+        return self.base[i]
+
+    def exchanged(self, i: Array, j: Array, factors: Array, count: Array) -> "_Table":
+        """Row i replaced by unit vector j, and then `factors` times column j taken off each row."""
+        xp, here = namespace(factors), _is(i, len(self.base))
+        base = xp.where(here[:, None], _unit_vector(j, factors)[None], self.base)
+        return _Table(base - xp.where(here, 1, self.base[:, j])[:, None] * factors[None])
+
+
+class _BlockedTable(NamedTuple):
+    """Likewise, where each update would stream the whole matrix through memory.
+
+    They are collected instead, as base − leftᵀ·right. A row with `unit` ≥ 0 has had its base
+    replaced by that unit vector.
+    """
+
+    base: Array
+    unit: Array
+    left: Array
+    right: Array
+
+    @classmethod
+    def of(cls, base: Array) -> Self:
+        xp = namespace(base)
+        left, right = (xp.zeros((_BLOCK, size), base.dtype) for size in base.shape)
+        return cls(base, xp.full(len(base), -1, xp.int32), left, right)
+
+    def row(self, i: Array) -> Array:
+        unit = self.unit[i]
+        base = namespace(unit).where(unit < 0, self.base[i], _unit_vector(unit, self.right[0]))
+        return base - dot(self.left[:, i], self.right)
+
+    def exchanged(self, i: Array, j: Array, factors: Array, count: Array) -> Self:
+        xp, used = namespace(factors), count % _BLOCK
+        base = xp.where(self.unit < 0, self.base[:, j], (self.unit == j).astype(factors.dtype))
+        left = set_at(self.left, used, base - dot(self.right[:, j], self.left))
+        left = set_at(left, (slice(None), i), _unit_vector(used, left[:, 0]))
+        right = set_at(self.right, used, factors)
+        return self._replace(unit=set_at(self.unit, i, j), left=left, right=right)
+
+    def flushed(self) -> Self:
+        xp = namespace(self.base)
+        units = self.unit[:, None] == xp.arange(self.base.shape[1], dtype=xp.int32)[None]
+        base = xp.where(self.unit[:, None] < 0, self.base, units.astype(self.base.dtype))
+        return self.of(base - dot(self.left.T, self.right))
+
+
+class Tableau(NamedTuple):
+    """The basic variables as `values` − `table`ᵀ·(the nonbasic ones), and the next pivot.
+
+    Variables are numbered v: 0…N−1, y: N…2N−1, and τ: 2N. `place` holds each one's position in the
+    basis, or ~(its row of the table) if it is nonbasic. The `entering` variable, with its `column`,
+    is about to take `position`. Two values closer than `noise` are tied.
+    """
+
+    table: _Table | _BlockedTable
+    values: Array
+    basis: Array
+    place: Array
+    entering: Array
+    column: Array
+    position: Array
+    noise: Array
+    pivots: Array
+
+    @classmethod
+    def start(cls, M: Array, b: Array, cover: Array) -> Self:
+        """The basis v = b, about to take in τ at the level that makes it feasible."""
+        xp, size = namespace(b), len(b)
+        need, every = xp.where(cover > 0, -b, 0), np.arange(2 * size + 1, dtype=np.int32)
+        noise, basis = _tie(b) * need.max(), every[:size]
+        # Taking the last of tied rows leaves every row lexicographically positive.
+        position = xp.where((need >= need.max() - noise) & (need > 0), basis, -1).max()
+        base = -xp.concatenate([M.T, cover[None]])
+        table = _Table(base) if size <= _CACHED else _BlockedTable.of(base)
+        place = np.where(every < size, every, ~(every - size))
+        return cls(table, b, basis, place, xp.int32(2 * size), -cover, position, noise, xp.int32(0))
+
+    @property
+    def done(self) -> Array:
+        """The path has ended, at a solution or on a ray."""
+        return self.position < 0
+
+    def advanced(self, limit: Array) -> Self:
+        """After a block of pivots, with no more than `limit` in all."""
+        last = self._pivoted(namespace(limit).minimum(self.pivots + _BLOCK, limit))
+        blocked = isinstance(table := last.table, _BlockedTable)
+        return last._replace(table=table.flushed()) if blocked else last
+
+    def followed(self, limit: Array) -> Self:
+        """At the end of the path, or after `limit` pivots."""
+        if isinstance(self.table, _Table):
+            return self._pivoted(limit)
+        return while_loop(lambda t: (t.pivots < limit) & ~t.done, lambda t: t.advanced(limit), self)
+
+    @property
+    def is_complementary(self) -> Array:
+        """τ has left the basis, or has not entered it."""
+        return self.place[-1] < 0
+
+    def read(self, swapped: Array) -> tuple[Array, Array, Array]:
+        """Of each y, or its v where `swapped`: whether it is basic, its value, and its ray."""
+        xp, size = namespace(self.values), len(self.values)
+        place = xp.where(swapped, self.place[:size], self.place[size:-1])
+        which = np.arange(size, dtype=np.int32) + xp.where(swapped, 0, int32(size))
+        basic, position = place >= 0, xp.maximum(place, 0)
+        rising = -self.column > _ZERO * _tie(self.column) * xp.maximum((-self.column).max(), 1)
+        rate = xp.where(rising, -self.column, 0)[position]
+        ray = xp.where(basic, rate, (which == self.entering).astype(rate.dtype))
+        return (
+            basic,
+            xp.where(basic, self.values[position], 0),
+            xp.where(self.is_complementary, 0, ray),
+        )
+
+    def _pivoted(self, limit: Array) -> Self:
+        return while_loop(lambda t: (t.pivots < limit) & ~t.done, type(self)._pivot, self)
+
+    def _pivot(self) -> Self:
+        """Exchange the chosen variables, and choose the next pair unless the path has ended."""
+        xp, size, position = namespace(self.values), len(self.values), self.position
+        factors = (self.column - _unit_vector(position, self.column)) / self.column[position]
+        slot, leaving = ~self.place[self.entering], self.basis[position]
+        table = self.table.exchanged(slot, position, factors, self.pivots)
+        entering = xp.where(leaving < size, leaving + size, leaving - size)
+        place = xp.where(_is(self.entering, len(self.place)), position, self.place)
+        new = self._replace(
+            table=table,
+            values=self.values - factors * self.values[position],
+            basis=xp.where(_is(position, size), self.entering, self.basis),
+            place=xp.where(_is(leaving, len(place)), ~slot, place),
+            entering=entering,
+            column=table.row(xp.maximum(~self.place[entering], 0)),
+            pivots=self.pivots + 1,
+        )
+        return new._replace(position=new._ratio_test(solved=leaving == 2 * size))
+
+    def _ratio_test(self, solved: Array) -> Array:
+        """The position of the variable that blocks the entering one first, or −1."""
+        xp, size, column = namespace(self.values), len(self.values), self.column
+
+        def least(rows: Array, values: Array, noise: Array) -> Array:
+            """Those of `rows` whose ratio no other undercuts by more than the noise."""
+            step = xp.where(rows, (values + noise) / column, xp.inf).min()
+            return rows & (values / column <= step)
+
+        def break_ties(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            j, rows = carry  # Column j of the basis's inverse is vⱼ's column.
+            place = self.place[j]
+            nonbasic = self.table.row(xp.maximum(~place, 0))
+            values = xp.where(place < 0, nonbasic, _unit_vector(place, column))
+            return j + 1, least(rows, values, _tie(values) * abs(values).max())
+
+        blocking = column > _ZERO * _tie(column) * xp.maximum(abs(column).max(), _UNIT)
+        tied = least(blocking & ~solved, xp.maximum(self.values, 0), self.noise)
+        merit = xp.where(tied, xp.where(self.basis == 2 * size, xp.inf, column), 0)  # τ goes first.
+        _, tied = while_loop(
+            lambda carry: (carry[0] < size) & (carry[1].sum(dtype=xp.int32) > 1),
+            break_ties,
+            (xp.int32(0), tied & (merit >= _STURDY * merit.max())),
+        )
+        return xp.where(tied, xp.arange(size, dtype=xp.int32), -1).max()
+
+
+def _is(i: Array, size: int) -> Array:
+    return namespace(i).arange(size, dtype=i.dtype) == i
+
+
+def _unit_vector(i: Array, like: Array) -> Array:
+    return _is(i, len(like)).astype(like.dtype)
+
+
+def _tie(x: Array) -> float:
+    return epsilon(x) ** _TIE

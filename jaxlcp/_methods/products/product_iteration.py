@@ -1,0 +1,50 @@
+"""What the methods that need only products share."""
+
+from typing import ClassVar
+
+from ..._operators import Storage
+from ..._support.arrays import Array, power_of_two
+from ..iteration import Iteration
+from ..problem import Problem
+
+_UNCERTAINTY = 16  # An estimated row norm is taken to be no more than this factor too small.
+
+
+class ProductIteration(Iteration, internal=True):
+    """An iteration that only multiplies by A, and so suits every operator."""
+
+    _suits_changes: ClassVar[bool] = True
+
+    def _limit(self, n: int) -> int:
+        """An ill-conditioned problem takes many times the n steps that exact arithmetic would."""
+        return 10_000 + min(100 * n, 200_000)
+
+
+def preconditioner(problem: Problem[Storage]) -> Array:
+    """The diagonal of D: that of A where it is known and positive, and else the row's size.
+
+    Estimated sizes are noisy, so rows that seem anywhere near the largest are treated alike.
+    """
+    xp, diagonal, size = problem.xp, problem.A.diagonal, problem.scale
+    top = size.max()
+    if not problem.A.has_entries:
+        size = xp.minimum(_UNCERTAINTY * size, top)
+    size = xp.where(size > 0, size, xp.where(top > 0, top, 1))
+    return size if diagonal is None else xp.where(diagonal > 0, diagonal, size)
+
+
+def is_held(problem: Problem[Storage], z: Array, w: Array) -> Array:
+    """Which entries are at a bound that w presses them against."""
+    held = (z <= problem.low) & (w >= 0)
+    return held if problem.upper is None else held | (z >= problem.upper) & (w <= 0)
+
+
+def energy_unit(problem: Problem[Storage], z: Array, w: Array, D: Array) -> Array:
+    """What z and w are divided by, so that their products neither overflow nor underflow."""
+    xp = problem.xp
+    return power_of_two(xp.where(is_held(problem, z, w), 0, abs(w) / xp.sqrt(D)).max())
+
+
+def ratio(problem: Problem[Storage], a: Array | float, b: Array) -> Array:
+    """a/b, or 0 with a zero derivative if b is 0."""
+    return problem.xp.where(b == 0, 0, a / problem.xp.where(b == 0, 1, b))

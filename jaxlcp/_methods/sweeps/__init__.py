@@ -1,0 +1,1 @@
+"""Methods whose step is one pass over the rows."""

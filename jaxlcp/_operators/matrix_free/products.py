@@ -1,0 +1,220 @@
+"""The forms of v ↦ Av in a matrix-free operator. Those that compare equal share programs."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, Self
+
+import jax
+import jax.core
+import jax.numpy as jnp
+import numpy as np
+from jax.extend.core import Jaxpr, Literal, Var
+
+from ..._support.arrays import Array, frozen
+
+Product = Callable[[Any, Any], Array]
+"""From an operator's values and v to Av."""
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class Constant:
+    """A leaf of the values that is no array, such as a function within a lineax operator."""
+
+    leaf: Any
+
+
+def wrapped(values: Any) -> Any:
+    """The values with only arrays and numbers for leaves, which nobody can change."""
+
+    def leaf(x: Any) -> Any:
+        if isinstance(x, jax.Array) or type(x) in (bool, int, float, complex):
+            return x
+        if isinstance(x, np.ndarray | np.generic) and x.dtype.kind in "biufcV":
+            return frozen(np.asarray(x))
+        if type(x).__hash__ is not None:
+            return Constant(x)
+        raise TypeError(
+            f"values must be a pytree of arrays and numbers, but it holds a {type(x).__name__}; "
+            "let the product close over that"
+        )
+
+    return jax.tree.map(leaf, values)
+
+
+def unwrapped(values: Any) -> Any:
+    """The values as the caller gave them."""
+
+    def is_constant(x: object) -> bool:
+        return isinstance(x, Constant)
+
+    return jax.tree.map(lambda x: x.leaf if is_constant(x) else x, values, is_leaf=is_constant)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class UserProduct:
+    """The functions that were given to `matrix_free`."""
+
+    function: Product
+    diagonal: Callable[[Any], Any] | None
+
+    def __call__(self, values: Any, v: Array) -> Array:
+        return self.function(unwrapped(values), v)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, UserProduct) and self._identities() == other._identities()
+
+    def __hash__(self) -> int:
+        return hash(self._identities())
+
+    def __reduce__(self) -> tuple[type, tuple[Any, Any]]:
+        return UserProduct, (self.function, self.diagonal)
+
+    def _identities(self) -> tuple[int, int]:
+        return id(self.function), id(self.diagonal)  # A callable object need not be hashable.
+
+    def typed_as(self, specs: tuple[jax.P, ...]) -> "UserProduct":
+        """On automatic axes it gets its explicit ones back, if it cannot do without them."""
+
+        def function(given: Any, v: Array) -> Array:
+            values, call = wrapped(given), functools.partial(self)
+            try:
+                jax.eval_shape(call, values, v)
+            except (TypeError, ValueError):  # It names the mesh, as a `shard_map` does.
+                shardings = jax.tree.structure((values, v)).unflatten(specs)
+                typed: Any = jax.sharding.explicit_axes(call, in_sharding=shardings)
+                return typed(values, v)
+            return self(values, v)
+
+        return self._typed.setdefault(specs, UserProduct(function, self.diagonal))
+
+    @functools.cached_property
+    def _typed(self) -> dict[tuple[jax.P, ...], "UserProduct"]:
+        return {}
+
+    @functools.cached_property
+    def tracing(self) -> Callable[..., Any]:
+        """JAX keeps a function's trace. A new operator gets a new one, and so sees new globals."""
+        function = self.function
+
+        def product(values: Any, v: Array) -> Array:
+            # By default a GPU multiplies float32 matrices with 10 bits. No solve would converge.
+            with jax.default_matmul_precision("highest"):
+                return function(unwrapped(values), v)
+
+        return jax.make_jaxpr(product, return_shape=True)
+
+
+@dataclasses.dataclass(frozen=True)
+class TracedProduct:
+    """A user's function, with the arrays and numbers that it closed over as further values.
+
+    They can then be batched, differentiated and sharded, and are not compiled into a program.
+    """
+
+    jaxpr: Jaxpr = dataclasses.field(compare=False)
+    equations: Hashable
+
+    @classmethod
+    def of(
+        cls, product: UserProduct, values: Any, n: int, dtype: np.dtype
+    ) -> tuple[Self, tuple[Array, ...]]:
+        """The product, and the values that it takes."""
+        types = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), values)
+        try:
+            closed, result = product.tracing(types, jax.ShapeDtypeStruct((n,), dtype))
+        except jax.errors.JAXTypeError as error:
+            raise TypeError(
+                "JAX cannot trace the product. Write it with jax.numpy, and keep sizes out of its "
+                "values; or, for NumPy code, pass a scipy.sparse.linalg.LinearOperator as A"
+            ) from error
+        except Exception as error:
+            error.add_note(f"jaxlcp called the product with v of shape ({n},) and dtype {dtype}.")
+            raise
+        if not isinstance(result, jax.ShapeDtypeStruct):
+            raise TypeError(f"the product must return one array, not {type(result).__name__}")
+        require_like(result, n, dtype)
+        captured = (x if isinstance(x, jax.Array) else frozen(np.asarray(x)) for x in closed.consts)
+        jaxpr, numbers = _without_numbers(closed.jaxpr)
+        return cls(jaxpr, _equations(jaxpr)), (*numbers, *captured, *jax.tree.leaves(values))
+
+    def __call__(self, values: Sequence[Array], v: Array) -> Array:
+        captured = len(self.jaxpr.constvars)
+        return jax.core.eval_jaxpr(self.jaxpr, values[:captured], *values[captured:], v)[0]
+
+    def is_batch(self, values: Sequence[Array]) -> bool:
+        expected: tuple[Any, ...] = (*self.jaxpr.constvars, *self.jaxpr.invars)
+        return any(x.ndim > var.aval.ndim for x, var in zip(values, expected, strict=False))
+
+
+@dataclasses.dataclass(frozen=True)
+class Linearised:
+    """The product as its own derivative, which JAX can transpose even if it holds a `scan`."""
+
+    product: Product
+    transposed: bool = False
+
+    def __call__(self, values: Any, v: Array) -> Array:
+        apply, zero = functools.partial(self.product, values), jnp.zeros_like(v)
+        if self.transposed:
+            return jax.vjp(apply, zero)[1](v)[0]
+        return jax.jvp(apply, (zero,), (v,))[1]
+
+
+def require_like(result: Any, n: int, dtype: np.dtype) -> None:
+    if result.shape != (n,):
+        raise ValueError(
+            f"the product must return a vector of shape ({n},), like its argument, but it returned "
+            f"shape {result.shape}"
+        )
+    if result.dtype != dtype:
+        advice = "take the real part" if result.dtype.kind == "c" else "give A and q one precision"
+        raise TypeError(
+            f"the product must return the dtype of its argument, which is {dtype}, but it returned "
+            f"{result.dtype}; {advice}"
+        )
+
+
+def _without_numbers(jaxpr: Jaxpr) -> tuple[Jaxpr, list[Array]]:
+    """The numbers that are written into its arithmetic become its first constants.
+
+    A product that is defined anew for each time step then needs no new program.
+    """
+    numbers: dict[Var, Array] = {}
+
+    def lifted(x: Any) -> Any:
+        aval = x.aval
+        if not (isinstance(x, Literal) and jnp.issubdtype(aval.dtype, jnp.floating)):
+            return x
+        variable = Var(jax.core.ShapedArray(aval.shape, aval.dtype))
+        numbers[variable] = frozen(np.asarray(x.val, aval.dtype))
+        return variable
+
+    steps = [
+        step.replace(invars=list(map(lifted, step.invars)))
+        if step.primitive in (jax.lax.mul_p, jax.lax.div_p, jax.lax.add_p, jax.lax.sub_p)
+        else step
+        for step in jaxpr.eqns
+    ]
+    return jaxpr.replace(constvars=[*numbers, *jaxpr.constvars], eqns=steps), list(numbers.values())
+
+
+def _equations(jaxpr: Jaxpr) -> Hashable:
+    """Equal only for jaxprs that compute the same, such as two traces of one `lambda`."""
+    numbers: dict[object, int] = {}
+
+    def atom(x: Any) -> Hashable:
+        if isinstance(x, Literal):
+            return x.aval, np.asarray(x.val).tobytes()
+        return x.aval, numbers.setdefault(x, len(numbers))
+
+    def atoms(*xs: Any) -> Hashable:
+        return tuple(map(atom, xs))
+
+    inputs = atoms(*jaxpr.constvars), atoms(*jaxpr.invars)
+    steps = tuple(
+        (step.primitive, tuple(step.params.items()), atoms(*step.invars, *step.outvars))
+        for step in jaxpr.eqns
+    )
+    return inputs, steps, atoms(*jaxpr.outvars)

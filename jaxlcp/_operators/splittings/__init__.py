@@ -1,0 +1,1 @@
+"""A matrix as its diagonal and two triangles, and the substitutions that sweeps are made of."""

@@ -1,0 +1,1 @@
+"""Where the stages run. Start with `driver.py`."""

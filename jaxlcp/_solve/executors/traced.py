@@ -1,0 +1,134 @@
+"""A solve inside a transformation: one program with all compiled stages, and then any callback."""
+
+import functools
+from typing import NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..._linear import DenseLayout, Layout, MultilevelLayout, Stored
+from ..._methods import fits
+from ..._operators import Operator, component_labels
+from ..._support.arrays import Array, is_staging
+from ..._support.batching import in_chunks, member_by_member
+from ..._support.control import when
+from ..._support.programs import jit
+from ..._support.pytree import is_traced
+from ..inputs import Data
+from ..loops.shortcut import take_shortcut
+from ..loops.stage import Attempt, Outcome
+from ..planning.plan import Plan, Stage, chunk_size
+from ..planning.traits import Traits
+from ..solution import Solution
+from ..stopping.criterion import Criterion, Tolerance
+from .callback import call_back
+
+
+def solve_traced(A: Operator, data: Data, tolerance: Tolerance, plan: Plan) -> Solution:
+    """What only the stages need is built in their branch, which a shortcut seldom leaves to run.
+
+    Outside `jit`, as under a bare `vmap`, such a branch would be compiled anew at every call.
+    """
+
+    def run(traced: Operator | None, data: Data, tolerance: Tolerance, part: Plan) -> Solution:
+        if isinstance((part.shortcut or part.stages[0]).layout, DenseLayout):
+            return _dense(traced or A, data, tolerance, part)
+        return Program.of(traced or A, tolerance, part, data.q.dtype)(data)
+
+    solution, compiled = None, plan._replace(stages=plan.part(host=False))
+    given = A if is_traced(A) else None, data, tolerance  # As an operand A would lose its analysis.
+    if compiled.shortcut and compiled.stages and is_staging():
+        solution = run(*given, compiled._replace(stages=()))
+        stages = compiled._replace(shortcut=None)
+        solution = member_by_member(~solution.converged, run, (*given, stages), solution)
+    elif compiled.shortcut or compiled.stages:
+        solution = run(*given, compiled)
+    return call_back(A, data, tolerance, plan, solution)
+
+
+@jit
+def _dense(A: Operator, data: Data, tolerance: Tolerance, plan: Plan) -> Solution:
+    """A batch goes in chunks, whose storages are built where they stay in the cache."""
+    solve = in_chunks(_dense_member, chunk_size(plan.shortcut or plan.stages[0], A.shape[0]))
+    return solve(jax.tree.map(jnp.asarray, (A, data, tolerance, plan)))
+
+
+@jit
+def _dense_member(arguments: tuple[Operator, Data, Tolerance, Plan]) -> Solution:
+    A, data, tolerance, plan = arguments
+    return Program.of(A, tolerance, plan, data.q.dtype)(data)
+
+
+class Program(NamedTuple):
+    """A matrix with its plan, ready for any data.
+
+    Attributes:
+        storages: One for each layout of the compiled stages, in the order of their first use.
+        for_shortcut: That of the shortcut, if there is one.
+        A: The matrix itself, if there are stages for the host.
+    """
+
+    plan: Plan
+    tolerance: Tolerance
+    storages: tuple[Stored, ...]
+    for_shortcut: Stored | None
+    labels: Array | None
+    A: Operator | None
+
+    @classmethod
+    def of(cls, A: Operator, tolerance: Tolerance, plan: Plan, dtype: np.dtype) -> Self:
+        layouts = _layouts(plan)
+        multilevel = any(isinstance(layout, MultilevelLayout) for layout in layouts)
+        held = Traits(A).with_levels() if multilevel and not plan.named else A
+        hold = functools.cache(lambda layout: layout.compiled(held, dtype))
+        storages, first = tuple(map(hold, layouts)), plan.shortcut and hold(plan.shortcut.layout)
+        labels = component_labels(A, host=False) if layouts or plan.shortcut else None
+        return cls(plan, tolerance, storages, first, labels, A if plan.part(host=True) else None)
+
+    def __call__(self, data: Data) -> Solution:
+        solution = _on_device(self._replace(A=None), data)
+        return call_back(self.A, data, self.tolerance, self.plan, solution)
+
+
+@jit
+def _on_device(program: Program, data: Data) -> Solution | None:
+    # The barrier keeps XLA from folding a closed-over matrix, which is slow.
+    held = jax.lax.optimization_barrier((program.storages, program.for_shortcut, program.labels))
+    storages, first, labels = held
+    stages = program._replace(storages=storages, for_shortcut=None, labels=labels)
+    if first is None:
+        return _compiled(stages, data) if storages else None
+    only = program.plan._replace(stages=())
+    solution = take_shortcut(only, first, labels, program.tolerance, data)
+    if not storages:
+        return solution
+    return member_by_member(~solution.converged, _compiled, (stages, data), solution)
+
+
+@jit
+def _compiled(program: Program, data: Data) -> Solution:
+    """One set-up, and each later stage in a branch that runs only if it is wanted."""
+    plan, (first, *others) = program.plan, program.plan.part(host=False)
+    storages = dict(zip(_layouts(plan), program.storages, strict=True))
+    problem, z0 = data.arranged(storages[first.layout], program.labels)
+    criterion = Criterion.of(problem, program.tolerance)
+    valid = data.is_well_formed(problem.scale)
+    if plan.named:
+        valid &= fits(first.method, problem.A.diagonal)
+
+    def run(stage: Stage, earlier: Outcome, wanted: Array, later: bool = True) -> Outcome:
+        own, other = problem.A, storages[stage.layout].storage
+        earlier = earlier.moved(own, other)
+        attempt = Attempt.of(criterion.on(other), plan, stage, earlier, later, z0 is None, wanted)
+        return attempt.conclude(attempt.advance(None)[1]).moved(other, own)
+
+    outcome = run(first, Outcome.start(criterion, plan, z0, None), valid, later=False)
+    for stage in others:
+        wanted = valid & plan.wants(stage, outcome.status, outcome.iterations)
+        outcome = when(wanted, functools.partial(run, stage, outcome, wanted), outcome)
+    return outcome.solution(criterion)._invalid_unless(valid)
+
+
+def _layouts(plan: Plan) -> list[Layout]:
+    return list(dict.fromkeys(stage.layout for stage in plan.part(host=False)))

@@ -1,0 +1,1 @@
+"""One stage of a plan, from its start to a status, in any executor."""

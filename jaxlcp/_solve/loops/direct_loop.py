@@ -1,0 +1,91 @@
+"""The loop for direct methods, each of whose steps is reviewed."""
+
+import functools
+from typing import NamedTuple
+
+from ..._methods import Direct, DirectState, Finishing
+from ..._support.arrays import FALSE, TRUE, Array, int32
+from ..._support.control import any_member, as_batched, select, this_member, when, while_loop
+from ..stopping.criterion import Criterion
+from ..stopping.verdict import CONVERGED, UNSOLVED, Evidence, judge
+from .progress import Best, History, Limits, Progress, Result
+
+_LINGERING = 8  # The patience once the tolerance is met, and only the method's margin is not.
+
+
+class _Run(NamedTuple):
+    """`verdict` is on the best iterate. The first review is of the start."""
+
+    state: DirectState
+    k: Array
+    history: History | None
+    progress: Progress
+    verdict: Array
+    reviewed: Array
+    going: Array
+
+
+class DirectLoop(NamedTuple):
+    method: Direct
+    criterion: Criterion
+    limits: Limits
+
+    def begin(self, z: Array, w: Array, cold: bool, history: History | None) -> _Run:
+        criterion, patient = self.criterion, self.limits.patience is not None
+        exact = FALSE if criterion.problem.A.is_precise else None
+        progress = Progress.start(criterion, (z, w), patient, exact)
+        state = self.method._start(criterion.problem, z, w)
+        return _Run(state, int32(0), history, progress, UNSOLVED, FALSE, TRUE)
+
+    def advance(self, run: _Run, until: Array | None) -> tuple[_Run, Result]:
+        """Run to the end, or to the first review from step `until` on."""
+        method, problem, most = self.method, self.criterion.problem, self.limits.most
+        xp = problem.xp
+
+        def is_stepping(run: _Run) -> Array:
+            return run.going & (until is None or (run.k < until) | ~run.reviewed)
+
+        def is_unfinished(run: _Run) -> Array:
+            begun = (run.k > 0) | run.state.halted & (most > 0)
+            return ~run.going & begun & ~run.state.exhausted & isinstance(method, Finishing)
+
+        def next_review(run: _Run) -> _Run:
+            live = is_stepping(run)
+            state, k = method._advance(problem, *run[:2], xp.where(live & run.reviewed, most, 0))
+            if isinstance(method, Finishing):  # All members of a batch finish together.
+                live |= (due := is_unfinished(run) & ~any_member(live))
+                state = when(due, functools.partial(method._finish, problem, state), state)
+            return self._review(run, state, k, this_member(live))
+
+        def goes_on(run: _Run) -> Array:
+            return any_member(is_stepping(run) | is_unfinished(run))
+
+        run = while_loop(goes_on, next_review, as_batched(run, most))
+        state, k, history, progress, verdict, _, paused = run
+        (z, w), diverged = progress.best.point or state[:2], xp.isnan(state.w.sum())
+        ending = paused, diverged, state.halted, state.certificate
+        return run, Result(z, w, k, history, verdict, *ending)
+
+    def _review(self, run: _Run, state: DirectState, k: Array, live: Array) -> _Run:
+        """A member of a batch that is not `live` has not moved, and keeps its verdict."""
+        method, criterion = self.method, self.criterion
+        least, most, patience, _, goal = self.limits
+        watched, errors = criterion.both_errors(state.z, state.w)
+        exact = state.exact if criterion.problem.A.is_precise else None
+        progress = run.progress.updated(criterion, Best(state[:2], errors, exact, k))
+        if exact is not None and patience is not None and criterion.met(progress.best.errors):
+            patience = min(patience, _LINGERING)
+        going = run.going & (k < most) & ~state.halted & progress.is_patient(k, patience)
+
+        # A start that passes is taken as it is. Later iterates need the method's margin.
+        near = criterion.met(watched, goal) & ((k == 0) | criterion.met(watched, method._margin))
+        point, errors, exact, best_k = progress.best
+        ended = state.exhausted | ~going
+        evidence = Evidence(errors, state.exhausted, solved=ended & (best_k > 0), exact=exact)
+        due, (z, w) = near & (k >= least) | ended, point or state[:2]
+        verdict, _ = judge(criterion, z, w, evidence, due & live)
+        passed = verdict == CONVERGED
+        going &= ~(passed | state.exhausted & (verdict < UNSOLVED) & (k >= method._persistence))
+        verdict = select(live, verdict, run.verdict)
+        history = run.history and run.history.recorded(criterion, state.z, state.w, k)
+        return _Run(state, k, history, progress, verdict, TRUE, going)

@@ -1,0 +1,1 @@
+"""Which methods run, where and in what order. Start with `table.py`."""

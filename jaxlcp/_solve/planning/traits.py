@@ -1,0 +1,151 @@
+"""What the plan may ask about a matrix. Each answer is computed when it is first asked for."""
+
+import numpy as np
+import scipy.sparse.linalg
+
+from ..._linear import NARROW, choose, coarsening_of
+from ..._operators import (
+    MatrixFree,
+    Operator,
+    SparseOperator,
+    can_coarsen,
+    examine,
+    seems_symmetric,
+)
+from ..._support.arrays import is_readable
+
+DENSE_LIMIT = 10_000
+"""The largest dense matrix that is factorised."""
+
+DENSIFY_LIMIT = 1_024
+"""The largest sparse matrix that is ever made dense."""
+
+_SMALL = 256  # Up to here, a few dense factorisations beat all else, whatever the pattern.
+_MESH = 5_000  # Below this size, building levels costs more than the sweeps that they save.
+# Off-diagonal sums over the diagonal. Sweeps gain a digit in a hundred up to the first, are slow
+# from the second on, and beyond the third the matrix is no diffusion.
+_DOMINANT, _BARELY_DOMINANT, _NEARLY_DOMINANT = 0.98, 0.997, 1.5
+_FEW_STEPS = 30  # Three digits in this many Krylov steps mean a condition of a few hundred.
+_NEARLY_M = 0.05  # The share of those sums that may come from positive entries.
+
+
+class Traits:
+    """The answers are about the values of A, or if those are traced, about the prepared ones.
+
+    Those are only a `hint`, since they may be placeholders. With neither, the answers are those
+    that rule out the least.
+    """
+
+    def __init__(self, A: Operator) -> None:
+        self.A, self.n, self.sparse = A, A.shape[0], isinstance(A, SparseOperator)
+        self.matrix_free = isinstance(A, MatrixFree)
+        self.sample = A if (readable := is_readable(A)) else A._prepared()
+        self.hinted = not readable and self.sample is not None
+
+    @property
+    def goes_dense(self) -> bool:
+        n = self.n
+        if not self.sparse:
+            return n <= DENSE_LIMIT and not self.matrix_free
+        return n <= _SMALL or (n <= DENSIFY_LIMIT and n * n <= 32 * self.A._entries)
+
+    @property
+    def is_symmetric(self) -> bool:
+        """As far as two products can tell. Not for a sparse matrix."""
+        if isinstance(self.A, MatrixFree):
+            return bool(examine(self.A).symmetric)
+        return self.sample is not None and self.sample._derive(_seems_symmetric)
+
+    @property
+    def has_levels(self) -> bool:
+        """It was prepared for `Multigrid`."""
+        return self.sparse and self.A._sparse()._coarsening is not None
+
+    def with_levels(self) -> Operator:
+        """The matrix, with the levels of the prepared values if it cannot build its own."""
+        if self.has_levels or not (self.hinted and self.sample):
+            return self.A
+        return self.A._replace(_coarsening=coarsening_of(self.sample))
+
+    @property
+    def bandwidth(self) -> int:
+        return self.A._sparse()._pattern.band[1]
+
+    @property
+    def is_narrow(self) -> bool:
+        return self.bandwidth <= NARROW
+
+    @property
+    def factor_seconds(self) -> float:
+        """The nominal cost of one factorisation on the host; infinite if it would not fit."""
+        return self.sample._sparse()._derive(choose).seconds if self.sample else 0.0
+
+    def factorises_within(self, seconds: float) -> bool:
+        """Whether a first factorisation is so cheap. A large matrix is not analysed to find out."""
+        return not self.sample or self.sample._sparse()._derive(choose).factorises_within(seconds)
+
+    @property
+    def stores_diagonal(self) -> bool:
+        rows, columns, _ = self.A._sparse()._pattern.entries
+        return np.count_nonzero(rows == columns) == self.n
+
+    @property
+    def has_positive_diagonal(self) -> bool:
+        least = self.sample and self.sample._least_diagonal()
+        return least[0] > 0 if least else self.stores_diagonal
+
+    @property
+    def spread(self) -> float:
+        """At most 1 for a diagonally dominant matrix."""
+        return self.sample._derive(_row_sums)[0] if self.sample else 0.0
+
+    @property
+    def is_dominant(self) -> bool:
+        return self.spread <= _DOMINANT
+
+    @property
+    def is_easy(self) -> bool:
+        """Well conditioned: strongly dominant, or else a few Krylov steps get far."""
+        return self.is_dominant or self.yields_to_krylov(_FEW_STEPS)
+
+    def yields_to_krylov(self, steps: int) -> bool:
+        return self.sample is None or self.sample._derive(_yields_to_krylov, steps)
+
+    @property
+    def is_diffusion(self) -> bool:
+        """Nearly an M-matrix, and barely dominant: sweeps converge, but slowly."""
+        if not (self.sample and self.has_positive_diagonal):
+            return False
+        largest, median, positive = self.sample._derive(_row_sums)
+        return largest <= _NEARLY_DOMINANT and median > _BARELY_DOMINANT and positive <= _NEARLY_M
+
+    @property
+    def may_suit_multigrid(self) -> bool:
+        """A band as wide as the matrix means that there is no mesh, and nothing to coarsen."""
+        if not (self.sparse and self.n >= _MESH and self.is_diffusion):
+            return False
+        return NARROW < self.bandwidth <= self.n / 8 and can_coarsen()
+
+
+def _row_sums(A: Operator) -> tuple[float, float, float]:
+    """Of the off-diagonal sums over the diagonal: the largest, the median, the mean part ≥ 0."""
+    choice = A._sparse()._derive(choose)
+    with np.errstate(all="ignore"):
+        spread = choice.scale / choice.diagonal - 1
+        net = choice.matrix @ np.ones(A.shape[0]) / choice.diagonal - 1
+        return float(spread.max()), float(np.median(spread)), float(np.mean(spread + net) / 2)
+
+
+def _seems_symmetric(A: Operator) -> bool:
+    """The diagonal of a semidefinite matrix bounds the rest."""
+    matrix = np.asarray(A.values)
+    scale = abs(matrix.diagonal()).astype(np.result_type(matrix.dtype, np.float32))
+    with np.errstate(all="ignore"):
+        return bool(seems_symmetric(matrix.__matmul__, scale))
+
+
+def _yields_to_krylov(A: Operator, steps: int) -> bool:
+    matrix, b = A._on_host(), np.random.default_rng(0).random(A.shape[0])
+    with np.errstate(all="ignore"):
+        scaled = scipy.sparse.diags_array(1 / matrix.diagonal()) @ matrix
+        return scipy.sparse.linalg.bicgstab(scaled, b, rtol=1e-3, maxiter=steps)[1] == 0
