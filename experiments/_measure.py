@@ -61,8 +61,11 @@ def in_new_process(function: Callable[..., T], *args: Any) -> tuple[T, float, fl
         return pool.submit(_measured, function, *args).result()
 
 
-def peak_megabytes(function: Callable[..., Any], *args: Any) -> float:
-    """The peak resident memory of a whole new process that makes this call; NaN but on Linux."""
+def with_peak(function: Callable[..., T], *args: Any) -> tuple[T, float]:
+    """The result, and the peak megabytes of a whole new process that makes this call.
+
+    They are NaN but on Linux.
+    """
     with concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_peak_after, function, *args).result()
 
@@ -72,9 +75,8 @@ def _measured(function: Callable[..., T], *args: Any) -> tuple[T, float, float]:
     return result, seconds, _peak() - before
 
 
-def _peak_after(function: Callable[..., Any], *args: Any) -> float:
-    function(*args)
-    return _peak()
+def _peak_after(function: Callable[..., T], *args: Any) -> tuple[T, float]:
+    return function(*args), _peak()
 
 
 def _peak() -> float:

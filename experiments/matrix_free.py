@@ -12,35 +12,28 @@ import scipy.fft
 
 import jaxlcp
 
-from ._measure import first_calls, once, peak_megabytes, race
+from ._measure import first_calls, once, race, with_peak
 from ._report import Report, Row, parser, progress
 
 _ACCURACY = 1e-6  # Each peer gets the loosest tolerance at which its pressures are this right.
 
 
-def _by_default(compliance: Any, q: Any) -> Any:
-    return jaxlcp.solve(_operator(len(compliance)).with_values(compliance), q).z
+def _by_default(op: jaxlcp.Operator, q: Any) -> Any:
+    """With new values, as in a design loop, so that the operator is tested again."""
+    return jaxlcp.solve(op.with_values(op.values), q).z
 
 
-@functools.cache
-def _operator(m: int) -> jaxlcp.Operator:
-    def product(compliance: Any, v: Any) -> Any:
-        fft = jax.numpy.fft
-        return fft.irfft2(compliance * fft.rfft2(v.reshape(m, m))).ravel()
-
-    return jaxlcp.matrix_free(product, m * m, np.zeros((m, m // 2 + 1)), symmetric=True)
-
-
-def _by_jit(compliance: Any, q: Any) -> Any:
+def _by_jit(op: jaxlcp.Operator, q: Any) -> Any:
     with jax.enable_x64():
-        return _jitted(compliance, q)
+        return _jitted(op, q)
 
 
 _jitted = jax.jit(_by_default)
 
 
-def _by_scipy(compliance: Any, q: Any, tolerance: float) -> np.ndarray:
+def _by_scipy(op: jaxlcp.Operator, q: Any, tolerance: float) -> np.ndarray:
     """Conjugate gradients on the cells that touch or overlap, clipped, as a user might write it."""
+    compliance = op.values
     heights = -q.reshape(len(compliance), -1)
 
     def displacement(pressure: Any) -> Any:
@@ -60,11 +53,11 @@ def _by_scipy(compliance: Any, q: Any, tolerance: float) -> np.ndarray:
     return pressure.ravel()
 
 
-def _by_tamaas(compliance: Any, q: Any, tolerance: float, load: float) -> np.ndarray:
+def _by_tamaas(op: jaxlcp.Operator, q: Any, tolerance: float, load: float) -> np.ndarray:
     """It prescribes the mean pressure, and is told the right one."""
     tm: Any = importlib.import_module("tamaas")
     tm.set_log_level(tm.LogLevel.error)
-    m = len(compliance)
+    m = len(op.values)
     model = tm.Model(tm.model_type.basic_2d, [2 * np.pi] * 2, [m, m])
     model.E, model.nu = 2.0, 0.0
     heights = -q.reshape(m, m)
@@ -86,7 +79,7 @@ def _error(found: Any, z: Any) -> float:
 
 def rough(m: int, depth: float, seed: int) -> list[Row]:
     op, q = jaxlcp.gallery.rough_surface(m, depth, seed)
-    problem = op.values, q
+    problem = op, q
     z = _by_scipy(*problem, tolerance=1e-12)
     solvers = {
         "jaxlcp": _by_default,
@@ -145,8 +138,8 @@ def main() -> None:
     report, (m, large, n) = Report(args), (64, 128, 1200) if args.quick else (512, 2048, 2500)
     rows = [row for d in progress((-1.0, 0.0, 1.0), "depths") for row in rough(m, d, args.seed)]
     report.add(f"A rough surface of {m} × {m} cells", rows)
-    peak = peak_megabytes(_solve_large, large, args.seed)
-    report.add("A large one", [_solve_large(large, args.seed) | {"peak MB": peak}])
+    row, peak = with_peak(_solve_large, large, args.seed)
+    report.add("A large one", [row | {"peak MB": peak}])
     report.add("Dense, symmetric and definite", dense(n, args.seed))
 
 

@@ -12,7 +12,7 @@ import numpy as np
 import jaxlcp
 from jaxlcp import Multigrid, gallery
 
-from ._measure import in_new_process, once, peak_megabytes, race
+from ._measure import in_new_process, once, race, with_peak
 from ._report import Report, Row, parser, progress
 
 RTOL = 1e-8
@@ -80,7 +80,7 @@ def large(m: int, small: int, seed: int) -> tuple[Row, Row, Row]:
     gain["solves to repay"] = math.ceil(tuned.seconds / saved) if saved > 0 else None
     plain = jaxlcp.solve(op, q, Multigrid(), rtol=RTOL)
     row = {"problem": f"obstacle, m = {m}", "Multigrid()": int(plain.iterations), "default": count}
-    return warm | {"peak MB": peak_megabytes(prepared, A, q)}, gain, row
+    return warm | {"peak MB": with_peak(prepared, A, q)[1]}, gain, row
 
 
 def main() -> None:

@@ -7,7 +7,7 @@ import numpy as np
 import jaxlcp
 
 from . import _peers, paper
-from ._measure import once, peak_megabytes, race
+from ._measure import once, race, with_peak
 from ._report import Report, Row, parser, progress
 
 
@@ -60,7 +60,7 @@ def main() -> None:
     report.add("Warm solve", [speed(example, m) for example in progress((1, 2), "solves")])
     lengths = progress((10,) if args.quick else (24, 100), "gradients")
     report.add("Unrolled run", [gradient_cost(m, sweeps) for sweeps in lengths])
-    memory = {"problem": f"example 1, n = {large**2}", "peak MB": peak_megabytes(_solve, large)}
+    memory = {"problem": f"example 1, n = {large**2}", "peak MB": with_peak(_solve, large)[1]}
     report.add("Memory of the whole process", [memory])
 
 

@@ -7,7 +7,7 @@ import scipy.sparse.linalg
 
 from jaxlcp import gallery
 
-from ._measure import first_calls, in_new_process, peak_megabytes
+from ._measure import first_calls, in_new_process, once, with_peak
 from ._report import Report, Row, parser, progress
 from .sparse import by_jaxlcp
 
@@ -34,6 +34,10 @@ def problem(name: str, *size: int) -> tuple[Any, ...]:
 
 def converged(*arguments: Any) -> None:
     assert np.all(np.isfinite(by_jaxlcp(*arguments)))
+
+
+def _seconds(*arguments: Any) -> float:
+    return once(lambda: converged(*arguments))[1]
 
 
 def in_factorisations(name: str, size: int) -> Row:
@@ -64,10 +68,7 @@ def growth(name: str, *sizes: int) -> Row:
 def large_solid(m: int, length: int) -> Row:
     """The memory is that of a whole process, which also holds the matrix."""
     arguments = problem("cantilever_3d", m, length)
-    seconds, megabytes = (
-        in_new_process(converged, *arguments)[1],
-        peak_megabytes(converged, *arguments),
-    )
+    seconds, megabytes = with_peak(_seconds, *arguments)
     return {
         "elements": f"{length * m} × {m} × {m}",
         "n": arguments[-1],

@@ -20,6 +20,11 @@ def _programs_of_earlier_tests_do_not_count():
     programs._PROGRAMS.count = 0
 
 
+@pytest.fixture
+def empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
 def pytest_addoption(parser):
     parser.addoption("--all", action="store_true", help="run the tests marked `slow` too")
 

@@ -12,6 +12,7 @@ from jaxlcp import gallery
 from jaxlcp._linear.host import band
 from jaxlcp._support import callback
 
+from .counting import counted
 from .process import run_python
 
 ON_FEW_CORES = """
@@ -48,8 +49,8 @@ def test_each_way_to_the_host_keeps_every_bit(way):
 
 def test_eager_derivatives_compile_and_analyse_once(caplog, monkeypatch):
     A, q, lower = gallery.stopping(1100)
-    op, made = jaxlcp.prepare(A), []
-    monkeypatch.setattr(band.Band, "__init__", counted(band.Band.__init__, made))
+    op = jaxlcp.prepare(A)
+    made = counted(monkeypatch, band.Band, "__init__")
     by_q = jax.grad(lambda q: jaxlcp.solve(op, q, lower=lower).z.sum())
     by_values = jax.grad(lambda v: jaxlcp.solve(op.with_values(v), q, lower=lower).z.sum())
     by_bound = jax.grad(lambda lower: jaxlcp.solve(A, q, lower=lower).z.sum())
@@ -66,7 +67,3 @@ def test_eager_derivatives_compile_and_analyse_once(caplog, monkeypatch):
     y = scipy.sparse.linalg.spsolve(A[free][:, free].T.tocsc(), np.ones(free.sum()))
     np.testing.assert_allclose(gradient[free], -y, 1e-7)
     np.testing.assert_allclose(moved, np.where(free, 0, 1 - y @ A[free]), 1e-7)
-
-
-def counted(function, calls):
-    return lambda *arguments: calls.append(1) or function(*arguments)

@@ -7,7 +7,7 @@ import scipy.linalg
 import scipy.sparse
 
 import jaxlcp
-from jaxlcp._linear import BandLayout, PlainLayout
+from jaxlcp._linear import BandLayout, KrylovLayout
 from jaxlcp._linear.xla.band import NarrowSystem, TiledSystem, TridiagonalSystem
 from jaxlcp._linear.xla.krylov import KrylovSystem
 from jaxlcp._operators import Components
@@ -45,8 +45,8 @@ CASES = {
         NarrowSystem,
     ),
     "tiles": (ref.dominant(ref.banded(N, range(-11, 12)), RNG), BandLayout(), TiledSystem),
-    "BiCGSTAB": (ref.dominant(ref.banded(N, [-9, -1, 4]), RNG), PlainLayout(), KrylovSystem),
-    "normal equations": (skew([1]), PlainLayout(), KrylovSystem),
+    "BiCGSTAB": (ref.dominant(ref.banded(N, [-9, -1, 4]), RNG), KrylovLayout(), KrylovSystem),
+    "normal equations": (skew([1]), KrylovLayout(), KrylovSystem),
 }
 
 

@@ -12,34 +12,14 @@ from jaxlcp._cli import main
 from jaxlcp.io import ReadingWarning, read_bounds, read_matrix, read_problem, read_vector
 
 from . import reference as ref
+from .files import SPARSE, A, Q, assert_problem, octave, saved
 
-A, Q = np.array([[2.0, 1], [0, 2]]), np.array([-4.0, -2])  # z = (1.5, 1)
-SPARSE = scipy.sparse.csc_array(A)
-
-
-@pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
-def saved(text, name="input.txt"):
-    with open(name, "w") as file:
-        file.write(text)
-    return name
-
-
-def assert_problem(found):
-    np.testing.assert_array_equal(ref.dense(found[0]), A)
-    np.testing.assert_array_equal(found[1], Q)
+pytestmark = pytest.mark.usefixtures("empty_folder")
 
 
 def solved(capsys, *arguments):
     main(["solve", "--json", *arguments])
     return json.loads(capsys.readouterr().out)
-
-
-def octave(name, kind, body):
-    return f"# name: {name}\n# type: {kind}\n{body}\n\n\n"
 
 
 def harwell_boeing(kind, values, extra=""):

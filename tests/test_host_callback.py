@@ -13,6 +13,7 @@ from jaxlcp._solve.executors import callback
 from jaxlcp._support import callback as crossing
 
 from . import reference as ref
+from .counting import counted
 
 A, Q, LOWER = gallery.plate(20)
 OP = jaxlcp.prepare(A)
@@ -20,12 +21,6 @@ OP = jaxlcp.prepare(A)
 
 def solve(values, q, **options):
     return jaxlcp.solve(OP.with_values(values), q, lower=LOWER, host_callback=True, **options)
-
-
-def counted(monkeypatch, owner, name):
-    calls, function = [], getattr(owner, name)
-    monkeypatch.setattr(owner, name, lambda *given: calls.append(1) or function(*given))
-    return calls
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,6 @@ import scipy.sparse
 import scipy.sparse.csgraph
 
 import jaxlcp
-from jaxlcp._operators import component_labels
 
 from . import reference as ref
 
@@ -135,7 +134,7 @@ def test_components_are_found_alike_on_the_host_and_compiled():
         stored = jaxlcp.prepare(scipy.sparse.csr_array(np.ones((40, 40))), jaxlcp.Lemke())
         dense = jaxlcp.prepare(1.0 * graph, jaxlcp.Lemke())
         for op, host in ((dense, True), (dense, False), (stored.with_values(graph.ravel()), True)):
-            found = component_labels(op, host)
+            found = op._component_labels(host)
             found = np.zeros(40) if found is None else np.asarray(found)
             assert np.array_equal(found[:, None] == found, labels[:, None] == labels)
 

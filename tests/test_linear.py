@@ -25,6 +25,7 @@ from jaxlcp._linear.host.systems import HostSystem
 from jaxlcp._operators import Components
 
 from . import reference as ref
+from .counting import counted
 from .process import run_python
 
 N = 150
@@ -56,7 +57,7 @@ def factorisers(name):
     if name in ("general", "symmetric"):
         yield from fixed
         yield Condensed.attempt(fixed[0], matrix, BOUNDED)
-        yield Preconditioned(matrix, scale, np.zeros(N))
+        yield Preconditioned(matrix, scale, np.zeros(N), name == "symmetric")
     if signs is not None:
         fixed.append(Simplicial(pattern, matrix.data, signs, 0))
     for inner in fixed:
@@ -94,12 +95,6 @@ def test_factors_that_are_wrong_give_way_to_pivoting_or_else_to_nan():
     x = Checked(wrong, SuperLU(A, scale, 0), A, scale).factor(free, 0 * b)(b)
     np.testing.assert_allclose(A @ x, b)
     assert np.isnan(Checked(wrong, None, A, scale).factor(free, 0 * b)(b)).all()
-
-
-def counted(monkeypatch, owner, name):
-    calls, original = [], getattr(owner, name)
-    monkeypatch.setattr(owner, name, lambda *a, **k: calls.append(1) or original(*a, **k))
-    return calls
 
 
 def test_a_singular_pile_takes_one_factorisation_a_step(monkeypatch):
@@ -145,9 +140,11 @@ def test_bounded_rows_are_condensed_once_that_would_have_paid(monkeypatch):
     z, condensed = jaxlcp.solve(A, q, lower=lower).z, counted(monkeypatch, Condensed, "attempt")
     op = jaxlcp.prepare(A)
     for k in range(1, 5):
-        assert jaxlcp.solve(op, (1 + k / 100) * q, lower=lower, z0=z).converged
-        assert k > 1 or not condensed
+        load = (1 + k / 100) * q
+        found = jaxlcp.solve(op, load, lower=lower, z0=z)
+        assert found.converged and (k > 1 or not condensed)
     assert len(condensed) == 1
+    assert ref.residual(A, load, found.z, lower) < 1e-8 * np.linalg.norm(load)
 
 
 @pytest.mark.slow

@@ -12,7 +12,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import jaxlcp
 from jaxlcp import Status, gallery, matrix_free, solve
-from jaxlcp._operators import examine
+from jaxlcp._operators.matrix_free.probing import examine
 from jaxlcp._solve.executors import eager
 from jaxlcp._solve.monitor import Monitor
 

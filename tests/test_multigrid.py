@@ -6,7 +6,7 @@ import scipy.sparse.linalg
 
 import jaxlcp
 from jaxlcp import Multigrid, gallery
-from jaxlcp._linear import PlainLayout
+from jaxlcp._linear import ProductLayout
 from jaxlcp._solve.derivative import adjoint
 from jaxlcp._solve.inputs import Data
 from jaxlcp._solve.planning import plan, planner, traits
@@ -158,7 +158,7 @@ def test_scaled_rows_compiled_and_in_the_adjoint():
     inverse = adjoint._PlannedInverse.of(
         op, whole._replace(stages=whole.stages[:1]), np.dtype(float)
     )
-    problem, _ = Data(0 * weights).arranged(PlainLayout().compiled(op, np.dtype(float)))
+    problem, _ = Data(0 * weights).arranged(ProductLayout().compiled(op, np.dtype(float)))
     found = inverse.solvers(problem, 1.0 * free, 1.0 - free, True)[2](weights * free)
     np.testing.assert_allclose(found * B.diagonal(), expected * B.diagonal(), atol=1e-5)
 

@@ -29,7 +29,7 @@ def test_the_rigid_motions_are_found_in_any_order_and_units(monkeypatch):
         scipy.sparse.diags_array(10 ** rng.uniform(-3, 3, len(Q))),
     )
     scaled = (units @ A[order][:, order] @ units).tocsr()
-    solver = Preconditioned(scaled, abs(scaled).sum(axis=1), 0 * Q)
+    solver = Preconditioned(scaled, abs(scaled).sum(axis=1), 0 * Q, symmetric=True)
     assert len(solver.levels) == 3 and solver.converges_within(45)
     solver.levels = [solver.levels[0]._replace(interpolation=None)]
     assert not solver.converges_within(100)
@@ -38,7 +38,7 @@ def test_the_rigid_motions_are_found_in_any_order_and_units(monkeypatch):
 def test_boundary_values_may_be_rows_of_the_identity():
     held, rng = np.arange(len(Q)) >= len(Q) - 108, np.random.default_rng(0)
     clamped = scipy.sparse.csr_array(A * ~held[:, None] + scipy.sparse.diags_array(1.0 * held))
-    solver = Preconditioned(clamped, abs(clamped).sum(axis=1), 0 * Q)
+    solver = Preconditioned(clamped, abs(clamped).sum(axis=1), 0 * Q, symmetric=False)
     assert solver.symmetric and solver.converges_within(45)
     x = rng.normal(size=len(Q))
     np.testing.assert_allclose(solver.factor(x == x, 0 * Q)(clamped @ x), x, atol=1e-5)

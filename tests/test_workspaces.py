@@ -12,7 +12,9 @@ import scipy.io
 
 from jaxlcp.io import ReadingWarning, read_bounds, read_matrix, read_problem, read_vector
 
-from .test_files import SPARSE, A, Q, assert_problem, folder, octave, saved  # noqa: F401
+from .files import SPARSE, A, Q, assert_problem, octave, saved
+
+pytestmark = pytest.mark.usefixtures("empty_folder")
 
 CELL, STRUCT, OBJECT, CHAR, DOUBLE, FUNCTION, OPAQUE = 1, 2, 3, 4, 6, 16, 17
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxlcp._linear import DenseLayout
-from jaxlcp._operators import as_operator, component_labels
+from jaxlcp._operators import as_operator
 from jaxlcp._solve.inputs import Data
 from jaxlcp._solve.stopping.criterion import Criterion, Tolerance, default_rtol
 from jaxlcp._solve.stopping.verdict import CONVERGED, Evidence, audited, judge
@@ -40,7 +40,7 @@ class Implication(NamedTuple):
 
     def _verdicts(self, matrix: Any, q: Any, lower: Any, upper: Any, z: Any) -> tuple[Any, Any]:
         A, data = as_operator(matrix), Data(q, lower, upper) if self.case.boxed else Data(q)
-        problem, _ = data.arranged(DenseLayout().compiled(A, q.dtype), component_labels(A, False))
+        problem, _ = data.arranged(DenseLayout().compiled(A, q.dtype), A._component_labels(False))
         criterion, z = Criterion.of(problem, Tolerance()), problem.project(z)
         w = problem.affine(z)
         evidence = Evidence(criterion.whole_errors(z, w), jnp.asarray(False), jnp.asarray(True))

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from .._methods import PSOR, RATMMS, Modulus, Schedule, Sweep, parameters, require_fit
-from .._operators import MatrixFree, as_operator
+from .._operators import as_operator
 from .._support.arrays import is_readable
 from . import theorems
 from .theorems import Split
@@ -56,7 +56,7 @@ def certify(A: Any, method: Sweep | None = None) -> Certificate:
     if method is not None and not isinstance(method, Sweep):
         raise TypeError(f"only sweeping methods have certificates, not {method!r}")
     operator = as_operator(A)
-    if isinstance(operator, MatrixFree):
+    if not operator._has_entries:
         raise TypeError("certify needs the entries of A, and a matrix-free operator has none")
     if not is_readable(operator, method):
         raise TypeError("certify runs on the host, so it cannot take traced values")

@@ -1,43 +1,48 @@
 """Linear solvers: (A + diag(d))x = b on a set of free rows, in each way that A can be held."""
 
 from .amg.hierarchy import Hierarchy, Weights, ties
+from .bicgstab import BiCGSTAB
 from .host.factorisations import NARROW
 from .host.systems import choose
 from .host.threads import OneThread
 from .layouts import (
     BandLayout,
     DenseLayout,
+    FactorisedLayout,
+    KrylovLayout,
     Layout,
     MultilevelLayout,
-    PlainLayout,
+    ProductLayout,
     SplitLayout,
     Stored,
     coarsening_of,
 )
-from .product import ProductStorage
-from .system import Solver, System, Usage
+from .system import Solver, System, Usage, are_few
 from .xla.generalised import Elimination, GeneralisedInverse, noise_level, term_sizes
 from .xla.systems import DenseSystem
 
 __all__ = [
     "NARROW",
     "BandLayout",
+    "BiCGSTAB",
     "DenseLayout",
     "DenseSystem",
     "Elimination",
+    "FactorisedLayout",
     "GeneralisedInverse",
     "Hierarchy",
+    "KrylovLayout",
     "Layout",
     "MultilevelLayout",
     "OneThread",
-    "PlainLayout",
-    "ProductStorage",
+    "ProductLayout",
     "Solver",
     "SplitLayout",
     "Stored",
     "System",
     "Usage",
     "Weights",
+    "are_few",
     "choose",
     "coarsening_of",
     "noise_level",

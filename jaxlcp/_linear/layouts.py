@@ -14,12 +14,10 @@ from .._operators import (
     Coarsening,
     Colouring,
     HostSplitting,
-    MatrixFree,
     Operator,
     SparseOperator,
     Splitting,
     Storage,
-    examine,
     shared_coarsening,
 )
 from .._support.arrays import Array, cast, is_readable
@@ -51,15 +49,17 @@ class Layout:
         """The time of a compiled pass over the entries, in plain products."""
         return 1
 
+    def suits(self, A: Operator) -> bool:
+        """Whether the operator offers what this is built from."""
+        return A._has_entries
+
     def compiled(self, A: Operator, dtype: np.dtype) -> Stored:
         """The matrix on the device. A concrete operator keeps it."""
         return A._derive(type(self)._compiled, self, dtype)
 
     def on_host(self, A: Operator, usage: Usage) -> Stored:
-        """The matrix in float64, for one solve."""
-        sparse = isinstance(A, SparseOperator)
-        system = HostSystem.sparse(A, usage) if sparse else HostSystem.dense(A)
-        return Stored(system, system.scale)
+        """The matrix for one solve, in float64 if it has entries."""
+        raise NotImplementedError
 
     def _build(self, A: Operator, dtype: np.dtype) -> Stored:
         raise NotImplementedError
@@ -69,30 +69,49 @@ class Layout:
         return layout._build(A, dtype)
 
 
-class PlainLayout(Layout):
-    """As it was given. A sparse matrix has direct solvers on the host, and else Krylov solves.
+class ProductLayout(Layout):
+    """For methods that only multiply. A stored matrix lends the storage that has least to build."""
 
-    It is the only layout for a matrix with no entries.
-    """
+    def suits(self, A: Operator) -> bool:
+        return True
 
     def compiled(self, A: Operator, dtype: np.dtype) -> Stored:
-        if not isinstance(A, MatrixFree):
-            return super().compiled(A, dtype)
-        scale = examine(A).scale
-        if A._sharding is None and is_readable(A, scale):
+        if A._has_entries:
+            layout = KrylovLayout() if isinstance(A, SparseOperator) else DenseLayout()
+            return layout.compiled(A, dtype)
+        scale = A._row_norms()
+        if not A._is_sharded and is_readable(A, scale):
             return A._derive(_products_on_device)
         return Stored(ProductStorage.of(A), scale)
 
+    def transposable(self, A: Operator, dtype: np.dtype) -> Stored:
+        """`compiled`, with a product that JAX can transpose."""
+        stored = self.compiled(A, dtype)
+        if A._has_entries:
+            return stored
+        return stored._replace(storage=ProductStorage.of(A._linearised()))
+
     def on_host(self, A: Operator, usage: Usage) -> Stored:
-        if not isinstance(A, MatrixFree):
-            return super().on_host(A, usage)
-        storage = ProductStorage.of(A._on_device())
-        return Stored(storage._replace(diagonal=jax.device_get(A._diagonal)), examine(A).scale)
+        if A._has_entries:
+            layout = FactorisedLayout() if isinstance(A, SparseOperator) else DenseLayout()
+            return layout.on_host(A, usage)
+        storage = ProductStorage(jax.device_get(A._known_diagonal()), A._on_device())
+        return Stored(storage, A._row_norms())
+
+
+class FactorisedLayout(Layout):
+    """A sparse matrix with the host's choice of linear solvers."""
+
+    def on_host(self, A: Operator, usage: Usage) -> Stored:
+        system = HostSystem.sparse(A._sparse(), usage)
+        return Stored(system, system.scale)
+
+
+class KrylovLayout(Layout):
+    """A sparse matrix with compiled Krylov solves."""
 
     def _build(self, A: Operator, dtype: np.dtype) -> Stored:
-        if isinstance(A, SparseOperator):
-            return _filled(A, dtype, lambda A: A._filled(KrylovSystem.plan))
-        return DenseLayout().compiled(A, dtype)
+        return _filled(A._sparse(), dtype, lambda A: A._filled(KrylovSystem.plan))
 
 
 class BandLayout(Layout):
@@ -103,12 +122,14 @@ class BandLayout(Layout):
 
 
 class DenseLayout(Layout):
+    """All n² entries, with LU factors of their blocks."""
+
     def on_host(self, A: Operator, usage: Usage) -> Stored:
         system = HostSystem.dense(A)
         return Stored(system, system.scale)
 
     def _build(self, A: Operator, dtype: np.dtype) -> Stored:
-        return _from_array(A._cast(dtype), None)
+        return _dense(A._cast(dtype))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -121,13 +142,17 @@ class SplitLayout(Layout):
     def slowdown(self) -> int:
         return 1 if self.coloured else 4
 
+    def suits(self, A: Operator) -> bool:
+        return A._has_splittings
+
     def on_host(self, A: Operator, usage: Usage) -> Stored:
         return A._sparse()._derive(_split_on_host, self.coloured)
 
     def _build(self, A: Operator, dtype: np.dtype) -> Stored:
-        if isinstance(A, SparseOperator) or (self.coloured and is_readable(A)):
+        colours_on_host = self.coloured and A._has_entries and is_readable(A)
+        if isinstance(A, SparseOperator) or colours_on_host:
             return _filled(A._sparse(), dtype, lambda A: A._splitting(self.coloured))
-        return _from_array(A._cast(dtype), self)
+        return _split(A._cast(dtype), self.coloured)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -167,12 +192,12 @@ def coarsening_of(A: Operator) -> Coarsening:
 
 
 def _coarsening(A: Operator) -> Coarsening:
-    return shared_coarsening(Coarsening(A._sparse()._on_host()))
+    return shared_coarsening(Coarsening(A._sparse()._on_host(), A._sparse()._pattern))
 
 
-def _products_on_device(A: MatrixFree) -> Stored:
+def _products_on_device(A: Operator) -> Stored:
     with jax.core.eval_context():
-        return jax.device_put(Stored(ProductStorage.of(A._on_device()), examine(A).scale))
+        return jax.device_put(Stored(ProductStorage.of(A._on_device()), A._row_norms()))
 
 
 def _filled(
@@ -190,12 +215,17 @@ def _filled(
         return jax.device_put(Stored(storage, scale, weight))
 
 
+@jit
+def _dense(A: Operator) -> Stored:
+    matrix = jax.lax.optimization_barrier(A)._array()  # Or XLA folds a closed-over one, slowly.
+    return Stored(DenseSystem.of(matrix), jnp.sum(jnp.abs(matrix), axis=1))
+
+
 @functools.partial(jit, static_argnums=1)
-def _from_array(A: Operator, split: SplitLayout | None) -> Stored:
-    A = jax.lax.optimization_barrier(A)  # Or XLA folds a closed-over matrix, slowly.
-    matrix = A._array()
-    storage = DenseSystem.of(matrix) if split is None else A._splitting(split.coloured)
-    return Stored(storage, storage.arrange(jnp.sum(jnp.abs(matrix), axis=1)))
+def _split(A: Operator, coloured: bool) -> Stored:
+    A = jax.lax.optimization_barrier(A)
+    splitting = A._splitting(coloured)
+    return Stored(splitting, splitting.arrange(A._row_norms()))
 
 
 @jit
@@ -212,7 +242,7 @@ def _split_on_host(A: SparseOperator, coloured: bool) -> Stored:
 
 def _levels_on_host(A: SparseOperator, coloured: bool) -> Stored:
     fine, scale, _ = A._derive(_split_on_host, coloured)
-    coarsening = A._coarsening or Coarsening(A._on_host())
+    coarsening = A._coarsening or Coarsening(A._on_host(), A._pattern)
     assert isinstance(fine, HostSplitting) and fine.order is not None
     levels = coarse_levels(coarsening, np.asarray(fine.order[0]), np.dtype(float), host=True)
     return Stored(Hierarchy.of(fine, levels), scale)

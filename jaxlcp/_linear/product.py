@@ -2,17 +2,18 @@
 
 from typing import Any, ClassVar, Self
 
-from .._operators import MatrixFree, Storage, pseudo_random
+from .._operators import Operator, Storage
 from .._support.arrays import Array
+from .._support.pseudo_random import pseudo_random
 
-_TO_ONE_NORM = 2  # From a sum with random signs to about the sum of a stencil's magnitudes.
+_SIGNED_TO_ABSOLUTE = 2  # From a stencil's sum with random signs to about that of its magnitudes.
 
 
 class ProductStorage(Storage):
-    """`diagonal` is None, a scalar or a vector, as the caller gave it."""
+    """`diagonal` is None, a scalar or a vector, as the operator knows it."""
 
     diagonal: Any
-    A: MatrixFree
+    A: Operator
 
     has_entries: ClassVar[bool] = False
 
@@ -21,12 +22,12 @@ class ProductStorage(Storage):
         return not self.A._is_on_host
 
     @classmethod
-    def of(cls, A: MatrixFree) -> Self:
-        return cls(A._diagonal, A._replace(_diagonal=None))
+    def of(cls, A: Operator) -> Self:
+        return cls(A._known_diagonal(), A)
 
     def matvec(self, v: Array) -> Array:
         return self.A._matvec(v)
 
     def magnitude(self, v: Array) -> Array:
         """An estimate, which is good in a norm over the rows, but not for each."""
-        return abs(self.matvec(v)) + _TO_ONE_NORM * abs(self.matvec(v * pseudo_random(v, 0)))
+        return abs(self.matvec(v)) + _SIGNED_TO_ABSOLUTE * abs(self.matvec(v * pseudo_random(v, 0)))

@@ -11,12 +11,20 @@ from .._support.arrays import Array
 
 Solver = Callable[[Array], Array]
 
+FEW_BOUNDS = 0.1
+"""As a share of the rows. Contact on the surface of a mesh stays below it."""
+
 
 class Usage(NamedTuple):
     """What a solve on the host will ask: which rows have bounds, and about how many blocks."""
 
     bounded: np.ndarray
     steps: int
+
+
+def are_few(bounded: np.ndarray) -> bool:
+    """With bounds on so few rows, it is nearly linear, and a step can factorise only those."""
+    return int(np.count_nonzero(bounded)) < FEW_BOUNDS * bounded.size
 
 
 class System(Storage):

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import jax
 import numpy as np
 
-from .._linear import Layout, PlainLayout
+from .._linear import Layout, ProductLayout
 from .._operators import Storage
 from .._support.pytree import STATIC, PyTree
 from . import parameters
@@ -36,6 +36,9 @@ class Method(PyTree):
     _code: ClassVar[int]  # The position of the method's name in the registry.
     _suits_changes: ClassVar[bool] = False
     """It can solve for the change from its start instead of z, and that change keeps its digits."""
+
+    _margin: ClassVar[float] = 1.0
+    """While it gains, the loop runs on until the residual is this fraction of the tolerance."""
 
     def __init_subclass__(cls, name: str | None = None, internal: bool = False) -> None:
         inherited = getattr(cls, "__dataclass_fields__", {})
@@ -73,7 +76,7 @@ class Method(PyTree):
     @property
     def _layout(self) -> Layout:
         """How its steps want the matrix held."""
-        return PlainLayout()
+        return ProductLayout()
 
     def _limit(self, n: int) -> int:
         """The default limit on the number of steps."""

@@ -2,6 +2,7 @@
 
 from typing import Any, ClassVar, NamedTuple
 
+from .._linear import FactorisedLayout, Layout
 from .._support.arrays import FALSE, Array
 from .._support.control import when
 from .base import Method
@@ -28,11 +29,13 @@ class DirectState(NamedTuple):
 
 
 class Direct(Method, internal=True):
-    _margin: ClassVar[float] = 1.0
-    """The loop runs on until the residual is this fraction of the tolerance."""
-
     _persistence: ClassVar[int] = 0
     """For this many steps it goes on, even if it seems to have stalled."""
+
+    @property
+    def _layout(self) -> Layout:
+        """For a large sparse matrix. A plan may choose any other that has linear solves."""
+        return FactorisedLayout()
 
     def _start(self, problem: AnyProblem, z: Array, w: Array) -> DirectState:
         return DirectState(z, w)

@@ -30,9 +30,6 @@ class Iteration(Method, internal=True):
     _cost: ClassVar[int] = 1
     """The work of a step, in products with A."""
 
-    _margin: ClassVar[float] = 1.0
-    """While it gains, the loop runs on until the residual is this fraction of the tolerance."""
-
     def _start(self, problem: AnyProblem, z: Array, w: Array | None) -> State:
         """The state at z. A cold start has no w."""
         raise NotImplementedError

@@ -3,16 +3,15 @@
 from .._support.pickles import moved
 from .analysis.coarsening import COARSEST, Coarsening, can_coarsen, shared_coarsening
 from .analysis.colouring import Colouring, inverse, two_sides
-from .analysis.components import Components, component_labels
+from .analysis.components import Components
 from .analysis.entries import FIRST, ZERO, Entries, fill, gather, to_fill
 from .analysis.pattern import Pattern
+from .analysis.row_weights import depends_on_none
+from .base import Operator
 from .block import Block
 from .convert import as_operator, is_linear_operator
 from .lu import LU, lapack, solve_dense, solve_tridiagonal
-from .matrices import Operator, SparseOperator, plan_block
-from .matrix_free.host_product import NEEDS_RMATVEC
-from .matrix_free.operator import MatrixFree
-from .matrix_free.probing import examine, pseudo_random, seems_symmetric
+from .matrices import SparseOperator, assembled, plan_block
 from .padding import padded_alike
 from .parts import Vector, can_sample, dot, join, largest, rowwise, sample, squares
 from .splittings.csr import HostSplitting
@@ -22,7 +21,6 @@ __all__ = [
     "COARSEST",
     "FIRST",
     "LU",
-    "NEEDS_RMATVEC",
     "ZERO",
     "Block",
     "Coarsening",
@@ -30,7 +28,6 @@ __all__ = [
     "Components",
     "Entries",
     "HostSplitting",
-    "MatrixFree",
     "Operator",
     "Pattern",
     "Rule",
@@ -39,11 +36,11 @@ __all__ = [
     "Storage",
     "Vector",
     "as_operator",
+    "assembled",
     "can_coarsen",
     "can_sample",
-    "component_labels",
+    "depends_on_none",
     "dot",
-    "examine",
     "fill",
     "gather",
     "inverse",
@@ -53,10 +50,8 @@ __all__ = [
     "largest",
     "padded_alike",
     "plan_block",
-    "pseudo_random",
     "rowwise",
     "sample",
-    "seems_symmetric",
     "shared_coarsening",
     "solve_dense",
     "solve_tridiagonal",

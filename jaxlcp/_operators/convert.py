@@ -11,14 +11,15 @@ from jax.experimental.sparse import BCOO, BCSR
 from .._support.arrays import as_real
 from .._support.pytree import is_traced
 from .analysis.pattern import Pattern, shared
-from .matrices import DenseOperator, Operator, SparseOperator
+from .base import Operator
+from .matrices import DenseOperator, SparseOperator
 from .matrix_free.operator import MatrixFree
 
 
 def as_operator(A: Any) -> Operator:
     """Check A's type and shape. The caller's arrays are read but never changed."""
     if isinstance(A, Operator):
-        leaves = jax.tree.leaves(A) if isinstance(A, MatrixFree) else [as_real(A.values, "A")]
+        leaves = [as_real(A.values, "A")] if A._has_entries else jax.tree.leaves(A)
         if A._is_batch:
             raise ValueError("A holds a batch of matrices; map over it with jax.vmap")
         # What was derived from values that can still be changed must not outlive this call.

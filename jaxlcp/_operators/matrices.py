@@ -1,21 +1,23 @@
-"""The prepared operator: a matrix's values, and what has been derived from them."""
+"""The operators that hold their entries: dense and sparse matrices."""
 
 import dataclasses
-import functools
-from collections.abc import Callable, Hashable
-from typing import Any, Self, TypeVar
+from collections.abc import Callable
+from typing import ClassVar, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.sparse
 
-from .._support.arrays import Array, as_real, cast, frozen, is_readable, require_finite
+from .._support.arrays import Array, frozen, is_readable, require_finite
 from .._support.programs import jit
-from .._support.pytree import STATIC, PyTree, is_traced
+from .._support.pytree import STATIC, is_traced
 from .analysis.coarsening import Coarsening
+from .analysis.components import labels_of_array, labels_of_graph
 from .analysis.entries import fill
 from .analysis.pattern import Pattern, shared
+from .analysis.symmetry import seems_symmetric
+from .base import Operator
 from .block import Block
 from .parts import dot
 from .splittings.dense import DenseSplitting
@@ -25,128 +27,33 @@ from .storage import Splitting
 T = TypeVar("T")
 
 
-class Operator(PyTree):
-    """A square matrix prepared for solving; made by `prepare` or `matrix_free`.
-
-    It is a pytree that holds `values`, so `jit`, `grad` and `vmap` treat it as they would those.
-
-    Attributes:
-        values: The (n, n) entries of a dense matrix. For a sparse one, the stored entries in the
-            order of SciPy's canonical CSR form: by row, then by column, with duplicates summed.
-            For a matrix-free one, the pytree that its product takes.
-            They are read-only: change them through `with_values`.
-    """
-
-    values: Array
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        raise NotImplementedError
-
-    @property
-    def dtype(self) -> np.dtype:
-        return np.dtype(self.values.dtype)
-
-    def with_values(self, values: Any) -> Self:
-        """The same pattern with new values, which may be traced. No analysis is repeated."""
-        values = as_real(values, "values")
-        if values.shape != self.values.shape:
-            raise ValueError(f"values must have shape {self.values.shape}, not {values.shape}")
-        return self._replace(values=frozen(values))
+class StoredMatrix(Operator):
+    _has_entries: ClassVar[bool] = True
+    _has_splittings: ClassVar[bool] = True
 
     def __repr__(self) -> str:
         if not hasattr(self.values, "dtype"):  # The tree holds axes or shardings.
             return super().__repr__()
         return f"Operator(n={self.shape[0]}, {self._held}, {self.dtype})"
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, values=frozen(state["values"]))
-        vars(self).update(self._fields())  # The defaults of fields that an older pickle lacks.
-
-    @functools.cached_property
-    def _derived(self) -> dict[Hashable, Any]:
-        """Transformations drop this with the instance."""
-        return {}
-
-    def _derive(self, build: Callable[..., T], *arguments: Hashable) -> T:
-        """build(self, *arguments), kept for the next call unless it is traced."""
-        key = build, *arguments
-        if key in self._derived:
-            return self._derived[key]
-        built = build(self, *arguments)
-        if not is_traced(self.values, built):
-            self._derived[key] = built
-        return built
-
-    def _least_diagonal(self) -> tuple[float, int] | None:
-        """That entry and its row; None for traced values. Values that are not finite raise."""
-        return self._derive(_least_diagonal) if is_readable(self.values) else None
-
-    def _cast(self, dtype: np.dtype) -> "Operator":
-        return self if self.dtype == dtype else self._replace(values=cast(self.values, dtype))
-
-    def _beside(self, q: Array) -> "Operator":
-        """The operator, for vectors that are spread over devices as q is."""
-        return self
-
-    def _hinting(self) -> Self:
-        """The operator with a memory of its present values, if a plan could use that."""
-        return self
-
-    def _prepared(self) -> "Operator | None":
-        """The operator with those values."""
-        return None
-
-    @property
-    def _typed(self) -> list[Array]:
-        """The arrays that have a say in the precision of a solve."""
-        return [self.values]
-
     @property
     def _held(self) -> str:
         raise NotImplementedError
 
-    @property
-    def _entries(self) -> int:
-        """The number of stored entries."""
-        raise NotImplementedError
+    def _least_diagonal(self) -> tuple[float, int] | None:
+        return self._derive(_least_diagonal) if is_readable(self.values) else None
 
-    @property
-    def _is_batch(self) -> bool:
-        """Whether the values have a leading axis, as those of a family do."""
-        raise NotImplementedError
+    def _adjoint(self) -> Operator | None:
+        flipped = self._transpose()
+        if is_traced(self, flipped) or jax.tree.structure(flipped) != jax.tree.structure(self):
+            return flipped
+        return None if np.array_equal(flipped.values, self.values) else flipped
 
-    @property
-    def _members(self) -> int:
-        """The length of that axis."""
-        return len(jax.tree.leaves(self)[0])
-
-    def _on_host(self) -> Any:
-        """The concrete matrix in float64, as an array of NumPy or of SciPy."""
-        raise NotImplementedError
-
-    def _sparse(self) -> "SparseOperator":
-        """The concrete matrix with only its nonzeros stored, unless it is sparse already."""
-        raise NotImplementedError
-
-    def _array(self) -> Array:
-        raise NotImplementedError
-
-    def _splitting(self, coloured: bool) -> Splitting:
-        raise NotImplementedError
-
-    def _transpose(self) -> Self:
-        raise NotImplementedError
-
-    def _matvec(self, v: Array) -> Array:
-        raise NotImplementedError
-
-    def _tangent(self, change: "Operator", v: Array) -> Array:
-        """The derivative of Av along a `change` of the values. For entries it is linear."""
+    def _tangent(self, change: Operator, v: Array) -> Array:
         return change._matvec(v)
 
 
-class DenseOperator(Operator):
+class DenseOperator(StoredMatrix):
     @property
     def shape(self) -> tuple[int, int]:
         return self.values.shape[-1], self.values.shape[-1]
@@ -181,6 +88,16 @@ class DenseOperator(Operator):
     def _matvec(self, v: Array) -> Array:
         return dot(self._array(), v)
 
+    def _row_norms(self) -> Array:
+        return jnp.sum(jnp.abs(self._array()), axis=1)
+
+    def _seems_symmetric(self) -> bool:
+        return self._derive(_seems_symmetric)
+
+    def _component_labels(self, host: bool) -> Array | None:
+        """A compiled program has to serve other values too, and so it always gets labels."""
+        return self._derive(_labels_on_host if host else _labels_on_device)
+
 
 @dataclasses.dataclass(frozen=True)
 class Hint:
@@ -192,7 +109,7 @@ class Hint:
     operator: "SparseOperator | None" = dataclasses.field(default=None, compare=False, repr=False)
 
 
-class SparseOperator(Operator):
+class SparseOperator(StoredMatrix):
     """`_coarsening` is set only for `Multigrid`, since it makes compiled code depend on values."""
 
     _pattern: Pattern = dataclasses.field(metadata=STATIC)
@@ -261,8 +178,17 @@ class SparseOperator(Operator):
     def _matvec(self, v: Array) -> Array:
         return fill(self._pattern.derive(plan_block), jnp.asarray(self.values)) @ v
 
+    def _component_labels(self, host: bool) -> Array | None:
+        return self._derive(_labels_on_host) if is_readable(self) else self._pattern.labels
+
 
 _fill = jit(fill)
+
+
+def assembled(A: Operator) -> DenseOperator:
+    """The entries of an operator that has none, from n products. Use it through `_derive`."""
+    columns = [A._matvec(unit) for unit in np.eye(A.shape[0], dtype=A.dtype)]
+    return DenseOperator(frozen(np.column_stack(columns)))
 
 
 def plan_block(pattern: Pattern) -> Block:
@@ -285,3 +211,24 @@ def _least_diagonal(A: Operator) -> tuple[float, int]:
     require_finite(A.values, "A" if A.values.ndim == 2 else "A's stored entries")
     diagonal = np.append(A._on_host().diagonal(), np.inf)
     return float(diagonal.min()), int(diagonal.argmin())
+
+
+def _seems_symmetric(A: DenseOperator) -> bool:
+    """The diagonal of a semidefinite matrix bounds the rest."""
+    matrix = np.asarray(A.values)
+    scale = abs(matrix.diagonal()).astype(np.result_type(matrix.dtype, np.float32))
+    with np.errstate(all="ignore"):
+        return bool(seems_symmetric(matrix.__matmul__, scale))
+
+
+def _labels_on_host(A: StoredMatrix) -> np.ndarray | None:
+    values = np.asarray(A.values)
+    if isinstance(A, SparseOperator) and values.all():
+        return A._pattern.labels
+    if values.ndim == 2 and values[0].all():
+        return None
+    return labels_of_graph(scipy.sparse.csr_array(A._on_host() != 0))
+
+
+def _labels_on_device(A: DenseOperator) -> Array:
+    return labels_of_array(A.values)

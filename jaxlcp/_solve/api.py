@@ -10,7 +10,7 @@ import numpy as np
 
 from .._linear import MultilevelLayout, coarsening_of
 from .._methods import ActiveSet, Lemke, Method, require_fit
-from .._operators import MatrixFree, Operator, as_operator
+from .._operators import Operator, as_operator
 from .._support.arrays import (
     Array,
     cast,
@@ -186,7 +186,7 @@ def prepare(A: Any, method: Method | None = None) -> Operator:
     method = inputs.resolved(method)
     operator = as_operator(A)
     inputs.require_storage(operator, method)
-    if isinstance(operator, MatrixFree):  # What there is to learn depends on q's dtype and devices.
+    if not operator._has_entries:  # What there is to learn depends on q's dtype and devices.
         return operator
     dtype = working_dtype(operator.values, traced=is_traced(operator))
     values = operator.values

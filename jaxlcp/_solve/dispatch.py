@@ -2,7 +2,7 @@
 
 import jax
 
-from .._operators import MatrixFree, Operator
+from .._operators import Operator
 from .._support.arrays import is_in_host_memory, is_readable, is_staging
 from .executors.eager import solve_eagerly
 from .executors.traced import solve_traced
@@ -17,7 +17,7 @@ from .solution import Solution
 def aim_of(A: Operator, data: Data, settings: Settings) -> Aim:
     if not is_readable(A, data, settings) or is_staging():
         return Aim.CALLBACK if settings.host_callback else Aim.PURE
-    once = (not settings.prepared or isinstance(A, MatrixFree)) and data.members is None
+    once = (not settings.prepared or not A._has_entries) and data.members is None
     return Aim.SOONEST if once and is_in_host_memory(A, data, settings) else Aim.WARM
 
 

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
-from .._operators import MatrixFree
+from .._operators import Operator
 from .inputs import Data
 
 T = TypeVar("T")
@@ -18,7 +18,8 @@ T = TypeVar("T")
 
 def on_auto_axes(solve: Callable[..., T], A: Any, data: Data, *others: Any) -> T:
     """solve(A, data, *others), with each result that has the shape of q sharded as q is."""
-    leaves = jax.tree.leaves((A, data)) if isinstance(A, MatrixFree) else []
+    can_be_sharded = isinstance(A, Operator) and not A._has_entries
+    leaves = jax.tree.leaves((A, data)) if can_be_sharded else []
     split = [jax.typeof(x).sharding.mesh for x in leaves if any(_spec(x))]
     if not split:
         return solve(A, data, *others)

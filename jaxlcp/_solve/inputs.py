@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._linear import DenseLayout, PlainLayout, Stored, Usage
+from .._linear import DenseLayout, Stored, Usage
 from .._methods import INFINITE, Default, Direct, Method, Problem, require_fit
-from .._operators import Components, MatrixFree, Operator, SparseOperator, Storage, as_operator
+from .._operators import Components, Operator, SparseOperator, Storage, as_operator
 from .._support.arrays import (
     Array,
     as_real,
@@ -144,7 +144,7 @@ def check(
     # Lists have no precision of their own, so they follow the arrays.
     typed = [*([] if _is_list(A) else operator._typed), *([] if _is_list(data.q) else [q])]
     dtype = working_dtype(*typed, traced=is_traced(operator, checked, method, others))
-    if not isinstance(operator, MatrixFree):
+    if operator._has_entries:  # It is cast as it is stored, and keeps what it has analysed.
         return operator, checked, dtype
     with precision(dtype):
         typed_operator = operator._cast(dtype)
@@ -156,8 +156,7 @@ def check(
 
 def require_storage(A: Operator, method: Method | None) -> None:
     """Raise if A cannot be held as the method needs it."""
-    needs_entries = method and (isinstance(method, Direct) or method._layout != PlainLayout())
-    if needs_entries and isinstance(A, MatrixFree):
+    if method is not None and not method._layout.suits(A):
         raise TypeError(
             f"{type(method).__name__} needs the entries of A, and a matrix-free operator has only "
             "its product; name no method, ProjectedCG() or a method of your own"

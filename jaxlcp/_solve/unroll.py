@@ -10,7 +10,8 @@ import jax.numpy as jnp
 from .._linear import Stored
 from .._methods import Direct, Iteration, Method, Problem, State, as_iteration, parameters
 from .._operators import Storage, Vector, join
-from .._support.arrays import Array, for_caller, norm, precision
+from .._support.arrays import Array, for_caller, precision
+from .._support.norms import norm
 from .._support.programs import jit
 from . import inputs
 from .explicit_axes import on_auto_axes

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import typing
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -10,7 +11,6 @@ import jax.core
 import jax.extend.core
 import jax.numpy as jnp
 import numpy as np
-import scipy.linalg
 import scipy.sparse
 
 from .pytree import is_traced
@@ -18,6 +18,7 @@ from .pytree import is_traced
 Array = jax.Array | np.ndarray
 """An array of either executor."""
 
+Map = Callable[[Array], Array]
 
 TRUE, FALSE = typing.cast(tuple[Array, Array], (np.True_, np.False_))
 """Flags for either executor. Python's own would not do: `~True` is −2."""
@@ -37,6 +38,12 @@ def clip(x: Array, low: Array | float | None, high: Array | float | None) -> Arr
     xp = namespace(x)
     x = x if low is None else xp.maximum(x, low)
     return x if high is None else xp.minimum(x, high)
+
+
+def ratio(a: Array | float, b: Array) -> Array:
+    """a/b, or 0 with a zero derivative if b is 0."""
+    xp = namespace(b)
+    return xp.where(b == 0, 0, a / xp.where(b == 0, 1, b))
 
 
 def epsilon(x: Array) -> float:
@@ -172,16 +179,6 @@ def for_caller(tree: Any, dtype: np.dtype) -> Any:
         return jax.tree.map(lambda leaf: np.array(leaf)[()], tree)
     on_host = namespace(jax.tree_util.tree_leaves(tree)[0]) is np
     return jax.device_put(tree) if on_host else tree
-
-
-def norm(v: Array) -> Array:
-    """‖v‖₂, safe from overflow and underflow, and with a zero gradient at v = 0."""
-    if namespace(v) is np:
-        return v.dtype.type(scipy.linalg.norm(v, check_finite=False))
-    unit = power_of_two(jax.lax.stop_gradient(jnp.max(jnp.abs(v), initial=0)))
-    squares = jnp.sum(jnp.square(v / unit))
-    zero = squares == 0  # The largest entry cannot tell: XLA's maximum may pass over a NaN.
-    return jnp.where(zero, 0, unit * jnp.sqrt(jnp.where(zero, 1, squares)))
 
 
 def power_of_two(x: Array) -> Array:

@@ -6,16 +6,14 @@ the rules of the custom functions in it, and would differentiate their loops. So
 the value as a constant, and adds a term that is zero but has the right derivatives.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 
-from .arrays import Array
+from .arrays import Array, Map
 from .control import when
 
-Map = Callable[[Array], Array]
 _Extended = tuple[Array, Array]  # Apart, since joining them would gather a sharded vector.
 
 

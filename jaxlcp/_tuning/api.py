@@ -12,7 +12,7 @@ import optax
 import tqdm
 
 from .._methods import Form, Method, parameters
-from .._operators import MatrixFree, Operator
+from .._operators import Operator
 from .._solve import ConvergenceWarning, inputs
 from .._solve.inputs import Data
 from .._solve.stopping.criterion import Tolerance
@@ -98,7 +98,7 @@ def tune(
         max_iterations = inputs.count(max_iterations, "max_iterations")
 
     matrices = members.matrices_of(A, q)
-    if method is None and isinstance(matrices, MatrixFree):
+    if method is None and isinstance(matrices, Operator) and not matrices._has_splittings:
         raise TypeError(
             "the methods that tune chooses from need the entries of A, and the default solve of a "
             "matrix-free operator has no parameters; name a method of your own"

@@ -11,14 +11,7 @@ from jax.experimental.sparse import BCOO, BCSR
 
 from .._linear import MultilevelLayout, coarsening_of
 from .._methods import Method
-from .._operators import (
-    MatrixFree,
-    Operator,
-    SparseOperator,
-    as_operator,
-    examine,
-    is_linear_operator,
-)
+from .._operators import Operator, SparseOperator, as_operator, is_linear_operator
 from .._solve import inputs
 from .._solve.inputs import Data
 from .._support.arrays import as_real, cast, frozen, is_readable, precision, working_dtype
@@ -37,7 +30,7 @@ def matrices_of(A: Any, q: Any) -> Operator | list[Operator]:
         return A
     if isinstance(A, list | tuple) and any(map(_is_matrix, A)):
         members = [as_operator(member) for member in A]
-        if any(isinstance(member, MatrixFree) for member in members):
+        if not all(member._has_entries for member in members):
             return _stacked_products(members, q)
         if len({(jax.tree.structure(member), member.shape) for member in members}) > 1:
             return members
@@ -66,7 +59,7 @@ def uniform(A: Operator, data: Data, method: Method) -> tuple[Operator, Data, np
         raise ValueError(f"a family needs one positive number of members, not {sorted(sizes)}")
     with precision(dtype):
         data = inputs.in_dtype(data, dtype)
-        if isinstance(A, MatrixFree):
+        if not A._has_entries:
             return A._cast(dtype)._beside(data.q), data, dtype
     return _with_levels(_in_precision(A, dtype), method), data, dtype
 
@@ -101,7 +94,7 @@ def ragged(
 
 
 def _stacked_products(members: list[Operator], q: Any) -> Operator:
-    """Each is examined now, since in a batch a fault would only show as a status."""
+    """Asking for its norms tests each one. In a batch a fault would only show as a status."""
     dtype = working_dtype(
         *(x for A in members for x in A._typed), *jax.tree.leaves(q), traced=False
     )
@@ -113,8 +106,7 @@ def _stacked_products(members: list[Operator], q: Any) -> Operator:
                 "with_values"
             )
         for A in members:
-            assert isinstance(A, MatrixFree)
-            examine(A)
+            A._row_norms()
     return stack(members) if jax.tree.leaves(members[0].values) else members[0]
 
 

@@ -14,9 +14,10 @@ from .._operators import Storage, join
 from .._solve.inputs import Data
 from .._solve.stopping.criterion import Criterion, Tolerance
 from .._solve.unroll import Carry, first_carry, sweep
-from .._support.arrays import Array, epsilon, norm
+from .._support.arrays import Array, epsilon
 from .._support.bounded_loop import bounded_loop
 from .._support.control import as_batched, while_loop
+from .._support.norms import norm
 from .._support.programs import jit
 
 # Each floor keeps the loss finite at a zero residual. It also stops a member that is already done

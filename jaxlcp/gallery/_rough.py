@@ -8,10 +8,8 @@ from .._operators import Operator
 from .._operators.matrix_free import matrix_free
 
 _HURST = 0.8  # The exponent of most natural and worn surfaces.
-_LONGEST, _SHORTEST = (
-    4,
-    8,
-)  # The longest waves fit so often in a period; the shortest span so many cells.
+_LONGEST = 4  # The longest waves fit so often in a period.
+_SHORTEST = 8  # The shortest span so many cells.
 
 
 def rough_surface(m: int, depth: float = 0.0, seed: int = 0) -> tuple[Operator, np.ndarray]:
@@ -32,9 +30,8 @@ def rough_surface(m: int, depth: float = 0.0, seed: int = 0) -> tuple[Operator, 
     amplitude = np.where((k >= _LONGEST) & (k <= m / _SHORTEST), k ** -(1 + _HURST), 0)
     noise = np.fft.rfft2(np.random.default_rng(seed).standard_normal((m, m)))
     heights = np.fft.irfft2(amplitude * noise, (m, m)).ravel()
-    return matrix_free(
-        _displacement, m * m, 1 / k, symmetric=True
-    ), -heights / heights.std() - depth
+    A = matrix_free(_displacement, m * m, 1 / k, symmetric=True)
+    return A, -heights / heights.std() - depth
 
 
 def _displacement(compliance: jax.Array, pressure: jax.Array) -> jax.Array:

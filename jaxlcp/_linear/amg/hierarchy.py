@@ -8,7 +8,6 @@ import numpy as np
 
 from ..._operators import (
     COARSEST,
-    FIRST,
     Block,
     Coarsening,
     Entries,
@@ -20,8 +19,9 @@ from ..._operators import (
     join,
     solve_dense,
 )
-from ..._support.arrays import Array, epsilon, namespace, norm, power_of_two
+from ..._support.arrays import Array, epsilon, namespace, power_of_two
 from ..._support.control import fenced, repeat, while_loop
+from ..._support.norms import norm
 from ..._support.programs import jit
 from ..system import Solver, System
 
@@ -217,9 +217,7 @@ def coarse_levels(
             return matrix
         if matrix.shape[0] * matrix.shape[1] <= _DENSE:
             return _Product(matrix.toarray().astype(dtype))
-        rows = np.repeat(np.arange(matrix.shape[0], dtype=np.int32), np.diff(matrix.indptr))
-        slots = FIRST + np.arange(matrix.nnz, dtype=np.int32)
-        entries = Entries(rows, matrix.indices.astype(np.int32), slots)
+        entries = Entries.of(matrix.indptr, matrix.indices)
         plan = Block.plan(entries, matrix.shape[0], lean=matrix.nnz <= _LEAN)
         return _Product(fill(plan, matrix.data.astype(dtype)))
 

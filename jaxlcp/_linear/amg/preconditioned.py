@@ -5,14 +5,16 @@ which we do not have. So they are found as the matrix's lowest modes, by the boo
 others: each hierarchy improves the modes, and those give a better hierarchy.
 """
 
+import math
 from typing import Any
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse.linalg
 
+from ..._operators import depends_on_none
 from ..host.fallback import HostSolver, singular
-from ..host.symmetry import symmetrising_signs
+from ..host.signs import symmetrising_signs
 from .aggregation import Level, aggregates, levels, spectral_bound
 from .v_cycle import VCycle
 
@@ -35,11 +37,16 @@ class Preconditioned:
     slide freely.
     """
 
-    def __init__(self, whole: Any, scale: np.ndarray, springs: np.ndarray) -> None:
-        self.matrix, self.known, self.links = _without_known_columns(whole)
-        signs = symmetrising_signs(matrix := self.matrix, scale)
-        self.symmetric = signs is not None and np.all(signs > 0)
-        self.springs, self.limit = springs + _NULL * matrix.diagonal(), MOST_STEPS
+    def __init__(self, whole: Any, scale: np.ndarray, springs: np.ndarray, symmetric: bool) -> None:
+        matrix, self.known, self.links = _without_known_columns(whole)
+        self.matrix = matrix
+        self.symmetric = symmetric
+        if self.links.nnz:  # Without them it may have become symmetric.
+            signs = symmetrising_signs(matrix, scale)
+            self.symmetric = signs is not None and np.all(signs > 0)
+        self.springs = springs + _NULL * matrix.diagonal()
+        self.limit = MOST_STEPS
+        self._sufficient = math.inf  # The steps within which a trial has converged.
         self.levels = [fine := Level(matrix, spectral_bound(matrix))]
         if self.converges_within(_QUICK) or not (labels := aggregates(matrix)):
             return
@@ -58,10 +65,13 @@ class Preconditioned:
             modes, energies = self._improved(modes, energies)
 
     def converges_within(self, steps: int) -> bool:
+        if steps >= self._sufficient:
+            return True
         load = np.random.default_rng(0).normal(size=len(self.springs))
         solve = self._solver(np.ones(len(load), bool), self.springs, steps)
         if converged := np.isfinite(solve(load * np.sqrt(self.matrix.diagonal()))).all():
             self.limit = min(self.limit, _GRACE * steps)
+            self._sufficient = steps
         return bool(converged)
 
     def factor(self, free: np.ndarray, shift: np.ndarray) -> HostSolver:
@@ -104,9 +114,8 @@ def _without_known_columns(A: Any) -> tuple[Any, np.ndarray, Any]:
 
     Such a row prescribes a boundary value. Its column would spoil the symmetry of the rest.
     """
-    n, diagonal = A.shape[0], scipy.sparse.diags_array
-    rows = np.repeat(np.arange(n, dtype=np.int32), np.diff(A.indptr))
-    known = np.bincount(rows[A.data != 0], minlength=n) == 1
+    diagonal = scipy.sparse.diags_array
+    known = depends_on_none(A)
     links = (diagonal(1.0 * ~known) @ (A @ diagonal(1.0 * known))).tocsr()
     return A - links if links.nnz else A, known, links
 

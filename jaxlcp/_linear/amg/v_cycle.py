@@ -9,8 +9,7 @@ import scipy.sparse
 
 from .aggregation import SMALL, Level, spectral_bound
 
-Map = Callable[[np.ndarray], np.ndarray]
-"""A linear map of the columns of an array."""
+_ByColumns = Callable[[np.ndarray], np.ndarray]  # A linear map of the columns of an array.
 
 _DEGREE, _SMOOTHED = 2, 10  # A smoother damps eigenvalues down to this factor below the largest.
 _LIFT = 1e-12  # As a share of the last level's diagonal: it keeps a singular one regular.
@@ -19,7 +18,7 @@ _LIFT = 1e-12  # As a share of the last level's diagonal: it keeps a singular on
 class Smoother(NamedTuple):
     """Chebyshev's iteration on the matrix over its diagonal, which needs no order of the rows."""
 
-    product: Map
+    product: _ByColumns
     gain: np.ndarray
     radius: float
 
@@ -56,7 +55,7 @@ class VCycle:
             last = level.matrix + springs if springs.nnz else level.matrix
             bound = spectral_bound(last) if springs.nnz else level.radius
             self.smoothers.append(Smoother(last.__matmul__, 1 / last.diagonal()[column], bound))
-        self.bottom: Map = self.smoothers[-1]
+        self.bottom: _ByColumns = self.smoothers[-1]
         if last is not None and last.shape[0] <= SMALL:
             lifted = last.toarray() + np.diag(_LIFT * last.diagonal())
             factors = scipy.linalg.lu_factor(lifted, check_finite=False)

@@ -1,5 +1,7 @@
 """LU of a band, by LAPACK."""
 
+import functools
+
 import numpy as np
 
 from ..._operators import Pattern, inverse, lapack
@@ -11,9 +13,16 @@ class Band:
     """It pivots, and so needs no check."""
 
     def __init__(self, pattern: Pattern, values: np.ndarray) -> None:
+        self.pattern = pattern
+        self.values = values
         self.order = pattern.band[0]
-        position, (rows, columns, _) = inverse(self.order), pattern.entries
-        self.entries = position[rows], position[columns], values
+
+    @functools.cached_property
+    def entries(self) -> tuple[np.ndarray, ...]:
+        """In the band's order. They are seldom needed where it only backs up another solver."""
+        position = inverse(self.order)
+        rows, columns, _ = self.pattern.entries
+        return position[rows], position[columns], self.values
 
     def factor(self, free: np.ndarray, shift: np.ndarray) -> HostSolver:
         """Only the free rows enter the band, which that can only narrow."""

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._support.arrays import norm
+from ..._support.norms import norm
 from .fallback import Factoriser, HostSolver, singular
 
 # Backward errors: one that ends refinement, one that passes, and one that is better than nothing.

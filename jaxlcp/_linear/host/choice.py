@@ -1,6 +1,5 @@
 """Which linear solver the host uses for a sparse matrix."""
 
-import copy
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -9,16 +8,15 @@ import numpy as np
 
 from ..._operators import Pattern
 from ..amg.preconditioned import MOST_STEPS, Preconditioned
-from ..system import Usage
+from ..system import Usage, are_few
 from .condensed import Condensed
 from .factorisations import NARROW, NO_OFFER, Factorisations, Offer, Rates
 from .fallback import Factoriser, Fallback
 from .iterative import Iterative
+from .signs import symmetrising_signs
 from .supernodal import Supernodal
-from .symmetry import symmetrising_signs
 
 _LONGEST = 300.0  # The most nominal seconds for one factorisation.
-_FEW_BOUNDS = 1 / 8  # Of the rows.
 # Nominal seconds for each entry of the matrix: to analyse it, and for a step with a V-cycle.
 _ANALYSIS, _CYCLE = 6e-7, 1e-8
 # Factors that cost this many cycles, and these seconds, are worth a hierarchy to avoid.
@@ -57,19 +55,18 @@ class Choice:
 
     def given(self, usage: Usage) -> Factoriser:
         """The best for one solve, and then leaner ones."""
-        few = usage.bounded & (usage.bounded.mean() <= _FEW_BOUNDS)
+        few = usage.bounded & are_few(usage.bounded)
 
-        def leaner(make: Callable[[], Factoriser | None]) -> Factoriser | None:
-            self._kept.clear()  # What those hold is needed now.
-            return make()
+        def preconditioned() -> Factoriser | None:
+            # What the others hold is needed now.
+            self._kept = {key: x for key, x in self._kept.items() if key == "lean"}
+            return self._keeping("lean", lambda: self._preconditioned(few, MOST_STEPS))
 
-        return Fallback(
-            [
-                lambda: self._best(few, usage.steps),
-                lambda: leaner(lambda: self._preconditioned(few, MOST_STEPS)),
-                lambda: leaner(self._iterative),
-            ]
-        )
+        def leanest() -> Factoriser:
+            self._kept.clear()
+            return self._iterative()
+
+        return Fallback([lambda: self._best(few, usage.steps), preconditioned, leanest])
 
     @property
     def _factorisations(self) -> Factorisations:
@@ -87,7 +84,7 @@ class Choice:
             found = self._kept[key]
         except KeyError:
             found = self._kept[key] = make()
-        return copy.copy(found)  # What a solver learns of one solve is no guide to the next.
+        return found
 
     def _best(self, few: np.ndarray, steps: int) -> Factoriser:
         """`few` marks the bounded rows if they are few, and else none."""
@@ -95,14 +92,16 @@ class Choice:
         if self.seconds > _DEAR and cycles > _DEAR_CYCLES:
             affordable = int(min(cycles, MOST_STEPS))
             found = self._keeping("multigrid", lambda: self._preconditioned(few, affordable))
-        found = found or self._condensed(few, steps) or self._keeping("factors", self._offer.make)
-        return found or self._iterative()
+        if found := found or self._condensed(few, steps):
+            return found
+        factors = self._keeping("factors", self._offer.make)
+        return self._offer.guard(factors) if factors else self._iterative()
 
     def _preconditioned(self, few: np.ndarray, cycles: int) -> Factoriser | None:
         """None unless it solves within these cycles, with the bounded rows sprung."""
         if not np.all(self.diagonal > 0):
             return None
-        solver = Preconditioned(self.matrix, self.scale, few * self.diagonal)
+        solver = Preconditioned(self.matrix, self.scale, few * self.diagonal, self.is_symmetric)
         return solver if solver.converges_within(cycles) else None
 
     def _condensed(self, few: np.ndarray, steps: int) -> Factoriser | None:

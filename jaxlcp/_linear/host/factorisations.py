@@ -4,6 +4,7 @@ Costs are nominal seconds, for a factorisation and the few solves that go with i
 the exact counts of a symbolic analysis, and only their ratios decide anything.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -42,10 +43,17 @@ _SUPERNODAL, _SUPERLU = Rates(2.5e-11, 1e-8, 1e-6), Rates(1e-9, 3e-8, 1e-6)
 
 
 class Offer(NamedTuple):
-    """A factorisation, its cost, and its analysis if it is supernodal or could have been."""
+    """A factorisation and its cost.
+
+    Attributes:
+        make: What it gives can serve every solve with the matrix.
+        guard: Adds the check that this needs, if any. That remembers, and so serves one solve.
+        analysis: It is there if the factorisation is supernodal, or could have been.
+    """
 
     seconds: float
     make: Callable[[], Factoriser | None]
+    guard: Callable[[Factoriser], Factoriser] = lambda factoriser: factoriser
     analysis: Analysis | None = None
 
 
@@ -74,22 +82,21 @@ class Factorisations(NamedTuple):
         if not (memory.fits(self.scale.itemsize * analysis.fill) and memory.fits(analysis.bytes)):
             return NO_OFFER
         counts = analysis.operations, analysis.fill, self.pattern.n
-        pivoting = self._pivoting(*counts[:2])
-
-        def supernodal() -> Factoriser:
-            return self._checked(Supernodal(analysis, self.matrix.data, self.signs), pivoting)
-
+        guard = self._guard(self._superlu(*counts[:2]))
+        supernodal = functools.partial(Supernodal, analysis, self.matrix.data, self.signs)
         offers = (
-            Offer(_SUPERNODAL.seconds(*counts), supernodal),
-            self._simplicial(*counts, pivoting),
+            Offer(_SUPERNODAL.seconds(*counts), supernodal, guard),
+            self._simplicial(*counts)._replace(guard=guard),
         )
         return min(offers, key=lambda offer: offer.seconds)._replace(analysis=analysis)
 
     def _narrow(self) -> Offer:
-        n, width, band = self.pattern.n, self.pattern.band[1] + 1, self._band()
+        n = self.pattern.n
+        width = self.pattern.band[1] + 1
+        band = self._band()
         if self.signs is None or width <= 2:
             return band
-        return self._simplicial(n * width**2, n * width, n, band.make())
+        return self._simplicial(n * width**2, n * width, n)._replace(guard=self._guard(band))
 
     def _band(self) -> Offer:
         n, width = self.pattern.n, self.pattern.band[1] + 1
@@ -105,24 +112,22 @@ class Factorisations(NamedTuple):
             return self._band()
         fill = math.sqrt(n * operations) / 2
         if self.signs is not None:
-            return self._simplicial(operations, fill, n, self._pivoting(operations, fill))
+            guard = self._guard(self._superlu(operations, fill))
+            return self._simplicial(operations, fill, n)._replace(guard=guard)
         seconds = _SUPERLU.seconds(operations, fill, n)
         return Offer(seconds, lambda: SuperLU(self.matrix, self.scale, fill))
 
-    def _simplicial(
-        self, operations: float, fill: float, n: int, pivoting: Factoriser | None
-    ) -> Offer:
-        if (signs := self.signs) is None or not memory.fits(SIMPLICIAL_BYTES * fill):
+    def _simplicial(self, operations: float, fill: float, n: int) -> Offer:
+        if self.signs is None or not memory.fits(SIMPLICIAL_BYTES * fill):
             return NO_OFFER
-
-        def make() -> Factoriser:
-            return self._checked(Simplicial(self.pattern, self.matrix.data, signs, fill), pivoting)
-
+        make = functools.partial(Simplicial, self.pattern, self.matrix.data, self.signs, fill)
         return Offer(_SIMPLICIAL.seconds(operations, fill, n), make)
 
-    def _pivoting(self, operations: float, fill: float) -> Factoriser | None:
-        affordable = operations <= _PIVOTED and memory.fits(PIVOTING_BYTES * fill)
-        return SuperLU(self.matrix, self.scale, fill) if affordable else None
+    def _superlu(self, operations: float, fill: float) -> Offer:
+        if operations > _PIVOTED or not memory.fits(PIVOTING_BYTES * fill):
+            return NO_OFFER
+        seconds = _SUPERLU.seconds(operations, fill, self.pattern.n)
+        return Offer(seconds, lambda: SuperLU(self.matrix, self.scale, fill))
 
-    def _checked(self, inner: Factoriser, pivoting: Factoriser | None) -> Factoriser:
-        return Checked(inner, pivoting, self.matrix, self.scale)
+    def _guard(self, pivoting: Offer) -> Callable[[Factoriser], Factoriser]:
+        return lambda inner: Checked(inner, pivoting.make(), self.matrix, self.scale)

@@ -22,7 +22,9 @@ class Simplicial:
     def __init__(
         self, pattern: Pattern, values: np.ndarray, signs: np.ndarray, fill: float
     ) -> None:
-        self.template, self.signs, self.fill = pattern.derive(Template.lower), signs, fill
+        self.template = pattern.derive(Template.triangle, False)
+        self.signs = signs
+        self.fill = fill
         self.matrix = self.template.transposed(self.template.filled(values, signs))
         self.idle: list[Any] = []
 

@@ -1,8 +1,6 @@
 """LU with partial pivoting by SuperLU: slow, but stable for any regular matrix."""
 
-import contextlib
 import re
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -45,19 +43,10 @@ def _superlu(matrix: Any) -> Any:
     if not (rows.all() and np.diff(matrix.indptr).all() and np.isfinite(matrix.data).all()):
         return None
     try:
-        with _superlu_errors():
-            return scipy.sparse.linalg.splu(matrix)
-    except RuntimeError:  # It is singular.
-        return None
-
-
-@contextlib.contextmanager
-def _superlu_errors() -> Iterator[None]:
-    """SuperLU has three ways to say that an allocation failed."""
-    try:
-        yield
+        return scipy.sparse.linalg.splu(matrix)
     except (RuntimeError, SystemError) as error:
-        # The size that it lacked is its error code, which can overflow into "invalid arguments".
+        # It has three ways to say that an allocation failed. The size that it lacked is its error
+        # code, which can overflow into "invalid arguments". Any other error means singular.
         if isinstance(error, SystemError) or re.search("alloc|memory", str(error), re.IGNORECASE):
             raise MemoryError(str(error)) from error
-        raise
+        return None

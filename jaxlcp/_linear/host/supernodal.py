@@ -50,8 +50,13 @@ class Analysis:
         if len(pattern.indices) + pattern.n > _MOST_ENTRIES:
             raise MemoryError("the matrix has too many entries for 32-bit indices")
         _require(_ENTRY_BYTES * len(pattern.indices) + _ROW_BYTES * pattern.n)
-        self.triangles, part = (1, Template.upper) if symmetric else (2, Template.by_columns)
-        self.template = template = pattern.derive(part)
+        self.triangles = 1 if symmetric else 2
+        template = (
+            pattern.derive(Template.triangle, True)
+            if symmetric
+            else pattern.derive(Template.by_columns)
+        )
+        self.template = template
         # The order must not depend on values. Those of the identity ask for no pivots.
         identity = np.zeros(len(template.indices))
         identity[template.diagonal] = 1
@@ -77,7 +82,11 @@ def by_best_order(pattern: Pattern, symmetric: bool) -> Analysis:
     quick = pattern.derive(by_minimum_degree, symmetric)
     if (quick.fill / quick.triangles) ** 2 < _WORTH_DISSECTING * pattern.n * len(pattern.indices):
         return quick
-    return min(quick, Analysis(pattern, symmetric, "metis"), key=lambda analysis: analysis.fill)
+    try:
+        dissected = Analysis(pattern, symmetric, "metis")
+    except MemoryError:
+        return quick
+    return min(quick, dissected, key=lambda analysis: analysis.fill)
 
 
 class Supernodal:

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import scipy.sparse
 
-from ..._operators import Pattern
+from ..._operators import FIRST, Pattern, fill, to_fill
 
 
 class Template(NamedTuple):
@@ -15,36 +15,31 @@ class Template(NamedTuple):
     so get the transpose.
 
     Attributes:
-        sources: For each entry, 1 + the position of its value in the matrix; 0 if it has none.
+        slots: Those of the entries' values, as in `Entries`.
         diagonal: Where the diagonal's entries are.
     """
 
     indptr: np.ndarray
     indices: np.ndarray
-    sources: np.ndarray
+    slots: np.ndarray
     diagonal: np.ndarray
 
     @classmethod
     def by_columns(cls, pattern: Pattern) -> Self:
         """All of the transpose, from which a library gets the matrix itself."""
         flipped, sources = pattern.transpose
-        whole = cls._between(flipped, -pattern.n, pattern.n)
-        return whole._replace(sources=np.append(np.int32(0), sources + 1)[whole.sources])
+        return cls._of(flipped, FIRST + sources, np.ones(len(sources), bool))
 
     @classmethod
-    def upper(cls, pattern: Pattern) -> Self:
-        return cls._between(pattern, 0, pattern.n)
+    def triangle(cls, pattern: Pattern, upper: bool) -> Self:
+        rows, columns, slots = pattern.entries
+        return cls._of(pattern, slots, columns >= rows if upper else columns <= rows)
 
     @classmethod
-    def lower(cls, pattern: Pattern) -> Self:
-        return cls._between(pattern, -pattern.n, 0)
-
-    @classmethod
-    def _between(cls, pattern: Pattern, first: int, last: int) -> Self:
-        """The diagonals with these offsets."""
-        offsets = pattern.indices - np.repeat(_count(pattern.n), np.diff(pattern.indptr))
-        kept = np.flatnonzero((first <= offsets) & (offsets <= last))
-        parts = 2 * (kept + 1), pattern.indices[kept], np.searchsorted(kept, pattern.indptr)
+    def _of(cls, pattern: Pattern, slots: np.ndarray, chosen: np.ndarray) -> Self:
+        kept = np.flatnonzero(chosen)
+        starts = np.searchsorted(kept, pattern.indptr)
+        parts = 2 * slots[kept].astype(int), pattern.indices[kept], starts
         # The last bit marks the diagonal, and keeps the sum from dropping it.
         marked = scipy.sparse.csr_array(parts, (pattern.n,) * 2)
         marked += scipy.sparse.eye_array(pattern.n, dtype=int, format="csr")
@@ -53,7 +48,7 @@ class Template(NamedTuple):
 
     def filled(self, values: np.ndarray, signs: np.ndarray | None) -> np.ndarray:
         """The entries of the matrix with these values, its rows multiplied by the signs."""
-        entries = np.append(0, values)[self.sources]
+        entries = np.asarray(fill(to_fill(self.slots), values))
         return entries if signs is None else entries * np.repeat(signs, np.diff(self.indptr))
 
     def masked(self, entries: np.ndarray, free: np.ndarray, shift: np.ndarray) -> np.ndarray:
@@ -68,7 +63,3 @@ class Template(NamedTuple):
     def transposed(self, entries: np.ndarray) -> scipy.sparse.csc_array:
         shape = (len(self.diagonal),) * 2
         return scipy.sparse.csc_array((entries, self.indices, self.indptr), shape)
-
-
-def _count(n: int) -> np.ndarray:
-    return np.arange(n, dtype=np.int32)

@@ -10,8 +10,9 @@ import jax
 import jax.numpy as jnp
 
 from ..._operators import dot
-from ..._support.arrays import Array, epsilon, power_of_two
+from ..._support.arrays import Array, epsilon, power_of_two, ratio
 from ..._support.control import while_loop
+from ..bicgstab import BiCGSTAB
 from ..system import Solver
 from .systems import SparseSystem
 
@@ -42,23 +43,17 @@ class KrylovSystem(SparseSystem):
 
 
 def _bicgstab(product: Solver, b: Array, goal: Array, limit: int) -> Array:
-    """Van der Vorst's method, until the residual's square meets the goal or a step breaks down."""
+    """Until the residual's square meets the goal, or a step breaks down."""
 
-    def step(carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        k, x, r, p, rho = carry
-        alpha = _ratio(rho, dot(b, v := product(p)))
-        t = product(s := r - alpha * v)
-        omega = _ratio(dot(t, s), dot(t, t))
-        x, r = x + alpha * p + omega * s, s - omega * t
-        next_rho = dot(b, r)
-        beta = next_rho / rho * (alpha / omega)
-        return k + 1, x, r, r + beta * (p - omega * v), jnp.where(jnp.isfinite(beta), next_rho, 0)
+    def step(carry: tuple[Array, BiCGSTAB]) -> tuple[Array, BiCGSTAB]:
+        k, solve = carry
+        return k + 1, solve.step(product, b)
 
-    def going(carry: tuple[Array, ...]) -> Array:
-        k, _, r, _, rho = carry
-        return (k < limit) & (dot(r, r) > goal) & (rho != 0)
+    def going(carry: tuple[Array, BiCGSTAB]) -> Array:
+        k, solve = carry
+        return (k < limit) & (dot(solve.r, solve.r) > goal) & (solve.rho != 0)
 
-    return while_loop(going, step, (jnp.int32(0), jnp.zeros_like(b), b, b, dot(b, b)))[1]
+    return while_loop(going, step, (jnp.int32(0), BiCGSTAB.start(b)))[1].x
 
 
 def _cgnr(product: Solver, x: Array, r: Array, rtol: float, goal: Array, limit: Array) -> Array:
@@ -72,7 +67,7 @@ def _cgnr(product: Solver, x: Array, r: Array, rtol: float, goal: Array, limit: 
         (gradient,) = jax.linear_transpose(product, r)(r)
         slope = dot(gradient, gradient)
         v = product(p := gradient + slope / before * p)
-        alpha = _ratio(slope, dot(v, v))
+        alpha = ratio(slope, dot(v, v))
         return k + 1, x + alpha * p, r - alpha * v, p, slope
 
     def going(carry: tuple[Array, ...]) -> Array:
@@ -82,7 +77,3 @@ def _cgnr(product: Solver, x: Array, r: Array, rtol: float, goal: Array, limit: 
 
     first = jnp.int32(0), x, r, jnp.zeros_like(x), jnp.full_like(goal, jnp.inf)
     return while_loop(going, step, first)[1]
-
-
-def _ratio(a: Array, b: Array) -> Array:
-    return jnp.where(b == 0, 0, a / b)

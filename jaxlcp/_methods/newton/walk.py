@@ -6,8 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._linear import BandLayout, System
-from ..._support.arrays import Array, epsilon, int32, norm
+from ..._support.arrays import Array, epsilon, int32
 from ..._support.control import set_at, while_loop
+from ..._support.norms import norm
 from ..._support.reductions import sums
 from ..problem import Active, Problem
 from ..shortcut import Shortcut, Trial

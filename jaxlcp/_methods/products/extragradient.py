@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._operators import Storage, dot
-from ..._support.arrays import Array
+from ..._support.arrays import Array, ratio
 from ..._support.control import select
 from ..iteration import State
 from ..problem import Problem
-from .product_iteration import ProductIteration, energy_unit, preconditioner, ratio
+from .product_iteration import ProductIteration, energy_unit, preconditioner
 
 _STABLE, _AIM = 0.95, 0.8  # The step times the local Lipschitz constant: at most, and after a cut.
 _FIRST_STEP = 16.0  # Longer than any that a diagonal scaling allows, so that cuts find the rest.
@@ -52,11 +52,11 @@ class Extragradient(ProductIteration, internal=True):
         tau, mean, points, _, D, unit = epoch
         w_y = problem.affine(y := problem.project(z - tau * w / D))
         dz, dw = (y - z) / unit, (w_y - w) / unit
-        lipschitz = xp.sqrt(ratio(problem, dot(dw, dw / D), dot(dz, D * dz)))
+        lipschitz = xp.sqrt(ratio(dot(dw, dw / D), dot(dz, D * dz)))
         stable = tau * lipschitz <= _STABLE
         z = xp.where(stable, problem.project(z - tau * w_y / D), z)
         averaged = epoch._replace(mean=mean + (y - mean) / (points + 1), points=points + 1)
-        cut = epoch._replace(tau=ratio(problem, _AIM, lipschitz))
+        cut = epoch._replace(tau=ratio(_AIM, lipschitz))
         return State(z, problem.affine(z), select(stable, averaged, cut))
 
     def _review(self, problem: Problem[Storage], state: State, k: Array, error: Array) -> State:

@@ -2,13 +2,14 @@
 
 from typing import NamedTuple
 
+from ..._linear import BiCGSTAB
 from ..._operators import Storage, dot, largest
 from ..._support.arrays import Array, epsilon, power_of_two
 from ..._support.control import select, when
 from ..._support.reductions import maximum
 from ..iteration import State
 from ..problem import Problem
-from .product_iteration import ProductIteration, is_held, preconditioner, ratio
+from .product_iteration import ProductIteration, is_held, preconditioner
 
 _FORCING = 0.5  # While the active set still moves, solving better than this is wasted.
 _TIGHTENING = 100  # After so many Newton steps that share has halved, and it goes on to 0.
@@ -16,15 +17,13 @@ _FINEST = 0.25  # As a power of ε, the least share: the recurrence for r may no
 
 
 class _Solve(NamedTuple):
-    """BiCGSTAB for WAx = −Ww/unit, where W is D⁻¹ on the free rows, and 0 on the others."""
+    """BiCGSTAB for WAx = b = −Ww/unit, where W is D⁻¹ on the free rows, and 0 on the others."""
 
-    x: Array
-    r: Array
-    p: Array
-    shadow: Array
-    rho: Array
+    krylov: BiCGSTAB
+    b: Array
     goal: Array
-    W: Array
+    per_diagonal: Array
+    free: Array
     unit: Array
     forcing: Array
     newton_steps: Array
@@ -43,34 +42,36 @@ class NewtonKrylov(ProductIteration, internal=True):
         return _linearised(problem, z, w, None)
 
     def _step(self, problem: Problem[Storage], state: State, k: Array) -> State:
-        xp, last = problem.xp, state.memory
-        x, r, p, shadow, rho, goal, W, unit, *_ = last
-        v = W * problem.A.matvec(p)
-        alpha = ratio(problem, rho, dot(shadow, v))
-        t = W * problem.A.matvec(s := r - alpha * v)
-        omega = ratio(problem, dot(t, s), dot(t, t))
-        x, r = x + alpha * p + omega * s, s - omega * t
-        next_rho, square = dot(shadow, r), dot(r, r)
-        beta = ratio(problem, next_rho, rho) * ratio(problem, alpha, omega)
-        solve = last._replace(x=x, r=r, p=r + beta * (p - omega * v), rho=next_rho)
+        xp = problem.xp
+        last: _Solve = state.memory
+
+        def product(v: Array) -> Array:
+            return xp.where(last.free, last.per_diagonal, 0) * problem.A.matvec(v)
+
+        krylov = last.krylov.step(product, last.b)
+        square = dot(krylov.r, krylov.r)
 
         def newton_step() -> State:
-            z = problem.project(state.z + unit * select(xp.isfinite(square), x, last.x))
+            x = select(xp.isfinite(square), krylov.x, last.krylov.x)
+            z = problem.project(state.z + last.unit * x)
             return _linearised(problem, z, problem.affine(z), last)
 
-        going = (square > goal) & xp.isfinite(square) & (beta != 0)
-        return when(~going, newton_step, state._replace(memory=solve))
+        going = (square > last.goal) & xp.isfinite(square) & (krylov.rho != 0)
+        return when(~going, newton_step, state._replace(memory=last._replace(krylov=krylov)))
 
 
 def _linearised(problem: Problem[Storage], z: Array, w: Array, last: _Solve | None) -> State:
     """While the free set stands, each solve gains twice the digits of the last."""
     xp = problem.xp
-    W = xp.where(is_held(problem, z, w), 0, 1 / preconditioner(problem))
-    r = -W * w / (unit := power_of_two(largest(abs(W * w))))
+    per_diagonal = 1 / preconditioner(problem) if last is None else last.per_diagonal
+    free = ~is_held(problem, z, w)
+    load = xp.where(free, per_diagonal, 0) * w
+    unit = power_of_two(largest(abs(load)))
+    krylov = BiCGSTAB.start(b := -load / unit)
     newton_steps = xp.zeros((), z.dtype) if last is None else last.newton_steps + 1
-    rho, forcing = dot(r, r), _FORCING / (1 + newton_steps / _TIGHTENING)
+    forcing = _FORCING / (1 + newton_steps / _TIGHTENING)
     if last is not None:
         tighter = xp.maximum(last.forcing**2, epsilon(z) ** _FINEST)
-        forcing = xp.where(maximum((W > 0) != (last.W > 0)), forcing, tighter)
-    solve = _Solve(xp.zeros_like(z), r, r, r, rho, forcing**2 * rho, W, unit, forcing, newton_steps)
-    return State(z, w, solve)
+        forcing = xp.where(maximum(free != last.free), forcing, tighter)
+    goal = forcing**2 * krylov.rho
+    return State(z, w, _Solve(krylov, b, goal, per_diagonal, free, unit, forcing, newton_steps))

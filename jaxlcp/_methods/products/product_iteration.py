@@ -43,8 +43,3 @@ def energy_unit(problem: Problem[Storage], z: Array, w: Array, D: Array) -> Arra
     """What z and w are divided by, so that their products neither overflow nor underflow."""
     xp = problem.xp
     return power_of_two(xp.where(is_held(problem, z, w), 0, abs(w) / xp.sqrt(D)).max())
-
-
-def ratio(problem: Problem[Storage], a: Array | float, b: Array) -> Array:
-    """a/b, or 0 with a zero derivative if b is 0."""
-    return problem.xp.where(b == 0, 0, a / problem.xp.where(b == 0, 1, b))

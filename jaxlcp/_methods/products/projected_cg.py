@@ -3,11 +3,12 @@
 from typing import ClassVar, NamedTuple
 
 from ..._operators import Storage, dot
-from ..._support.arrays import Array, clip, epsilon, norm
+from ..._support.arrays import Array, clip, epsilon, ratio
 from ..._support.control import when
+from ..._support.norms import norm
 from ..iteration import LEAST_MARGIN, State
 from ..problem import Problem
-from .product_iteration import ProductIteration, energy_unit, preconditioner, ratio
+from .product_iteration import ProductIteration, energy_unit, preconditioner
 
 _SUFFICIENT = 1e-4  # With less than this share of a gradient step's gain, the directions restart.
 _OVERSHOOT = 1.3  # A trial step should be a little too long, and so meet the bounds that matter.
@@ -67,13 +68,13 @@ class ProjectedCG(ProductIteration):
 
         s = clip(alpha / unit * w * per_diagonal, -up, -down)
         gradient_gain = dot(s, w) / unit / clip(alpha, 1, None)
-        conjugate = ratio(problem, clip(dot(s, Ad), 0, None), clip(curvature, 0, None))
+        conjugate = ratio(clip(dot(s, Ad), 0, None), clip(curvature, 0, None))
         beta = xp.where(gain >= _SUFFICIENT * gradient_gain, conjugate, 0)
         d = clip(xp.where((down < 0) & (up > 0), beta * d, 0) - s, down, up)
         Ad = problem.A.matvec(d)
 
         slope, curvature = dot(d, w) / unit, dot(d, Ad)
-        lowest = ratio(problem, xp.maximum(-slope, 0), xp.maximum(curvature, eps * abs(slope)))
+        lowest = ratio(xp.maximum(-slope, 0), xp.maximum(curvature, eps * abs(slope)))
         t = when(lowest > 1, lambda: _within_bounds(problem, z, unit * d, lowest), lowest)
         way, moved = (1 + _ARRIVAL * eps) * t * d, problem.project(z + t * unit * d)
         moved = problem.pin(moved, way <= down, way >= up)
@@ -109,7 +110,7 @@ def _within_bounds(problem: Problem[Storage], z: Array, d: Array, t: Array) -> A
     xp = problem.xp
     room = xp.where(d < 0, problem.low - z, xp.where(d > 0, problem.high - z, 1))
     reach = (d / room).max()
-    return xp.where(t * reach > 1, ratio(problem, 1, reach), t)
+    return xp.where(t * reach > 1, ratio(1, reach), t)
 
 
 class ThoroughCG(ProjectedCG, name="ProjectedCG", internal=True):

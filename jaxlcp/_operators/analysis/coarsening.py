@@ -9,7 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
-from .row_weights import Weighting, couplings, row_weights
+from .components import labels_of_graph
+from .pattern import Pattern
+from .row_weights import Weighting, couplings, depends_on_none, row_weights
 
 COARSEST = 128
 """The most rows of a last level that is solved exactly."""
@@ -32,10 +34,14 @@ class Step(NamedTuple):
 
 
 class Coarsening:
-    """The Ruge–Stüben hierarchy of a matrix. Equal by the matrix's content."""
+    """The Ruge–Stüben hierarchy of a matrix. Equal by the matrix's content.
 
-    def __init__(self, matrix: scipy.sparse.csr_array) -> None:
+    If it is given, the matrix's `pattern` saves finding the components again.
+    """
+
+    def __init__(self, matrix: scipy.sparse.csr_array, pattern: Pattern | None = None) -> None:
         self.matrix = matrix
+        self._pattern = pattern
         self.held: dict[Hashable, Any] = {}  # The levels as executors hold them.
 
     @functools.cached_property
@@ -61,12 +67,14 @@ class Coarsening:
     @property
     def boundary(self) -> np.ndarray | None:
         """The rows that the levels leave out, if other rows depend on them."""
-        return None if self._coupled.nnz == self.matrix.nnz else np.diff(self._coupled.indptr) == 1
+        return None if self._coupled.nnz == self.matrix.nnz else depends_on_none(self._coupled)
 
     @functools.cached_property
     def weighting(self) -> Weighting:
         """The levels are those of the matrix with its rows multiplied by these weights."""
-        return row_weights(self._coupled)
+        if self._pattern is not None and self._coupled is self.matrix:
+            return row_weights(self._coupled, self._pattern.labels)
+        return row_weights(self._coupled, labels_of_graph(self._coupled))
 
     @functools.cached_property
     def is_symmetric(self) -> bool:

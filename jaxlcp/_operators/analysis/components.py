@@ -10,17 +10,16 @@ import jax.numpy as jnp
 import numpy as np
 import scipy.sparse.csgraph
 
-from ..._support.arrays import Array, is_readable, namespace, norm
+from ..._support.arrays import Array, namespace
 from ..._support.control import any_member, when, while_loop
+from ..._support.norms import norm, scaled_norms
 from ..._support.programs import jit
 from ..._support.reductions import SHORT, maxima, maximum, sums
-from ..matrices import Operator, SparseOperator
-from ..matrix_free.operator import MatrixFree
-from ..parts import dot
+from ..parts import dot, squares
 from .entries import gather
-from .pattern import Pattern
 
 _FEW = 64  # For so few rows, going through all pairs takes fewer kernels than indexing.
+_LONG = 2**16  # Beyond so many rows, the squares of a dozen vectors are not worth storing.
 
 
 class Components(NamedTuple):
@@ -40,31 +39,35 @@ class Components(NamedTuple):
         whole = [jnp.broadcast_to(total, labels.shape) for total in sums(*vectors)]
         return when(maximum(labels) > 0, lambda: _sums_by_label(_stacked(vectors), labels), whole)
 
+    def sums_and_squares(self, terms: Sequence[Array], vectors: Sequence[Array]) -> Sequence[Array]:
+        """The sums of the terms, and then those of the vectors' squares."""
+        if self.labels is None and len(vectors[0]) > _LONG:
+            return *self.sums(*terms), *squares(*vectors)
+        return self.sums(*terms, *(v * v for v in vectors))
+
     def peaks(self, *vectors: Array) -> Sequence[Array]:
         """The largest magnitudes."""
+        sizes = tuple(map(abs, vectors))
         if self.labels is None:
-            return maxima(*map(abs, vectors))
-        return [_peak(abs(v), self.labels) for v in vectors]
+            return maxima(*sizes)
+        if isinstance(sizes[0], np.ndarray):
+            return [_peaks_on_host(size, self.labels) for size in sizes]
+        return _peaks_by_label(_stacked(sizes), self.labels)
 
     def norms(self, *vectors: Array) -> Sequence[Array]:
-        """The 2-norms, by Blue's method: the squares are summed in three units, and one fits."""
-        xp, info = namespace(vectors[0]), np.finfo(vectors[0].dtype)
+        """The 2-norms. They are only scaled if a plain sum of squares has left the safe range."""
+        xp = namespace(vectors[0])
         if self.labels is None and (xp is np or len(vectors[0]) > SHORT):
             return [norm(v) for v in vectors]
-        limit, unit = 2.0 ** (info.maxexp // 2), 2.0 ** (5 * info.maxexp // 8)
+
+        def scaled() -> list[Array]:
+            peaks = self.peaks(*vectors)  # They bring back an infinity, which the sums may clip.
+            return list(map(xp.maximum, scaled_norms(vectors, peaks, self.sums), peaks))
+
+        limit = 2.0 ** (np.finfo(vectors[0].dtype).maxexp // 2)
         plain = self.sums(*(v * v for v in vectors))
-
-        def root(small: Array, plain: Array, large: Array) -> Array:
-            low, high = plain < 1 / limit, plain > limit
-            size = xp.sqrt(xp.where(low, small, xp.where(high, large, plain)))
-            return xp.where(low, size / unit, xp.where(high, size * unit, size))
-
-        def in_other_units() -> list[Array]:
-            others = self.sums(*((v * u) ** 2 for v in vectors for u in (unit, 1 / unit)))
-            return list(map(root, others[::2], plain, others[1::2]))
-
         extreme = functools.reduce(operator.or_, ((x < 1 / limit) | (x > limit) for x in plain))
-        return when(maximum(extreme), in_other_units, list(map(xp.sqrt, plain)))
+        return when(maximum(extreme), scaled, list(map(xp.sqrt, plain)))
 
 
 def _sums_by_label(table: Array, labels: Array) -> list[Array]:
@@ -74,14 +77,16 @@ def _sums_by_label(table: Array, labels: Array) -> list[Array]:
     return list(gather(jax.ops.segment_sum(table.T, labels, len(labels)), labels).T)
 
 
-def _peak(v: Array, labels: Array) -> Array:
-    if isinstance(v, np.ndarray):
-        peaks = np.zeros_like(v)
-        np.maximum.at(peaks, labels, v)
-        return peaks[labels]
+def _peaks_by_label(table: Array, labels: Array) -> list[Array]:
     if len(labels) <= _FEW:
-        return jnp.where(_together(labels), v[None], 0).max(axis=1)
-    return gather(jax.ops.segment_max(v, labels, len(labels)), labels)
+        return list(jnp.where(_together(labels)[None], table[:, None], 0).max(axis=2))
+    return list(gather(jax.ops.segment_max(table.T, labels, len(labels)), labels).T)
+
+
+def _peaks_on_host(v: Array, labels: Array) -> np.ndarray:
+    peaks = np.zeros_like(v)
+    np.maximum.at(peaks, labels, v)
+    return peaks[labels]
 
 
 def _together(labels: Array) -> Array:
@@ -96,40 +101,16 @@ def _stacked(vectors: tuple[Array, ...]) -> Array:
     return table
 
 
-def component_labels(A: Operator, host: bool) -> Any:
-    """A number below n for each row's component, or None if there is known to be only one.
-
-    A compiled program has to serve other values too, so for a dense matrix it always gets labels.
-    A matrix with no entries counts as one component.
-    """
-    if isinstance(A, MatrixFree):
-        return None
-    if not isinstance(A, SparseOperator):
-        return A._derive(_of_values if host else _of_array)
-    return A._derive(_of_values) if is_readable(A) else A._pattern.derive(_of_pattern)
-
-
-def _of_values(A: Operator) -> np.ndarray | None:
-    values = np.asarray(A.values)
-    if isinstance(A, SparseOperator) and values.all():
-        return A._pattern.derive(_of_pattern)
-    if values.ndim == 2 and values[0].all():
-        return None
-    return _of_graph(scipy.sparse.csr_array(A._on_host() != 0))
-
-
-def _of_pattern(pattern: Pattern) -> np.ndarray | None:
-    return _of_graph(pattern.matrix(np.ones(len(pattern.indices))))
-
-
-def _of_graph(graph: Any) -> np.ndarray | None:
+def labels_of_graph(graph: Any) -> np.ndarray | None:
+    """A number below n for each row's component, or None if there is only one."""
     count, labels = scipy.sparse.csgraph.connected_components(graph, directed=False)
     return labels.astype(np.int32) if count > 1 else None
 
 
 @jit
-def _of_array(A: Operator) -> Array:
-    matrix = jax.lax.optimization_barrier(A.values)  # Or XLA folds a constant, slowly.
+def labels_of_array(matrix: Array) -> Array:
+    """The same for a dense matrix, in a program."""
+    matrix = jax.lax.optimization_barrier(matrix)  # Or XLA folds a constant, slowly.
     return _dense_labels(matrix, _may_be_split(matrix))
 
 

@@ -22,6 +22,13 @@ class Entries(NamedTuple):
     columns: np.ndarray
     slots: np.ndarray
 
+    @classmethod
+    def of(cls, indptr: np.ndarray, indices: np.ndarray) -> "Entries":
+        """All those of a matrix in CSR form."""
+        rows = np.repeat(np.arange(len(indptr) - 1, dtype=np.int32), np.diff(indptr))
+        slots = FIRST + np.arange(len(rows), dtype=np.int32)
+        return cls(rows, indices.astype(np.int32, copy=False), slots)
+
     @property
     def is_upper(self) -> bool:
         """For the entries of a strict triangle: whether it is the upper one."""

@@ -10,7 +10,8 @@ import scipy.sparse
 
 from .bandwidth import narrowest
 from .colouring import Colouring, adjacency
-from .entries import FIRST, Entries
+from .components import labels_of_graph
+from .entries import Entries
 
 T = TypeVar("T")
 
@@ -46,8 +47,7 @@ class Pattern:
 
     @property
     def entries(self) -> Entries:
-        rows = np.repeat(np.arange(self.n, dtype=np.int32), np.diff(self.indptr))
-        return Entries(rows, self.indices, FIRST + np.arange(len(rows), dtype=np.int32))
+        return Entries.of(self.indptr, self.indices)
 
     @functools.cached_property
     def graph(self) -> scipy.sparse.csr_array:
@@ -56,6 +56,11 @@ class Pattern:
     @functools.cached_property
     def colouring(self) -> Colouring:
         return Colouring.of(self.graph)
+
+    @functools.cached_property
+    def labels(self) -> np.ndarray | None:
+        """Those of its connected components, if there are several."""
+        return labels_of_graph(self.matrix(np.ones(len(self.indices))))
 
     @functools.cached_property
     def transpose(self) -> tuple["Pattern", np.ndarray]:

@@ -10,6 +10,8 @@ import numpy as np
 import scipy.sparse
 import scipy.sparse.csgraph
 
+from .entries import Entries
+
 _SYMMETRIC = 1e-4  # The relative difference of mirrored entries that float32 data may build up.
 # A drift can be made symmetric too, by weights that grow exponentially and so ignore most rows.
 # Materials differ by less than this, as no precision resolves more.
@@ -25,43 +27,49 @@ class Weighting(NamedTuple):
     rough: bool = False
 
 
+def depends_on_none(matrix: Any) -> np.ndarray:
+    """Which rows of a CSR matrix hold no nonzero but the diagonal's, as boundary values do."""
+    nonzeros = np.r_[0, np.cumsum(matrix.data != 0, dtype=np.int32)]
+    return np.diff(nonzeros[matrix.indptr]) == 1
+
+
 def couplings(matrix: Any) -> Any:
     """The matrix less the links of rows that depend on no others, or that no others depend on.
 
-    Such a row, like that of a boundary value, is solved by one sweep and needs no coarse level.
+    Such a row is solved by one sweep, and needs no coarse level.
     """
     if not matrix.data.all():
         matrix = matrix.copy()
         matrix.eliminate_zeros()
-    lengths = np.diff(matrix.indptr)
-    inner = (lengths > 1) & (np.bincount(matrix.indices, minlength=len(lengths)) > 1)
+    has_dependents = np.bincount(matrix.indices, minlength=matrix.shape[0]) > 1
+    inner = has_dependents & ~depends_on_none(matrix)
     if inner.all():
         return matrix
-    rows, columns = np.repeat(np.arange(len(lengths)), lengths), matrix.indices
+    rows, columns, _ = Entries.of(matrix.indptr, matrix.indices)
     kept = (rows == columns) | inner[rows] & inner[columns]
     return scipy.sparse.csr_array((matrix.data[kept], (rows[kept], columns[kept])), matrix.shape)
 
 
-def row_weights(A: Any) -> Weighting:
+def row_weights(A: Any, labels: np.ndarray | None) -> Weighting:
     """Those that make A symmetric, or else those that give it a unit diagonal.
 
     Where a row of a conservation law sums to 0, so does its column. A unit diagonal keeps that
-    nearly true unless the coefficients jump.
+    nearly true unless the coefficients jump. `labels` are A's components, if it has several.
     """
-    if (weights := _symmetrising(A)) is not None:
+    if (weights := _symmetrising(A, labels)) is not None:
         return Weighting(weights)
     weights = 1 / A.diagonal()
     rows, columns = weights * A.sum(axis=1), A.T @ weights
     return Weighting(weights, bool(np.any((abs(rows) < _INTERIOR) & (abs(columns - rows) > _JUMP))))
 
 
-def _symmetrising(A: Any) -> np.ndarray | None:
+def _symmetrising(A: Any, labels: np.ndarray | None) -> np.ndarray | None:
     """They give the diagonal of each component a geometric mean of 1."""
     mirror = A.T.tocsr()
     mirrored = np.array_equal(A.indptr, mirror.indptr) and np.array_equal(A.indices, mirror.indices)
     if not mirrored or np.any((A.data > 0) != (mirror.data > 0)):
         return None
-    labels = scipy.sparse.csgraph.connected_components(A, connection="strong")[1]
+    labels = np.zeros(A.shape[0], np.int32) if labels is None else labels
     logs = np.zeros(len(labels))
     if not np.array_equal(A.data, mirror.data):
         ratios = np.log(abs(A.data)) - np.log(abs(mirror.data))

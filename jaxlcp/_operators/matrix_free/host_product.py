@@ -10,8 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from ..._support.arrays import TRUE, Array, epsilon, namespace, norm
+from ..._support.arrays import TRUE, Array, epsilon, namespace
 from ..._support.callback import call_host
+from ..._support.norms import norm
 from .products import require_like
 
 NEEDS_RMATVEC = "the derivative of a nonsymmetric LinearOperator needs rmatvec"

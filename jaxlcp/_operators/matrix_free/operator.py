@@ -6,7 +6,6 @@ from collections.abc import Callable
 from typing import Any, Self
 
 import jax
-import jax.core
 import jax.numpy as jnp
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
@@ -23,8 +22,9 @@ from ..._support.arrays import (
 from ..._support.interrupts import held
 from ..._support.programs import jit
 from ..._support.pytree import STATIC, is_traced
-from ..matrices import DenseOperator, Operator
-from .host_product import HostProduct
+from ..base import Operator
+from .host_product import NEEDS_RMATVEC, HostProduct
+from .probing import examine
 from .products import Linearised, Product, TracedProduct, UserProduct, unwrapped, wrapped
 
 
@@ -74,20 +74,50 @@ class MatrixFree(Operator):
     def __repr__(self) -> str:
         return f"Operator(n={self._n}, matrix-free{', symmetric' * self._symmetric})"
 
-    @property
-    def _is_on_host(self) -> bool:
-        return isinstance(self._product, HostProduct)
+    def _matvec(self, v: Array) -> Array:
+        if self._is_on_host or namespace(v) is not np:
+            return self._product(self.values, v)
+        with held():
+            return np.asarray(_multiplied(self._on_device(), v))
+
+    def _row_norms(self) -> Array:
+        return examine(self).scale
+
+    def _transpose(self) -> Self:
+        if isinstance(self._product, HostProduct):
+            return self._replace(_product=self._product.flipped())
+        return self._replace(_product=Linearised(self._product, transposed=True))
+
+    def _adjoint(self) -> Self:
+        if self._lacks_transpose and not self._seems_symmetric():
+            raise TypeError(NEEDS_RMATVEC)
+        return self._transpose()
 
     @property
     def _lacks_transpose(self) -> bool:
         return isinstance(self._product, HostProduct) and not self._product.has_rmatvec
 
+    def _without_guesses(self) -> Self:
+        """Itself; but for a transpose that has to be guessed, the operator that it came from."""
+        flipped = isinstance(self._product, HostProduct) and self._product.transposed
+        return self._transpose() if flipped and self._lacks_transpose else self
+
+    def _linearised(self) -> Self:
+        return self if self._is_on_host else self._replace(_product=Linearised(self._product))
+
     @property
-    def _suits_host(self) -> bool:
-        """Whether NumPy can work on its vectors where they are."""
-        if self._is_on_host:
-            return True
-        return self._sharding is None and jax.default_backend() == "cpu" and is_in_host_memory(self)
+    def _product_seconds(self) -> float:
+        return examine(self).seconds
+
+    def _known_diagonal(self) -> Array | None:
+        return self._diagonal
+
+    @property
+    def _is_declared_symmetric(self) -> bool:
+        return self._symmetric
+
+    def _seems_symmetric(self) -> bool:
+        return bool(examine(self).symmetric)
 
     @property
     def _typed(self) -> list[Array]:
@@ -96,20 +126,26 @@ class MatrixFree(Operator):
         leaves = jax.tree.leaves(self.values)
         return [x for x in leaves if hasattr(x, "dtype") and not getattr(x, "weak_type", False)]
 
-    @property
-    def _entries(self) -> int:
-        """A product takes at least one pass over v."""
-        return self._n
+    def _cast(self, dtype: np.dtype) -> "MatrixFree":
+        return self._derive(_cast, dtype) if self._dtype is None else self
 
     @property
     def _is_batch(self) -> bool:
         return isinstance(self._product, TracedProduct) and self._product.is_batch(self.values)
 
-    def _least_diagonal(self) -> None:
-        return None
+    @property
+    def _is_on_host(self) -> bool:
+        return isinstance(self._product, HostProduct)
 
-    def _cast(self, dtype: np.dtype) -> "MatrixFree":
-        return self._derive(_cast, dtype) if self._dtype is None else self
+    @property
+    def _suits_host(self) -> bool:
+        if self._is_on_host:
+            return True
+        return self._sharding is None and jax.default_backend() == "cpu" and is_in_host_memory(self)
+
+    @property
+    def _is_sharded(self) -> bool:
+        return self._sharding is not None
 
     def _beside(self, q: Array) -> "MatrixFree":
         sharding = q.sharding if isinstance(q, jax.Array) and not is_traced(q) else None
@@ -119,42 +155,9 @@ class MatrixFree(Operator):
         return self._derive(_sharded, jax.NamedSharding(sharding.mesh, rows))
 
     def _typed_as(self, specs: tuple[jax.P, ...]) -> Self:
-        """`specs` are the explicit shardings of its values and of v. The product may need them."""
         if not isinstance(self._product, UserProduct):
             return self
         return self._replace(_product=self._product.typed_as(specs))
-
-    def _on_device(self) -> "MatrixFree":
-        """With its values copied there once, and not for each product."""
-        loose = any(namespace(x) is np for x in jax.tree.leaves(self))
-        return self._derive(_on_device) if loose else self
-
-    def _dense(self) -> DenseOperator:
-        """The entries, from n products."""
-        return self._derive(_dense)
-
-    def _linearised(self) -> Self:
-        """With a product that JAX can transpose."""
-        return self if self._is_on_host else self._replace(_product=Linearised(self._product))
-
-    def _transpose(self) -> Self:
-        if isinstance(self._product, HostProduct):
-            return self._replace(_product=self._product.flipped())
-        return self._replace(_product=Linearised(self._product, transposed=True))
-
-    def _without_guesses(self) -> Self:
-        """Itself; but for a transpose that has to be guessed, the operator that it came from."""
-        flipped = isinstance(self._product, HostProduct) and self._product.transposed
-        return self._transpose() if flipped and self._lacks_transpose else self
-
-    def _matvec(self, v: Array) -> Array:
-        if self._is_on_host or namespace(v) is not np:
-            return self._product(self.values, v)
-        with held():
-            return np.asarray(_multiplied(self._on_device(), v))
-
-    def _tangent(self, change: Operator, v: Array) -> Array:
-        return jax.jvp(lambda values: self._product(values, v), (self.values,), (change.values,))[1]
 
 
 def matrix_free(
@@ -229,16 +232,6 @@ def _cast(A: MatrixFree, dtype: np.dtype) -> MatrixFree:
 
 def _sharded(A: MatrixFree, sharding: jax.NamedSharding) -> MatrixFree:
     return A._replace(_sharding=sharding)
-
-
-def _dense(A: MatrixFree) -> DenseOperator:
-    columns = [A._matvec(unit) for unit in np.eye(A._n, dtype=A.dtype)]
-    return DenseOperator(frozen(np.column_stack(columns)))
-
-
-def _on_device(A: MatrixFree) -> MatrixFree:
-    with jax.core.eval_context():
-        return jax.device_put(A)
 
 
 @jit

@@ -1,29 +1,28 @@
 """What a few products with fixed, pseudo-random vectors tell about a matrix."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.core
 import jax.numpy as jnp
 import numpy as np
 
-from ..._support.arrays import Array, clip, epsilon, is_staging, namespace, power_of_two
+from ..._support.arrays import Array, Map, epsilon, is_staging, namespace, power_of_two
 from ..._support.control import select, when, while_loop
 from ..._support.programs import jit
+from ..._support.pseudo_random import pseudo_random
 from ..._support.pytree import is_traced
 from ..._support.reductions import maxima
 from ..._support.stopwatch import Stopwatch
-from .operator import MatrixFree
+from ..analysis.symmetry import seems_symmetric
 
-Map = Callable[[Array], Array]
+if TYPE_CHECKING:
+    from .operator import MatrixFree
 
 _RANDOM = 4  # With so many vectors, about one row in a million seems ten times smaller than it is.
 _PRODUCTS = _RANDOM + 4  # Also a constant vector, the sum of all, and two for symmetry.
-_TO_ONE_NORM = 1.5  # From the largest of those responses to about the 1-norm of a stencil's row.
-# As powers of ε, the relative defects beyond which A is not linear, or not symmetric. They leave
-# room for a product that holds an iterative solve.
-_NONLINEAR, _ASYMMETRIC = 1 / 3, 1 / 2
+_PEAK_TO_NORM = 1.5  # From the largest of those responses to about the 1-norm of a stencil's row.
+_NONLINEAR = 1 / 3  # As a power of ε. It leaves room for a product that holds an iterative solve.
 _SPILL = 1000  # A transform can leave so many roundings of the largest row in any other.
 
 
@@ -37,7 +36,7 @@ class Findings(NamedTuple):
     seconds: float = 0.0
 
 
-def examine(A: MatrixFree) -> Findings:
+def examine(A: "MatrixFree") -> Findings:
     """At once if that can be done, and then a fault raises. Otherwise it makes `scale` infinite.
 
     A program for several devices examines A itself, so that it need not hold `scale` as a constant.
@@ -50,27 +49,7 @@ def examine(A: MatrixFree) -> Findings:
     return found._replace(scale=jnp.where(sound, found.scale, jnp.inf))
 
 
-def pseudo_random(like: Array, seed: Array | int) -> Array:
-    """Entries with random signs, and sizes from ½ to 1. Each device can form its own rows."""
-    xp, word = namespace(like), np.uint32
-    bits = xp.arange(len(like), dtype=word) + xp.asarray(seed).astype(word) * word(0x9E3779B9)
-    for multiplier in (0x85EBCA6B, 0xC2B2AE35):  # The finaliser of MurmurHash3.
-        bits = (bits ^ bits >> 16) * word(multiplier)
-    sign_and_fraction, exponent = word(0x807FFFFF), word(0x3F000000)  # Of a float32 below 1.
-    return ((bits ^ bits >> 16) & sign_and_fraction | exponent).view(np.float32).astype(like.dtype)
-
-
-def seems_symmetric(product: Map, scale: Array) -> Array:
-    """Whether uᵀAv = vᵀAu, for vectors that give small rows as much say as large ones."""
-    xp = namespace(scale)
-    weight = 1 / xp.sqrt(clip(scale, epsilon(scale) ** 2 * scale.max(), None))
-    weight = xp.where(scale > 0, weight, 0)
-    u, v = (weight * pseudo_random(scale, -seed) for seed in (1, 2))
-    terms = u * product(v) - v * product(u)
-    return abs(terms.sum()) <= epsilon(scale) ** _ASYMMETRIC * len(scale) ** 0.5
-
-
-def _examine_now(A: MatrixFree) -> Findings:
+def _examine_now(A: "MatrixFree") -> Findings:
     with jax.core.eval_context(), np.errstate(all="ignore"):
         found = _on_host(A) if A._suits_host else _on_devices(A)
     if not found.finite:
@@ -90,7 +69,7 @@ def _examine_now(A: MatrixFree) -> Findings:
     return found
 
 
-def _on_host(A: MatrixFree) -> Findings:
+def _on_host(A: "MatrixFree") -> Findings:
     times = []
 
     def timed(v: Array) -> Array:
@@ -101,13 +80,13 @@ def _on_host(A: MatrixFree) -> Findings:
     return _findings(timed, np.zeros(A._n, A.dtype))._replace(seconds=min(times))
 
 
-def _on_devices(A: MatrixFree) -> Findings:
+def _on_devices(A: "MatrixFree") -> Findings:
     program, clock = _compiled.lower(A).compile(), Stopwatch()
     return jax.block_until_ready(program(A))._replace(seconds=clock.elapsed / _PRODUCTS)
 
 
 @jit
-def _compiled(A: MatrixFree) -> Findings:
+def _compiled(A: "MatrixFree") -> Findings:
     def spread(v: Array) -> Array:
         return v if A._sharding is None else jax.lax.with_sharding_constraint(v, A._sharding)
 
@@ -135,7 +114,7 @@ def _responses(product: Map, zeros: Array) -> tuple[Array, Array]:
         x = when(k % last > 0, lambda: pseudo_random(zeros, k), select(k == 0, zeros + 1, -total))
         size = select(k == 1, 1 / stretch, select(k == last, stretch, 1))
         y = product(size * x) / size
-        larger = xp.maximum(scale, select(k == 0, 1, _TO_ONE_NORM) * abs(y))
+        larger = xp.maximum(scale, select(k == 0, 1, _PEAK_TO_NORM) * abs(y))
         return k + 1, total + x, select(k == last, scale, larger), defect + y
 
     start = xp.int32(0), zeros, zeros, zeros

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._linear import DenseLayout, DenseSystem, MultilevelLayout, Solver, coarsening_of
 from ..._methods import Method, Problem
-from ..._operators import NEEDS_RMATVEC, MatrixFree, Operator, Storage
+from ..._operators import Operator, Storage
 from ..._support.arrays import Array
 from ..._support.higher_order import solve_variation
 from ..._support.pytree import PyTree, is_traced
@@ -123,17 +123,8 @@ class _PlannedInverse(Inverse):
 
 
 def _transposed(A: Operator) -> Operator | None:
-    """None for a matrix whose entries show it to be symmetric, so that its storages serve again.
-
-    No test by products proves that, and the caller's claim may be false.
-    """
-    if isinstance(A, MatrixFree):
-        if A._lacks_transpose and not Traits(A).is_symmetric:
-            raise TypeError(NEEDS_RMATVEC)
-        return A._transpose()
-    flipped = A._transpose()
-    same = jax.tree.structure(flipped) == jax.tree.structure(A) and not is_traced(A, flipped)
-    return None if same and np.array_equal(flipped.values, A.values) else flipped
+    """None for a symmetric matrix, so that its storages serve again."""
+    return A._adjoint()
 
 
 def _transposed_with_levels(A: Operator) -> tuple[Operator | None, np.ndarray | None]:

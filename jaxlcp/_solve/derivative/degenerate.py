@@ -13,9 +13,10 @@ import numpy as np
 
 from ..._linear import DenseSystem, Elimination, GeneralisedInverse, Solver, noise_level, term_sizes
 from ..._methods import Dictionary, Problem, Ranges, newton_step, uneven
-from ..._operators import Components, dot, pseudo_random
+from ..._operators import Components, dot
 from ..._support.arrays import FALSE, TRUE, Array, epsilon, int32
 from ..._support.control import any_member, as_batched, when, while_loop
+from ..._support.pseudo_random import pseudo_random
 from ..planning.plan import PIVOTED
 from ..stopping.criterion import default_leeway, default_rtol
 

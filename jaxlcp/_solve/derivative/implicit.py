@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._linear import PlainLayout, ProductStorage, Solver, Stored
-from ..._operators import MatrixFree, Operator
+from ..._linear import ProductLayout, Solver, Stored
+from ..._operators import Operator
 from ..._support.arrays import Array, is_staging
 from ..._support.higher_order import variation
 from ..._support.programs import jit
@@ -65,9 +65,7 @@ def _solve_jvp(
     solution = _solve(fixed, *(jax.lax.stop_gradient(primals) if nested else primals))
     dtype = solution.z.dtype
     inverse = inverse_of(A, dtype, settings.method, aim)
-    stored = PlainLayout().compiled(A, dtype)
-    if isinstance(A, MatrixFree):
-        stored = stored._replace(storage=ProductStorage.of(A._linearised()))
+    stored = ProductLayout().transposable(A, dtype)
     point = _Point(stored, inverse, data, primals[0][0])
     # Outside `jit`, the loops and branches of a fresh closure would be compiled at every call.
     linearise = _linearise if is_staging() else _cached_linearise

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._linear import BandLayout, DenseLayout, Stored
 from ..._methods import Direct, as_iteration
-from ..._operators import MatrixFree, Operator, component_labels, examine
+from ..._operators import Operator
 from ..._support.arrays import TRUE, Array, int32
 from ..._support.batching import in_chunks
 from ..._support.control import select, when
@@ -56,7 +56,7 @@ def solve_eagerly(
 ) -> Solution:
     """Factorisations for which the device has no room go to the host's leaner solvers."""
     solution = None
-    if isinstance(A, MatrixFree):
+    if not A._has_entries:
         plan = _paced(A, plan, monitor)
     call = _Call(A, tolerance, plan, monitor)
     try:
@@ -93,7 +93,7 @@ def solve_eagerly(
     return stack(map(member, range(data.members or 0)))
 
 
-def _paced(A: MatrixFree, plan: Plan, monitor: Monitor) -> Plan:
+def _paced(A: Operator, plan: Plan, monitor: Monitor) -> Plan:
     """A product can take any time, and a run only pauses at a review.
 
     A review changes the rounding of what follows. So the clock has a say only under a time limit.
@@ -106,7 +106,7 @@ def _paced(A: MatrixFree, plan: Plan, monitor: Monitor) -> Plan:
 
 def _pass_work(A: Operator) -> float:
     """The products of a plain step, in matrix entries."""
-    seconds = _PRODUCTS_IN_A_STEP * examine(A).seconds if isinstance(A, MatrixFree) else 0
+    seconds = _PRODUCTS_IN_A_STEP * A._product_seconds
     return A._entries + seconds * _RATE
 
 
@@ -123,7 +123,7 @@ class _Call(NamedTuple):
         A, tolerance, plan, monitor = self
         stage, n = plan.shortcut, A.shape[0]
         assert stage is not None
-        held_as, labels = stage.layout.compiled(A, data.q.dtype), component_labels(A, host=False)
+        held_as, labels = stage.layout.compiled(A, data.q.dtype), A._component_labels(host=False)
         work = BAND_STEP * A._entries if isinstance(stage.layout, BandLayout) else n * n
 
         def run(data: Data, _: Solution | None) -> Solution:
@@ -180,14 +180,14 @@ def _in_slices(call: _Call, stage: Stage, data: Data, earlier: Solution | None) 
             stage = stage._replace(patience=int32(UNLIMITED))
     work = work * (data.members or 1) + _STEP_OVERHEAD
     # The time of a product was measured, and which program is compiled should not depend on that.
-    one_program = monitor.one_program or isinstance(A, MatrixFree)
+    one_program = monitor.one_program or not A._has_entries
     first = _LONG_SLICE if one_program else _SLICE
     steps = min(first, max(monitor.remaining, 0)) * _RATE / work
     # The program of a brief run need not hand back its state.
     brief = stage.limit * work < _SLICE * _RATE and not one_program
 
     plan, chunk = plan._replace(stages=(stage,), shortcut=None), chunk_size(stage, n)
-    held_as, labels = stage.layout.compiled(A, dtype), component_labels(A, host=False)
+    held_as, labels = stage.layout.compiled(A, dtype), A._component_labels(host=False)
     task, until = _Task(plan, held_as, labels, tolerance, data, earlier), 0
     while True:
         until = min(until + max(int(steps), monitor.remaining > 0), UNLIMITED)

@@ -7,11 +7,12 @@ from typing import TypeVar
 import jax
 import numpy as np
 
-from ..._linear import DenseLayout, Layout, OneThread, PlainLayout, Stored
+from ..._linear import DenseLayout, Layout, OneThread, ProductLayout, Stored
 from ..._linear.host import memory
 from ..._methods import NAMES
-from ..._operators import MatrixFree, Operator, component_labels
-from ..._support.arrays import int32, norm
+from ..._operators import Operator, assembled
+from ..._support.arrays import int32
+from ..._support.norms import norm
 from ..inputs import Data
 from ..loops.stage import Attempt, Outcome
 from ..monitor import Monitor
@@ -44,7 +45,7 @@ def solve_on_host(
             return earlier
         stages, data = stages[np.argmax(wanted) :], data._replace(z0=earlier.z)
     plan = plan._replace(stages=stages)
-    if isinstance(A, MatrixFree):
+    if not A._has_entries:
         return _without_entries(A, data, tolerance, plan, earlier, monitor)
     if dtype == np.float32 and tolerance.is_lenient:  # The data is no better than its rounding.
         tolerance = tolerance._replace(default=RTOL_32)
@@ -62,7 +63,7 @@ def solve_on_host(
             solution = _out_of_memory(A, data, plan, earlier)
         if dtype == np.float32:
             try:
-                stored = hold(DenseLayout() if dense else PlainLayout())
+                stored = hold(DenseLayout() if dense else ProductLayout())
                 solution = _rounded(A, stored, data, tolerance, solution)
             except MemoryError:
                 solution = solution._with_status(Status.OUT_OF_MEMORY)
@@ -70,7 +71,7 @@ def solve_on_host(
 
 
 def _without_entries(
-    A: MatrixFree,
+    A: Operator,
     data: Data,
     tolerance: Tolerance,
     plan: Plan,
@@ -81,7 +82,7 @@ def _without_entries(
     dense = tuple(stage for stage in plan.stages if isinstance(stage.layout, DenseLayout))
     if iterations := plan.stages[: len(plan.stages) - len(dense)]:
         data, tolerance = _in_dtype((data, tolerance), data.q.dtype)
-        own, stored = plan._replace(stages=iterations), PlainLayout().on_host(A, data.usage)
+        own, stored = plan._replace(stages=iterations), ProductLayout().on_host(A, data.usage)
         with np.errstate(all="ignore"), OneThread() as blas:
             earlier = _in_turn(A, lambda _: stored, data, tolerance, own, earlier, monitor, blas)
     assert earlier is not None
@@ -89,7 +90,9 @@ def _without_entries(
         return earlier
     if monitor.remaining <= 0:
         return earlier._timed_out()
-    return solve_on_host(A._dense(), data, tolerance, plan._replace(stages=dense), earlier, monitor)
+    return solve_on_host(
+        A._derive(assembled), data, tolerance, plan._replace(stages=dense), earlier, monitor
+    )
 
 
 def _in_turn(
@@ -103,7 +106,7 @@ def _in_turn(
     blas: OneThread,
 ) -> Solution:
     """A stage's matrix is only analysed once the problem has needed it."""
-    problem, z0 = data.arranged(hold(plan.stages[0].layout), component_labels(A, host=True))
+    problem, z0 = data.arranged(hold(plan.stages[0].layout), A._component_labels(host=True))
     criterion, later = Criterion.of(problem, tolerance), earlier is not None
     outcome = Outcome.start(criterion, plan, z0, earlier)
     for stage in plan.stages:
@@ -131,7 +134,7 @@ def _suffers_from_threads(A: Operator, stage: Stage) -> bool:
         return True
     if isinstance(stage.layout, DenseLayout):
         return _ONE_THREAD_FROM <= A.shape[0] <= _THREADS_FROM
-    if isinstance(A, MatrixFree) and A._is_on_host:  # The caller's product may gain by them.
+    if A._is_on_host:  # The caller's product may gain by them.
         return False
     return A.shape[0] > _THREADED_DOT
 
@@ -173,7 +176,7 @@ def _rounded(
     the load, the rounding of A has made it another problem, whose solution is no answer.
     """
     z = np.asarray(solution.z, np.float32)
-    problem, _ = data.arranged(stored, component_labels(A, host=True))
+    problem, _ = data.arranged(stored, A._component_labels(host=True))
     criterion, w = Criterion.of(problem, tolerance._replace(leeway=LEEWAY_32)), problem.affine(z)
     errors = criterion.errors(z, w)
     holds = np.isfinite(w.astype(np.float32)).all()

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._linear import DenseLayout, Layout, MultilevelLayout, Stored
 from ..._methods import fits
-from ..._operators import Operator, component_labels
+from ..._operators import Operator
 from ..._support.arrays import Array, is_staging
 from ..._support.batching import in_chunks, member_by_member
 from ..._support.control import when
@@ -83,7 +83,7 @@ class Program(NamedTuple):
         held = Traits(A).with_levels() if multilevel and not plan.named else A
         hold = functools.cache(lambda layout: layout.compiled(held, dtype))
         storages, first = tuple(map(hold, layouts)), plan.shortcut and hold(plan.shortcut.layout)
-        labels = component_labels(A, host=False) if layouts or plan.shortcut else None
+        labels = A._component_labels(host=False) if layouts or plan.shortcut else None
         return cls(plan, tolerance, storages, first, labels, A if plan.part(host=True) else None)
 
     def __call__(self, data: Data) -> Solution:

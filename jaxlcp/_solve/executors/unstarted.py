@@ -4,6 +4,7 @@ import numpy as np
 
 from ..._methods import natural_residual
 from ..._operators import Operator
+from ..._support.norms import norm
 from ..inputs import Data
 from ..planning.plan import Plan
 from ..solution import UNRECORDED, Solution, Status
@@ -18,7 +19,7 @@ def unstarted(A: Operator, data: Data, plan: Plan, status: Status) -> Solution:
     # A dense matrix is not copied to another dtype, and BLAS may have no room for its buffers.
     product = (A._on_host() @ z.T).T if A.values.ndim == 1 else np.einsum("ij,...j", A.values, z)
     w = (product + data.q).astype(dtype)
-    residual = np.hypot.reduce(natural_residual(z, w, lower, data.upper), axis=-1, initial=0)
+    residual = np.apply_along_axis(norm, -1, natural_residual(z, w, lower, data.upper))
     code = (plan.shortcut or plan.stages[0]).method._code
     blank = Solution._blank(np.zeros(n, dtype), plan.history, plan.certifies, code, data.members)
     history = None

@@ -8,9 +8,10 @@ import numpy as np
 
 from ..._methods import LEAST_MARGIN, Iteration, State, Sweep
 from ..._operators import can_sample, join, sample
-from ..._support.arrays import TRUE, Array, clip, epsilon, norm
+from ..._support.arrays import TRUE, Array, clip, epsilon
 from ..._support.control import select, when, while_loop
 from ..._support.interrupts import held
+from ..._support.norms import norm
 from ..._support.programs import jit
 from ..stopping.criterion import Criterion, Errors, reciprocal
 from ..stopping.increment import is_coarse, may_be_rounding

@@ -2,16 +2,16 @@
 
 import math
 
-import numpy as np
-
 from ..._linear import (
     BandLayout,
     DenseLayout,
+    FactorisedLayout,
+    KrylovLayout,
     Layout,
     MultilevelLayout,
-    PlainLayout,
     SplitLayout,
     Weights,
+    are_few,
 )
 from ..._methods import (
     PSOR,
@@ -37,7 +37,7 @@ from ..._methods import (
     ThoroughCG,
     as_iteration,
 )
-from ..._operators import MatrixFree
+from ..._operators import Operator
 from ..inputs import UNLIMITED, Data, Settings
 from ..solution import OPEN, Status
 from .plan import PIVOTED, TINY, Aim, Plan, Stage
@@ -52,7 +52,6 @@ _COMPILED_BAND = 5_000  # Up to here the host's fixed cost outweighs its faster 
 _SLOW_BAND = 1e8  # From this n·width² on, the host's factorisations are many times as fast.
 # The interior-point steps in which the error has to halve; fewer, if each is a plain Krylov solve.
 _PATIENCE, _KRYLOV_PATIENCE = 30, 5
-_FEW_BOUNDS = 0.1  # With bounds on less than this share of the rows, a step factorises only those.
 # Nominal seconds of a factorisation: worth a gamble, as dear as a test of the condition, and worth
 # a polish. Strong dominance bounds the error by the residual, so there a polish is worth less.
 _CHEAP, _TESTED, _POLISH, _DOMINANT_POLISH = 0.02, 0.1, 0.3, 0.01
@@ -82,7 +81,7 @@ def plan_for(t: Traits, data: Data, settings: Settings, aim: Aim) -> Plan:
         shortcut=shortcut,
         history=budget + 1 if settings.history else None,
         named=method is not None,
-        certifies=pivots or (method is None and not t.matrix_free),
+        certifies=pivots or (method is None and t.A._has_entries),
         checked=aim.is_eager,
         deferred=deferred,
     )
@@ -90,7 +89,7 @@ def plan_for(t: Traits, data: Data, settings: Settings, aim: Aim) -> Plan:
 
 def linear_plan(t: Traits, method: Method | None, aim: Aim) -> Plan:
     """For a problem whose entries are each free or fixed, where `method` solved the LCP."""
-    if isinstance(t.A, MatrixFree):
+    if not t.A._has_entries:
         stages = _by_products(t.A, aim)
         return Plan(tuple(stages), sum(int(stage.limit) for stage in stages))
     pure = aim is Aim.PURE and not (method and _named(t, method, aim)[0].host)
@@ -99,7 +98,9 @@ def linear_plan(t: Traits, method: Method | None, aim: Aim) -> Plan:
     if t.sparse and pure:
         stages = [_direct(Refinement(), _pure_layout(t), t)]
     elif t.sparse:
-        stages = [_direct(m(), PlainLayout(), t, host=True) for m in (SemismoothNewton, Refinement)]
+        stages = [
+            _direct(m(), FactorisedLayout(), t, host=True) for m in (SemismoothNewton, Refinement)
+        ]
     if method is not None and isinstance(method._layout, MultilevelLayout):
         first = [_cycles(Aim.WARM)._replace(layout=method._layout)]
     for stage in reversed(first):
@@ -115,7 +116,7 @@ def weakness(t: Traits, plan: Plan) -> str | None:
         return None
     if t.has_positive_diagonal and _suits_sweeps(t, Aim.PURE):
         return None
-    if isinstance(plan.stages[-1].layout, PlainLayout):
+    if isinstance(plan.stages[-1].layout, KrylovLayout):
         return "has only Krylov iterations for it, which are slow and may fail"
     return "can only factorise its wide band" if t.n * t.bandwidth**2 > _SLOW_BAND else None
 
@@ -124,11 +125,11 @@ def has_few_bounds(data: Data) -> bool:
     """Beside the dtype and whether it has a start, this is all that a plan asks of the data."""
     if data.lower is None:
         return False
-    return int(np.count_nonzero(bounded := data.bounded)) < _FEW_BOUNDS * bounded.size
+    return are_few(data.bounded)
 
 
 def _shortcut(t: Traits, data: Data, aim: Aim) -> Stage | None:
-    if t.matrix_free:
+    if not t.A._has_entries:
         return None
     if t.n > TINY and _suits_walk(t, data, aim):
         method = ActiveSetWalk()
@@ -154,12 +155,12 @@ def _suits_band_solves(t: Traits, aim: Aim) -> bool:
 
 
 def _default(t: Traits, data: Data, settings: Settings, aim: Aim) -> list[Stage]:
-    if isinstance(t.A, MatrixFree):
+    if not t.A._has_entries:
         stages = [
             stage._replace(host=_keeps_to_host(t, aim))
             for stage in _by_products(t.A, aim, settings.max_iterations)
         ]
-        forms_entries = aim.is_eager and t.n <= DENSIFY_LIMIT and t.A._sharding is None
+        forms_entries = aim.is_eager and t.n <= DENSIFY_LIMIT and not t.A._is_sharded
         return stages + _dense(t, Aim.SOONEST) if forms_entries else stages
     if t.goes_dense:
         return _conjugate_gradients(t, settings, aim) + _dense(t, aim)
@@ -180,18 +181,18 @@ def _default(t: Traits, data: Data, settings: Settings, aim: Aim) -> list[Stage]
     return [*first, _direct(InteriorPoint(), layout, t)._replace(patience=_PATIENCE)]
 
 
-def _by_products(A: MatrixFree, aim: Aim, budget: int | None = None) -> list[Stage]:
+def _by_products(A: Operator, aim: Aim, budget: int | None = None) -> list[Stage]:
     """Symmetry that was only observed may be slightly off, so then the general methods follow."""
     observed = (aim.is_eager or A._is_on_host) and Traits(A).is_symmetric
-    methods: list[Method] = [ProjectedCG()] if A._symmetric or observed else []
-    methods += [] if A._symmetric else [NewtonKrylov(), Extragradient()]
+    methods: list[Method] = [ProjectedCG()] if A._is_declared_symmetric or observed else []
+    methods += [] if A._is_declared_symmetric else [NewtonKrylov(), Extragradient()]
     limits = [max(method._limit(A.shape[0]), budget or 0) for method in methods]
     return [Stage(m, m._layout, k, k // _HALVINGS) for m, k in zip(methods, limits, strict=True)]
 
 
 def _keeps_to_host(t: Traits, aim: Aim) -> bool:
     """Whether the library's own iterations by products should run there."""
-    if isinstance(t.A, MatrixFree):
+    if not t.A._has_entries:
         return aim.is_eager if t.A._is_on_host else aim is Aim.SOONEST and t.A._suits_host
     return aim is Aim.SOONEST
 
@@ -268,11 +269,11 @@ def _newton(t: Traits, data: Data, second: bool, polishes: bool) -> list[Stage]:
     """The host's direct solves on a sparse matrix; `second` if they only back up an iteration."""
 
     def run(method: Direct, layout: Layout | None = None) -> Stage:
-        return _direct(method, layout or PlainLayout(), t, host=True)
+        return _direct(method, layout or FactorisedLayout(), t, host=True)
 
     stages = [run(InteriorPoint())._replace(patience=_PATIENCE if second else _newton_patience(t))]
     if t.has_positive_diagonal:
-        stages.append(_exact(t, PlainLayout()))
+        stages.append(_exact(t, FactorisedLayout()))
         if not second and has_few_bounds(data):
             stages.insert(0, run(ActiveSet())._replace(limit=25))
         elif second and polishes and _affords_polish(t):
@@ -290,7 +291,7 @@ def _named(t: Traits, method: Method, aim: Aim) -> list[Stage]:
         small = t.goes_dense or (t.n <= DENSIFY_LIMIT and aim is Aim.PURE)
         if small or not t.sparse or isinstance(method._layout, DenseLayout):
             return [_direct(method, DenseLayout(), t, host=aim in (Aim.SOONEST, Aim.CALLBACK))]
-        return [_direct(method, PlainLayout(), t, host=True)]
+        return [_direct(method, FactorisedLayout(), t, host=True)]
     first = Stage(method, layout := method._layout, method._limit(t.n))
     if isinstance(method, ProductIteration):
         return [first._replace(host=_keeps_to_host(t, aim))]
@@ -330,7 +331,9 @@ def _direct(method: Direct, layout: Layout, t: Traits, host: bool = False) -> St
 
 def _exact(t: Traits, layout: Layout) -> Stage:
     """The last word on a stiff problem. On an M-matrix it ends, a layer of rows a step."""
-    limit = 50 + 3 * math.isqrt(t.n) if isinstance(layout, PlainLayout) and t.is_diffusion else 20
+    limit = (
+        50 + 3 * math.isqrt(t.n) if isinstance(layout, FactorisedLayout) and t.is_diffusion else 20
+    )
     return Stage(ActiveSet(), layout, limit, host=True, after=(*OPEN, Status.STALLED))
 
 
@@ -339,7 +342,7 @@ def _deferred(t: Traits, polishes: bool) -> Stage:
     pivots = Lemke()._limit(t.n) if t.n <= DENSIFY_LIMIT or not t.sparse else 0
     limit = pivots + 20 * _sweep_patience(t)
     after = (*OPEN, Status.STALLED, *[Status.CONVERGED] * polishes)
-    return Stage(ActiveSet(), PlainLayout(), limit, host=True, after=after)
+    return Stage(ActiveSet(), FactorisedLayout(), limit, host=True, after=after)
 
 
 def _pure_layout(t: Traits) -> Layout:
@@ -351,7 +354,7 @@ def _pure_layout(t: Traits) -> Layout:
     spare = t.is_diffusion or t.sample is None or (t.hinted and _suits_sweeps(t, Aim.PURE))
     room = max(8 * t.A._entries, 2**20 if spare else 2**24)
     fits = t.n * t.bandwidth <= room and t.bandwidth <= DENSIFY_LIMIT
-    return BandLayout() if fits else PlainLayout()
+    return BandLayout() if fits else KrylovLayout()
 
 
 def _affords_polish(t: Traits) -> bool:

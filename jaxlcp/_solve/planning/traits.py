@@ -4,14 +4,7 @@ import numpy as np
 import scipy.sparse.linalg
 
 from ..._linear import NARROW, choose, coarsening_of
-from ..._operators import (
-    MatrixFree,
-    Operator,
-    SparseOperator,
-    can_coarsen,
-    examine,
-    seems_symmetric,
-)
+from ..._operators import Operator, SparseOperator, can_coarsen
 from ..._support.arrays import is_readable
 
 DENSE_LIMIT = 10_000
@@ -38,7 +31,6 @@ class Traits:
 
     def __init__(self, A: Operator) -> None:
         self.A, self.n, self.sparse = A, A.shape[0], isinstance(A, SparseOperator)
-        self.matrix_free = isinstance(A, MatrixFree)
         self.sample = A if (readable := is_readable(A)) else A._prepared()
         self.hinted = not readable and self.sample is not None
 
@@ -46,15 +38,13 @@ class Traits:
     def goes_dense(self) -> bool:
         n = self.n
         if not self.sparse:
-            return n <= DENSE_LIMIT and not self.matrix_free
+            return n <= DENSE_LIMIT and self.A._has_entries
         return n <= _SMALL or (n <= DENSIFY_LIMIT and n * n <= 32 * self.A._entries)
 
     @property
     def is_symmetric(self) -> bool:
         """As far as two products can tell. Not for a sparse matrix."""
-        if isinstance(self.A, MatrixFree):
-            return bool(examine(self.A).symmetric)
-        return self.sample is not None and self.sample._derive(_seems_symmetric)
+        return self.sample is not None and self.sample._seems_symmetric()
 
     @property
     def has_levels(self) -> bool:
@@ -134,14 +124,6 @@ def _row_sums(A: Operator) -> tuple[float, float, float]:
         spread = choice.scale / choice.diagonal - 1
         net = choice.matrix @ np.ones(A.shape[0]) / choice.diagonal - 1
         return float(spread.max()), float(np.median(spread)), float(np.mean(spread + net) / 2)
-
-
-def _seems_symmetric(A: Operator) -> bool:
-    """The diagonal of a semidefinite matrix bounds the rest."""
-    matrix = np.asarray(A.values)
-    scale = abs(matrix.diagonal()).astype(np.result_type(matrix.dtype, np.float32))
-    with np.errstate(all="ignore"):
-        return bool(seems_symmetric(matrix.__matmul__, scale))
 
 
 def _yields_to_krylov(A: Operator, steps: int) -> bool:

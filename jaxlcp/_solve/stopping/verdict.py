@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..._methods import ROUNDINGS
-from ..._operators import Vector, join, largest, squares
+from ..._operators import Vector, join, largest
 from ..._support.arrays import FALSE, TRUE, Array, clip, epsilon, int32
 from ..._support.control import select, when
 from .criterion import Criterion, Errors, reciprocal, shrink
@@ -18,7 +18,6 @@ _NOT_SMALL = 1e-2  # A relative error beyond this is never put down to rounding.
 # How far the rounding of an offset may move z, as a share of that offset: a few digits above each
 # precision. Sweeps go on until they stall, or have got within the smaller number of roundings.
 _DRIFT_64, _DRIFT_32, _DRIFT_SOUGHT = 1e-12, 1e-5, 32
-_LARGE = 2**16  # Beyond so many rows, the squares of a dozen vectors are not worth storing.
 _PESSIMISM = 10  # A bound on the rounding is about this many times its usual size.
 _CANCELLATION = 0.1  # With this much noise beside the anchor's residual, q is lost in Az.
 _GAP = 0.1  # The share of the leeway that a program's objective may be off by.
@@ -110,10 +109,7 @@ class Audit(NamedTuple):
         )
         works = moved * error * to_force, abs(moved * load)
         # A square overflows only where its size has decided already.
-        if problem.components.labels is None and len(z) > _LARGE:
-            sums = *problem.components.sums(*works), *squares(*vectors)
-        else:
-            sums = problem.components.sums(*works, *(v * v for v in vectors))
+        sums = problem.components.sums_and_squares(works, vectors)
         norms = Norms(*map(xp.sqrt, sums[2:]))
         rtol, leeway = 0.0 if criterion.rtol is None else criterion.rtol, criterion.leeway
         # What the free rows bear at the anchor counts too: they may all have been at rest there.
