@@ -7,8 +7,8 @@ import pytest
 import jaxlcp
 from jaxlcp import _methods
 from jaxlcp._linear import DenseLayout
+from jaxlcp._solve.data import Data
 from jaxlcp._solve.executors.eager import solve_eagerly
-from jaxlcp._solve.inputs import Data
 from jaxlcp._solve.monitor import Monitor
 from jaxlcp._solve.planning.plan import Plan, Stage
 from jaxlcp._solve.stopping.criterion import Tolerance
@@ -41,7 +41,7 @@ def test_direct_methods(kind):
     for _ in range(5):
         G, (lower, upper) = rng.normal(size=(n, n)), ref.mixed_bounds(n, rng)
         A, q = G @ G.T + 2 * np.eye(n) + (G - G.T) / 2, 3 * rng.normal(size=n)
-        method, data = kind(), Data(q, lower, upper, None)
+        method, data = kind(), Data.of(q, lower, upper, None)
         host, compiled = in_both(method, DenseLayout(), jaxlcp.prepare(A), data, 60)
         assert isinstance(host.z, np.ndarray) and isinstance(compiled.z, jax.Array)
         assert host.converged and compiled.converged
@@ -58,9 +58,7 @@ def test_direct_methods(kind):
 )
 def test_iterative_methods(method):
     A, q = jaxlcp.gallery.obstacle(18)
-    host, compiled = in_both(
-        method, method._layout, jaxlcp.prepare(A), Data(q, None, None, None), 99
-    )
+    host, compiled = in_both(method, method._layout, jaxlcp.prepare(A), Data(q), 99)
     assert host.converged and host.iterations == compiled.iterations
     np.testing.assert_allclose(host.history, compiled.history, 1e-4, 1e-13)
 

@@ -7,8 +7,8 @@ import scipy.sparse.linalg
 import jaxlcp
 from jaxlcp import Multigrid, gallery
 from jaxlcp._linear import ProductLayout
-from jaxlcp._solve.derivative import adjoint
-from jaxlcp._solve.inputs import Data
+from jaxlcp._solve.data import Data
+from jaxlcp._solve.derivative import free_block
 from jaxlcp._solve.planning import plan, planner, traits
 from jaxlcp._solve.planning.traits import Traits
 
@@ -155,7 +155,7 @@ def test_scaled_rows_compiled_and_in_the_adjoint():
 
     # Only the stage that is preconditioned by cycles runs, with no fallback behind it.
     whole = planner.linear_plan(Traits(op), Multigrid(), plan.Aim.PURE)
-    inverse = adjoint._PlannedInverse.of(
+    inverse = free_block._PlannedInverse.of(
         op, whole._replace(stages=whole.stages[:1]), np.dtype(float)
     )
     problem, _ = Data(0 * weights).arranged(ProductLayout().compiled(op, np.dtype(float)))

@@ -9,8 +9,8 @@ from jax.sharding import AxisType, NamedSharding, PartitionSpec
 import jaxlcp
 from jaxlcp import Status
 from jaxlcp._methods import parameters
+from jaxlcp._solve.data import Data
 from jaxlcp._solve.executors import traced
-from jaxlcp._solve.inputs import Data
 from jaxlcp._solve.stopping.criterion import Tolerance
 from jaxlcp._tuning import descent
 from jaxlcp._tuning.objective import Batch

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxlcp._linear import DenseLayout
 from jaxlcp._operators import as_operator
-from jaxlcp._solve.inputs import Data
+from jaxlcp._solve.data import Data
 from jaxlcp._solve.stopping.criterion import Criterion, Tolerance, default_rtol
 from jaxlcp._solve.stopping.verdict import CONVERGED, Evidence, audited, judge
 
@@ -39,7 +39,10 @@ class Implication(NamedTuple):
         return collections.Counter({name: int(count) for name, count in counts.items()})
 
     def _verdicts(self, matrix: Any, q: Any, lower: Any, upper: Any, z: Any) -> tuple[Any, Any]:
-        A, data = as_operator(matrix), Data(q, lower, upper) if self.case.boxed else Data(q)
+        A, data = (
+            as_operator(matrix),
+            Data.of(q, lower, upper, None) if self.case.boxed else Data(q),
+        )
         problem, _ = data.arranged(DenseLayout().compiled(A, q.dtype), A._component_labels(False))
         criterion, z = Criterion.of(problem, Tolerance()), problem.project(z)
         w = problem.affine(z)

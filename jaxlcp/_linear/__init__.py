@@ -19,6 +19,7 @@ from .layouts import (
 )
 from .system import Solver, System, Usage, are_few
 from .xla.generalised import Elimination, GeneralisedInverse, noise_level, term_sizes
+from .xla.krylov import krylov_solver
 from .xla.systems import DenseSystem
 
 __all__ = [
@@ -45,6 +46,7 @@ __all__ = [
     "are_few",
     "choose",
     "coarsening_of",
+    "krylov_solver",
     "noise_level",
     "term_sizes",
     "ties",

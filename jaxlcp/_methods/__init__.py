@@ -13,7 +13,7 @@ from .parameters import Form, Schedule, form_of
 from .pivoting.dictionary import Dictionary, Ranges, uneven
 from .pivoting.homotopy import Homotopy
 from .pivoting.lemke import Lemke, LemkePaths, LemkeRestarts
-from .problem import INFINITE, ROUNDINGS, Problem, natural_residual
+from .problem import ROUNDINGS, Problem
 from .products.extragradient import Extragradient
 from .products.newton_krylov import NewtonKrylov
 from .products.product_iteration import ProductIteration
@@ -29,7 +29,6 @@ __all__ = [
     "ATMMS",
     "GMMS",
     "GTMMS",
-    "INFINITE",
     "LEAST_MARGIN",
     "MMS",
     "NAMEABLE",
@@ -74,7 +73,6 @@ __all__ = [
     "as_iteration",
     "fits",
     "form_of",
-    "natural_residual",
     "newton_step",
     "require_fit",
     "uneven",

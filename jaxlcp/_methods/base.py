@@ -34,6 +34,9 @@ class Method(PyTree):
     parameter = staticmethod(parameters.parameter)
 
     _code: ClassVar[int]  # The position of the method's name in the registry.
+    _needs_box: ClassVar[bool] = False
+    """It reads the bounds, where others only project."""
+
     _suits_changes: ClassVar[bool] = False
     """It can solve for the change from its start instead of z, and that change keeps its digits."""
 

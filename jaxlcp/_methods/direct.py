@@ -29,6 +29,7 @@ class DirectState(NamedTuple):
 
 
 class Direct(Method, internal=True):
+    _needs_box: ClassVar[bool] = True
     _persistence: ClassVar[int] = 0
     """For this many steps it goes on, even if it seems to have stalled."""
 

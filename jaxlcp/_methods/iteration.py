@@ -27,6 +27,7 @@ class State(NamedTuple):
 
 
 class Iteration(Method, internal=True):
+    _needs_box: ClassVar[bool] = True
     _cost: ClassVar[int] = 1
     """The work of a step, in products with A."""
 

@@ -10,7 +10,8 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from .._operators import Storage
-from .._support.arrays import Array, as_real, frozen, is_readable, namespace, require
+from .._support.arrays import Array, frozen, is_readable, namespace
+from .._support.checks import as_real, require
 from .._support.control import entry
 from .._support.pytree import PyTree
 

@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 
+from .._constraints import ORTHANT, Box, Constraints
 from .._support.arrays import Array
 from .._support.reductions import maximum
 from . import parameters
@@ -10,8 +11,18 @@ from .base import Method
 from .iteration import Relaxation
 
 
-def require_fit(method: Method, n: int, least_diagonal: tuple[float, int] | None) -> None:
-    """Raise if the method cannot run on this matrix, as far as the host can tell."""
+def require_fit(
+    method: Method,
+    n: int,
+    least_diagonal: tuple[float, int] | None,
+    constraints: Constraints = ORTHANT,
+) -> None:
+    """Raise if the method cannot run on this problem, as far as the host can tell."""
+    if method._needs_box and not isinstance(constraints, Box):
+        raise TypeError(
+            f"{type(method).__name__} needs bounds on each entry, and cannot take "
+            f"{type(constraints).__name__}; name no method, or one of your own"
+        )
     parameters.require_domains(method)
     for field, value in parameters.given(method).items():
         if (

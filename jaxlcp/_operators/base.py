@@ -12,7 +12,8 @@ import jax
 import jax.core
 import numpy as np
 
-from .._support.arrays import Array, as_real, cast, frozen, namespace
+from .._support.arrays import Array, cast, frozen, namespace
+from .._support.checks import as_real
 from .._support.pytree import PyTree, is_traced
 from .storage import Splitting
 

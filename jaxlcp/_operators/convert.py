@@ -8,7 +8,7 @@ import scipy.sparse
 import scipy.sparse.linalg
 from jax.experimental.sparse import BCOO, BCSR
 
-from .._support.arrays import as_real
+from .._support.checks import as_real
 from .._support.pytree import is_traced
 from .analysis.pattern import Pattern, shared
 from .base import Operator

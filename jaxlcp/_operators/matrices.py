@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 import scipy.sparse
 
-from .._support.arrays import Array, frozen, is_readable, require_finite
+from .._support.arrays import Array, frozen, is_readable
+from .._support.checks import require_finite
 from .._support.programs import jit
 from .._support.pytree import STATIC, is_traced
 from .analysis.coarsening import Coarsening

@@ -24,10 +24,10 @@ from .._support.arrays import (
 )
 from .._support.pytree import is_traced
 from . import inputs
+from .data import Data, Settings
 from .derivative.implicit import solve_differentiably
 from .dispatch import aim_of, dispatch
 from .explicit_axes import on_auto_axes
-from .inputs import Data, Settings
 from .monitor import Monitor
 from .planning.plan import Aim
 from .planning.planner import plan_for
@@ -98,7 +98,7 @@ def solve(
     )
     monitor = Monitor(inputs.seconds(time_limit), progress)
     try:
-        solution = solve_quietly(A, Data(q, lower, upper, z0), settings, monitor)
+        solution = solve_quietly(A, Data.of(q, lower, upper, z0), settings, monitor)
     finally:
         monitor.close()
     if monitor.weakness is not None:

@@ -4,12 +4,12 @@ import jax
 
 from .._operators import Operator
 from .._support.arrays import is_in_host_memory, is_readable, is_staging
+from .data import Data, Settings
 from .executors.eager import solve_eagerly
 from .executors.traced import solve_traced
-from .inputs import Data, Settings
 from .monitor import Monitor
 from .planning.plan import Aim, Plan
-from .planning.planner import has_few_bounds, plan_for, weakness
+from .planning.planner import plan_for, weakness
 from .planning.traits import Traits
 from .solution import Solution
 
@@ -36,7 +36,7 @@ def _plan(A: Operator, data: Data, settings: Settings, aim: Aim) -> Plan:
     if aim is not Aim.WARM:
         return plan_for(Traits(A), data, settings, aim).typed(dtype)
     kind = jax.tree.structure(settings), settings.max_iterations  # A structure's hash lacks that.
-    key = kind, dtype, data.z0 is None, has_few_bounds(data)
+    key = kind, dtype, data.z0 is None, data.has_few_bounds
     if (plan := A._derived.get(key)) is None:
         plan = A._derived[key] = plan_for(Traits(A), data, settings, aim).typed(dtype)
     if method is None:

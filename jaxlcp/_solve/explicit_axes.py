@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from .._operators import Operator
-from .inputs import Data
+from .data import Data
 
 T = TypeVar("T")
 

@@ -1,115 +1,21 @@
 """From a user's arguments to checked data in one dtype."""
 
-import dataclasses
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import Any, TypeVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from .._linear import DenseLayout, Stored, Usage
-from .._methods import INFINITE, Default, Direct, Method, Problem, require_fit
-from .._operators import Components, Operator, SparseOperator, Storage, as_operator
-from .._support.arrays import (
-    Array,
-    as_real,
-    cast,
-    is_readable,
-    namespace,
-    precision,
-    require,
-    require_finite,
-    working_dtype,
-)
-from .._support.pytree import STATIC, PyTree, is_traced
-from .._support.reductions import maximum
+from .._linear import DenseLayout
+from .._methods import Default, Direct, Method, require_fit
+from .._operators import Operator, SparseOperator, as_operator
+from .._support.arrays import Array, cast, is_readable, precision, working_dtype
+from .._support.checks import as_real, as_vector, require, require_finite, require_one_batch
+from .._support.pytree import is_traced
+from .data import UNLIMITED, Data
 from .planning.traits import DENSE_LIMIT, DENSIFY_LIMIT
 from .stopping.criterion import Tolerance
 
 T = TypeVar("T")
-
-UNLIMITED = 2**30
-"""More iterations than any solve takes, with room to add in 32 bits."""
-
-_COLD_STEPS, _WARM_STEPS = 12, 3  # The Newton steps that a solve is likely to take.
-
-
-class Data(NamedTuple):
-    """The vectors of a problem, in the caller's order. None stands for each default."""
-
-    q: Array
-    lower: Array | None = None
-    upper: Array | None = None
-    z0: Array | None = None
-
-    def arranged(
-        self, stored: Stored, labels: Array | None = None
-    ) -> tuple[Problem[Storage], Array | None]:
-        """The problem and the start in the storage's row order. Only a verdict needs `labels`."""
-        storage, scale, weight = stored
-        q, lower, upper, z0, labels = jax.tree.map(
-            lambda v: storage.arrange(namespace(scale).asarray(v)), (*self, labels)
-        )
-        return Problem(storage, scale, q, lower, upper, Components(labels), weight), z0
-
-    def is_well_formed(self, scale: Array | float = 1.0) -> Array:
-        """What `check` asks of values that it can read. `scale` holds the norms of A's rows."""
-        return ~maximum(~self.sound_rows(scale))
-
-    def sound_rows(self, scale: Array | float) -> Array:
-        q, low, high, z0 = jax.lax.optimization_barrier(self)  # Or XLA folds constants, slowly.
-        low, high = 0 if low is None else low, np.inf if high is None else high
-        sound = (
-            jnp.isfinite(q)
-            & jnp.isfinite(scale)
-            & (low <= high)
-            & (low < np.inf)
-            & (high > -np.inf)
-        )
-        return sound & (z0 is None or jnp.isfinite(z0))
-
-    @property
-    def bounded(self) -> np.ndarray:
-        """On the host: which unknowns have a bound."""
-        if self.lower is None:
-            return np.ones(self.q.shape[-1], bool)
-        upper = np.inf if self.upper is None else np.asarray(self.upper)
-        return (np.asarray(self.lower) > -INFINITE) | (upper < INFINITE)
-
-    @property
-    def usage(self) -> Usage:
-        """On the host. Where every bound fixes its unknown, the problem is one linear system."""
-        bounded, lower = self.bounded, 0 if self.lower is None else self.lower
-        if self.upper is not None and np.all(~bounded | (lower == self.upper)):
-            return Usage(bounded, 1)
-        return Usage(bounded, _COLD_STEPS if self.z0 is None else _WARM_STEPS)
-
-    @property
-    def batch_axes(self) -> Self:
-        return self._make(0 if v is not None and v.ndim == 2 else None for v in self)
-
-    @property
-    def members(self) -> int | None:
-        """The number of problems in a batch; None for one problem."""
-        return next((len(v) for v in self if v is not None and v.ndim == 2), None)
-
-    def member(self, i: int | slice) -> Self:
-        return jax.tree.map(lambda v: v[i] if v.ndim == 2 else v, self)
-
-
-class Settings(PyTree):
-    """The other arguments of `solve`, and whether A came `prepared`.
-
-    `on_host` asks that a named sweep or cycle on a matrix that did not come so compile nothing.
-    """
-
-    method: Method | None = None
-    tolerance: Tolerance = dataclasses.field(default_factory=Tolerance)
-    max_iterations: int | None = dataclasses.field(default=None, metadata=STATIC)
-    history: bool = dataclasses.field(default=False, metadata=STATIC)
-    host_callback: bool = dataclasses.field(default=False, metadata=STATIC)
-    prepared: bool = dataclasses.field(default=True, metadata=STATIC)
-    on_host: bool = dataclasses.field(default=False, metadata=STATIC)
 
 
 def check(
@@ -119,27 +25,18 @@ def check(
     operator = as_operator(A)
     require_storage(operator, method)
     n = operator.shape[0]
-    q = _vector(data.q, "q", n, scalar=False)
-    lower = None if _is_scalar(data.lower, 0) else _vector(data.lower, "lower", n)
-    upper = None if _is_scalar(data.upper, np.inf) else _vector(data.upper, "upper", n)
-    z0 = None if data.z0 is None else _vector(data.z0, "z0", n, scalar=False)
-    checked = Data(q, lower, upper, z0)
-    if len({len(v) for v in checked if v is not None and v.ndim == 2}) > 1:
-        raise ValueError("q, lower, upper and z0 differ in their number of problems")
+    q = as_vector(data.q, "q", n, scalar=False)
+    constraints = data.constraints.checked(n)
+    z0 = None if data.z0 is None else as_vector(data.z0, "z0", n, scalar=False)
+    checked = Data(q, constraints, z0)
+    require_one_batch(*jax.tree_util.tree_leaves(checked))
 
     least_diagonal = operator._least_diagonal()
     require_finite(q, "q")
     if z0 is not None:
         require_finite(z0, "z0")
-    if (lower is not None or upper is not None) and is_readable(lower, upper):
-        low = np.asarray(0.0 if lower is None else lower)
-        high = np.asarray(np.inf if upper is None else upper)
-        require(low < np.inf, low, "lower must be a number or -inf, not NaN or +inf")
-        if upper is not None:
-            require(high > -np.inf, high, "upper must be a number or +inf, not NaN or -inf")
-            require(low <= high, high, "upper must not be below lower")
     if method is not None:
-        require_fit(method, n, least_diagonal)
+        require_fit(method, n, least_diagonal, constraints)
 
     # Lists have no precision of their own, so they follow the arrays.
     typed = [*([] if _is_list(A) else operator._typed), *([] if _is_list(data.q) else [q])]
@@ -242,24 +139,5 @@ def count(value: Any, name: str) -> int:
     return min(int(value), UNLIMITED)
 
 
-def _is_scalar(value: Any, default: float) -> bool:
-    return value is None or (isinstance(value, int | float | np.number) and value == default)
-
-
 def _is_list(value: Any) -> bool:
     return isinstance(value, list | tuple)
-
-
-def _vector(value: Any, name: str, n: int, scalar: bool = True) -> Array:
-    """A vector (n,) or a batch (k, n). Columns, and the rows of `np.matrix`, count as vectors."""
-    v = as_real(value, name)
-    if v.ndim == 0 and scalar:
-        return jnp.broadcast_to(v, (n,)) if isinstance(v, jax.Array) else np.full(n, v)
-    if v.shape == (n, 1) or (isinstance(value, np.matrix) and v.shape == (1, n)):
-        return v.reshape(n)
-    if v.ndim not in (1, 2) or v.shape[-1] != n:
-        raise ValueError(
-            f"{name} has shape {v.shape}, but A has shape {(n, n)}: expected ({n},), or (k, {n}) "
-            "for k problems"
-        )
-    return v

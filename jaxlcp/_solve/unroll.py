@@ -14,8 +14,8 @@ from .._support.arrays import Array, for_caller, precision
 from .._support.norms import norm
 from .._support.programs import jit
 from . import inputs
+from .data import Data
 from .explicit_axes import on_auto_axes
-from .inputs import Data
 
 _STORED_ENTRIES = 2**21  # Beyond this many rows × sweeps, reverse mode recomputes.
 
@@ -56,7 +56,7 @@ def unroll(
     if not isinstance(method, Method) or isinstance(method, Direct):
         raise TypeError(f"only sweeping methods and the like can be unrolled, not {method!r}")
     sweeps = inputs.count(sweeps, "sweeps")
-    return on_auto_axes(_checked, A, Data(q, lower, upper, z0), method, sweeps)
+    return on_auto_axes(_checked, A, Data.of(q, lower, upper, z0), method, sweeps)
 
 
 def _checked(A: Any, data: Data, method: Method, sweeps: int) -> Unrolled:

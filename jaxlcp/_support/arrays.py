@@ -1,4 +1,4 @@
-"""Users' arrays: their checks, and the precision that they are solved in."""
+"""Arrays of either executor: where they are, and the precision that they are solved in."""
 
 import contextlib
 import functools
@@ -11,7 +11,6 @@ import jax.core
 import jax.extend.core
 import jax.numpy as jnp
 import numpy as np
-import scipy.sparse
 
 from .pytree import is_traced
 
@@ -58,51 +57,9 @@ def frozen(values: Array) -> Array:
     return values
 
 
-def as_real(value: Any, name: str) -> Array:
-    """`value` as an array of real numbers, neither copied nor cast if it is one already."""
-    if _is_floating_array(value):
-        return value
-    if scipy.sparse.issparse(value):
-        value = value.toarray()
-    if np.ma.is_masked(value):
-        raise ValueError(f"{name} has masked entries; fill them first")
-    if not isinstance(value, jax.Array):
-        try:
-            value = np.asarray(value)
-        except jax.errors.TracerArrayConversionError:
-            value = jnp.asarray(value)
-        except ValueError as error:
-            raise ValueError(f"{name} is ragged: its rows differ in length") from error
-    if value.dtype.kind == "c":
-        raise TypeError(f"{name} is complex; a complementarity problem needs real numbers")
-    if value.dtype.kind not in "biu" and not _is_floating(value.dtype):
-        raise TypeError(f"{name} must hold real numbers, not values of dtype {value.dtype}")
-    return value
-
-
-def _is_floating_array(value: Any) -> bool:
-    return (type(value) is np.ndarray or isinstance(value, jax.Array)) and _is_floating(value.dtype)
-
-
 @functools.cache
-def _is_floating(dtype: np.dtype) -> bool:
+def is_floating(dtype: np.dtype) -> bool:
     return jnp.issubdtype(dtype, jnp.floating)
-
-
-def require(holds: Any, values: Any, message: str) -> None:
-    """Raise ValueError with the first of `values` for which `holds` is false."""
-    if not (holds := np.asarray(holds)).all():
-        index = tuple(map(int, np.unravel_index(np.argmin(holds), holds.shape)))
-        place = f" at index {index[0] if len(index) == 1 else index}" if index else ""
-        raise ValueError(f"{message}; found {np.broadcast_to(values, holds.shape)[index]}{place}")
-
-
-def require_finite(values: Array, name: str) -> None:
-    """Reject NaN and infinity. Traced values are left to the `INVALID_INPUT` status."""
-    if is_readable(values):
-        values = np.asarray(values)
-        if not (finite := np.isfinite(values)).all():
-            require(finite, values, f"{name} must be finite, with no NaN or infinity")
 
 
 def is_readable(*trees: Any) -> bool:
@@ -157,7 +114,7 @@ def working_dtype(*data: Any, traced: bool) -> np.dtype:
     sizes = [
         array.dtype.itemsize
         for array in data
-        if hasattr(array, "dtype") and _is_floating(array.dtype)
+        if hasattr(array, "dtype") and is_floating(array.dtype)
     ]
     if sizes and max(sizes) <= 4:
         return np.dtype(np.float32)

@@ -14,7 +14,6 @@ import tqdm
 from .._methods import Form, Method, parameters
 from .._operators import Operator
 from .._solve import ConvergenceWarning, inputs
-from .._solve.inputs import Data
 from .._solve.stopping.criterion import Tolerance
 from .._support.arrays import for_caller, is_readable, precision
 from .._support.interrupts import held
@@ -110,7 +109,7 @@ def tune(
     chosen = resolve_fields(start, fields, ragged)
     family, dtype = _family(
         matrices,
-        Data(q, lower, upper, z0),
+        members.Vectors(q, lower, upper, z0),
         start,
         inputs.tolerance(atol, rtol),
         clock,
@@ -148,17 +147,17 @@ def _require_effort(optimizer: Any, **counts: int | None) -> None:
 
 def _family(
     matrices: Operator | list[Operator],
-    data: Data,
+    vectors: members.Vectors,
     method: Method,
     tolerance: Tolerance,
     clock: Clock,
     **common: Any,
 ) -> tuple[Family, np.dtype]:
     if isinstance(matrices, list):
-        each, dtype = members.ragged(matrices, data, method)
+        each, dtype = members.ragged(matrices, vectors, method)
         kind = functools.partial(Ragged, members=each)
     else:
-        A, data, dtype = members.uniform(matrices, data, method)
+        A, data, dtype = members.uniform(matrices, vectors, method)
         clock.shared = not is_readable(A, data)
         kind = functools.partial(Uniform, A=A, data=data)
     with precision(dtype):

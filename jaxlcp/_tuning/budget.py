@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from .._methods import Method, Schedule, parameters
-from .._solve.inputs import UNLIMITED
+from .._solve.data import UNLIMITED
 from .._support.arrays import Array
 from .descent import Descent, Pace
 from .family import Family, Score, logarithm

@@ -12,7 +12,7 @@ import numpy as np
 from .._linear import choose
 from .._methods import PSOR, AdaptiveSOR, Default, Method
 from .._operators import Operator, SparseOperator
-from .._solve.inputs import Settings
+from .._solve.data import Settings
 from .._solve.planning.plan import Aim
 from .._solve.planning.planner import DEFAULT_CYCLE, plan_for
 from .._solve.planning.traits import Traits

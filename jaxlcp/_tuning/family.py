@@ -11,7 +11,8 @@ from jax.experimental import multihost_utils
 from .._linear import Layout, Stored
 from .._methods import Method
 from .._operators import Operator
-from .._solve.inputs import UNLIMITED, Data, Settings, in_dtype, resolved
+from .._solve.data import UNLIMITED, Data, Settings
+from .._solve.inputs import in_dtype, resolved
 from .._solve.monitor import Monitor
 from .._solve.solution import Solution
 from .._solve.stopping.criterion import Tolerance

@@ -2,23 +2,35 @@
 
 from collections.abc import Sequence
 from operator import itemgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 import scipy.sparse
 from jax.experimental.sparse import BCOO, BCSR
 
+from .._constraints import as_box
 from .._linear import MultilevelLayout, coarsening_of
 from .._methods import Method
 from .._operators import Operator, SparseOperator, as_operator, is_linear_operator
 from .._solve import inputs
-from .._solve.inputs import Data
-from .._support.arrays import as_real, cast, frozen, is_readable, precision, working_dtype
+from .._solve.data import Data
+from .._support.arrays import cast, frozen, is_readable, precision, working_dtype
+from .._support.checks import as_real
 from .._support.pytree import stack
 from .ragged import Member
 
-_DEFAULTS = Data(np.zeros(()), np.zeros(()), np.full((), np.inf), np.zeros(()))
+
+class Vectors(NamedTuple):
+    """As the caller gave them: each for all members, or as a list with an entry for each."""
+
+    q: Any
+    lower: Any
+    upper: Any
+    z0: Any
+
+
+_DEFAULTS = Vectors(0.0, 0.0, np.inf, 0.0)
 
 
 def matrices_of(A: Any, q: Any) -> Operator | list[Operator]:
@@ -44,16 +56,16 @@ def matrices_of(A: Any, q: Any) -> Operator | list[Operator]:
     return as_operator(values)
 
 
-def uniform(A: Operator, data: Data, method: Method) -> tuple[Operator, Data, np.dtype]:
+def uniform(A: Operator, vectors: Vectors, method: Method) -> tuple[Operator, Data, np.dtype]:
     """Each matrix that this process can read is checked."""
     members = [A]
     if A._is_batch:
         own = jax.tree.map(lambda x: np.asarray(x if is_readable(x) else x.addressable_data(0)), A)
         members = [jax.tree.map(itemgetter(i), own) for i in range(own._members)]
-        data = Data._make(_as_rows(v, A._members, A.shape[0]) for v in data)
-    (_, data, dtype), *_ = (inputs.check(member, data, method) for member in members)
+        vectors = Vectors._make(_as_rows(v, A._members, A.shape[0]) for v in vectors)
+    (_, data, dtype), *_ = (inputs.check(member, Data.of(*vectors), method) for member in members)
     _require_rows(A)
-    sizes = {len(v) for v in data if v is not None and v.ndim == 2}
+    sizes = {len(v) for v in jax.tree.leaves(data) if v.ndim == 2}
     sizes |= {A._members} if A._is_batch else set()
     if len(sizes) > 1 or 0 in sizes:
         raise ValueError(f"a family needs one positive number of members, not {sorted(sizes)}")
@@ -65,28 +77,31 @@ def uniform(A: Operator, data: Data, method: Method) -> tuple[Operator, Data, np
 
 
 def ragged(
-    matrices: Sequence[Operator], data: Data, method: Method
+    matrices: Sequence[Operator], vectors: Vectors, method: Method
 ) -> tuple[list[Member], np.dtype]:
     """A vector that is given for any member is then there for all."""
-    columns = (_for_each(v, name, matrices) for name, v in data._asdict().items())
+    columns = (_for_each(v, name, matrices) for name, v in vectors._asdict().items())
     checked = []
-    for i, (A, *vectors) in enumerate(zip(matrices, *columns, strict=True)):
+    for i, (A, *own) in enumerate(zip(matrices, *columns, strict=True)):
         try:
-            checked.append(inputs.check(A, Data(*vectors), method))
+            checked.append(inputs.check(A, Data.of(*own), method))
             _require_rows(A)
             if checked[-1][1].members is not None:
                 raise ValueError("each of its vectors must have one axis")
         except (ValueError, TypeError) as error:
             raise type(error)(f"member {i} of the family: {error}") from None
-    operators, each, dtypes = zip(*checked, strict=True)
+    operators, data, dtypes = zip(*checked, strict=True)
     dtype = np.result_type(*dtypes)
-    given = [any(v is not None for v in vectors) for vectors in zip(*each, strict=True)]
+    boxes = (as_box(own.constraints) for own in data)  # Only those can be padded.
+    each = [Vectors(own.q, b.lower, b.upper, own.z0) for own, b in zip(data, boxes, strict=True)]
+    given = [any(v is not None for v in column) for column in zip(*each, strict=True)]
 
-    def complete(own: Data) -> Data:
-        return Data._make(
+    def complete(own: Vectors) -> Data:
+        filled = (
             np.full(own.q.shape, blank if v is None else v, dtype) if needed else None
             for v, blank, needed in zip(own, _DEFAULTS, given, strict=True)
         )
+        return Data.of(*filled)
 
     on_host = (_in_precision(jax.device_get(A), dtype) for A in operators)
     with np.errstate(over="ignore"):  # A bound beyond float32 rightly becomes infinite.

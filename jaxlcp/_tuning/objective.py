@@ -11,7 +11,7 @@ import numpy as np
 from .._linear import Stored
 from .._methods import ROUNDINGS, Iteration, Method, Problem, as_iteration, parameters
 from .._operators import Storage, join
-from .._solve.inputs import Data
+from .._solve.data import Data
 from .._solve.stopping.criterion import Criterion, Tolerance
 from .._solve.unroll import Carry, first_carry, sweep
 from .._support.arrays import Array, epsilon
@@ -71,9 +71,7 @@ class Batch(NamedTuple):
         """function(stored, data, *entries) for each member, along a leading axis even for one."""
         if self.is_family:
             # Over an explicit mesh axis, all that is mapped has to be sharded alike.
-            table = next(
-                v for v in (*self.data, self.stored.scale) if v is not None and v.ndim == 2
-            )
+            table = next(v for v in jax.tree.leaves((self.data, self.stored.scale)) if v.ndim == 2)
             vectors = tuple(v + jnp.zeros_like(table[:, 0]) for v in vectors)
             return jax.vmap(function, (*self.axes, *[0] * len(vectors)))(*self[:2], *vectors)
         return jax.tree.map(lambda x: x[None], function(*self[:2], *(v[0] for v in vectors)))
@@ -177,7 +175,7 @@ def rounding(load: Array) -> Array:
 def _start(method: Method, stored: Stored, data: Data) -> tuple[Iteration, Problem[Storage], Carry]:
     problem, z0 = data.arranged(stored)
     iteration = as_iteration(parameters.arranged(method, stored.storage))
-    own = sum((v[0] for v in data if v is not None), stored.scale[0])
+    own = sum((v.ravel()[0] for v in jax.tree.leaves(data)), stored.scale[0])
     carry = as_batched(first_carry(iteration, problem, z0), own)
     # The derivative of a costly method's start would take long to compile, and changes little.
     frozen = iteration._cost > 1 and problem.xp is not np

@@ -20,7 +20,8 @@ from .._linear import MultilevelLayout
 from .._methods import Method
 from .._operators import Operator, as_operator, padded_alike
 from .._solve.api import solve_quietly
-from .._solve.inputs import Data, in_dtype, resolved
+from .._solve.data import Data
+from .._solve.inputs import in_dtype, resolved
 from .._solve.solution import Solution
 from .._support.arrays import Array
 from .._support.interrupts import held

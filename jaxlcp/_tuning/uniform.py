@@ -10,7 +10,8 @@ import numpy as np
 from .._methods import Method
 from .._operators import Operator
 from .._solve.api import solve_quietly
-from .._solve.inputs import Data, in_dtype
+from .._solve.data import Data
+from .._solve.inputs import in_dtype
 from .._solve.monitor import Monitor
 from .._solve.solution import Solution
 from .._support.arrays import Array, frozen, is_readable

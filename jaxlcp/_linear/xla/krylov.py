@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 
 from ..._operators import dot
-from ..._support.arrays import Array, epsilon, power_of_two, ratio
+from ..._support.arrays import Array, Map, epsilon, power_of_two, ratio
 from ..._support.control import while_loop
 from ..bicgstab import BiCGSTAB
 from ..system import Solver
@@ -21,25 +21,26 @@ _SHORTFALL = 10  # A true residual within this factor of the goal is accepted.
 
 
 class KrylovSystem(SparseSystem):
-    """Solves by BiCGSTAB and, where that falls short, by CG on the normal equations."""
-
     def factor(self, left: Array, right: Array, extra: Array) -> Solver:
-        @jax.jit
-        def product(x: Array) -> Array:
-            return left * self.matvec(right * x) + extra * x
+        return krylov_solver(lambda x: left * self.matvec(right * x) + extra * x)
 
-        rtol, limit = epsilon(left) ** _ACCURACY, 500 + 20 * math.isqrt(len(left))
 
-        def solve(b: Array) -> Array:
-            b = b / (unit := power_of_two(abs(b).max()))
-            goal = rtol**2 * (size := dot(b, b))
-            x = _bicgstab(product, b, goal, limit)
-            error = dot(r := b - product(x), r)
-            x, r = (jnp.where(error < size, *pair) for pair in ((x, 0), (r, b)))
-            more = jnp.where(error <= _SHORTFALL**2 * goal, 0, limit)
-            return unit * _cgnr(product, x, r, rtol, goal, more)
+def krylov_solver(product: Map) -> Solver:
+    """Solves by BiCGSTAB and, where that falls short, by CG on the normal equations."""
+    product = jax.jit(product)
 
-        return solve
+    def solve(b: Array) -> Array:
+        rtol = epsilon(b) ** _ACCURACY
+        limit = 500 + 20 * math.isqrt(len(b))
+        b = b / (unit := power_of_two(abs(b).max()))
+        goal = rtol**2 * (size := dot(b, b))
+        x = _bicgstab(product, b, goal, limit)
+        error = dot(r := b - product(x), r)
+        x, r = (jnp.where(error < size, *pair) for pair in ((x, 0), (r, b)))
+        more = jnp.where(error <= _SHORTFALL**2 * goal, 0, limit)
+        return unit * _cgnr(product, x, r, rtol, goal, more)
+
+    return solve
 
 
 def _bicgstab(product: Solver, b: Array, goal: Array, limit: int) -> Array:

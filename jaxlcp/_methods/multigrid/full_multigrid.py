@@ -28,8 +28,8 @@ def full_multigrid(problem: Problem[Hierarchy], origin: Array, weights: Weights)
     if A.boundary is not None:  # The levels see boundary values only as a load on the other rows.
         origin = problem.project(origin - xp.where(A.boundary, w / A.diagonal, 0))
         w = problem.affine(origin)
-    force, bounds = w / A.ratio, (problem.low, problem.upper)
-    if not (problem.is_plain and A.boundary is None):
+    force, bounds = w / A.ratio, (problem.low, problem.box.upper)
+    if not (problem.box.is_plain and A.boundary is None):
         bounds = jax.tree.map(lambda bound: bound - origin, bounds)
     problems = []
     for level in A.levels:

@@ -2,11 +2,12 @@
 
 from typing import ClassVar, NamedTuple
 
+from ..._constraints import Active
 from ..._linear import System
 from ..._support.arrays import Array, epsilon
 from ..._support.control import select
 from ..direct import Direct, DirectState
-from ..problem import Active, Problem
+from ..problem import Problem
 from .steps import MANY, newton_step, refined_newton
 
 _SINGULAR = 0.1  # A step that grows by this share of 1/ε is only rounding.

@@ -105,7 +105,7 @@ class InteriorPoint(Finishing):
         size, force = maxima(*_sizes(problem, state.memory))
         ratio = problem.xp.maximum(size / force, 1)
         active = _present(problem) & (slack * _sides(problem, root, root) ** 2 < dual * ratio)
-        at_lower, at_upper = (active, active & False) if problem.upper is None else active
+        at_lower, at_upper = (active, active & False) if problem.box.upper is None else active
         last = polish(problem, x, (at_lower | ~_movable(problem), at_upper))
         return last._replace(memory=state.memory, halted=state.halted, exhausted=TRUE)
 
@@ -206,7 +206,7 @@ def _direction(problem: Problem[System], path: _Path) -> tuple[_Point, Array, Ar
 def _sizes(problem: Problem[System], path: _Path) -> tuple[Array, Array]:
     """The extent of x and the multipliers, in balanced units."""
     (x, _, dual), root = path.point, path.scaling.root
-    return root * problem.extent(x), dual / _sides(problem, root, root)
+    return root * problem.box.extent(x), dual / _sides(problem, root, root)
 
 
 def _compliance(problem: Problem[System], scaling: Scaling, force: Array) -> Array | float:
@@ -234,12 +234,12 @@ def _movable(problem: Problem[System]) -> Array:
 
 
 def _sides(problem: Problem[System], lower: Array, upper: Array) -> Array:
-    return lower if problem.upper is None else problem.xp.array([lower, upper])
+    return lower if problem.box.upper is None else problem.xp.array([lower, upper])
 
 
 def _present(problem: Problem[System]) -> Array:
     """Which bounds get a slack. Fixed entries stay out of the iteration."""
-    present = _sides(problem, *(side & _movable(problem) for side in problem.bounded))
+    present = _sides(problem, *(side & _movable(problem) for side in problem.box.sides(problem.q)))
     # XLA folds sums of large constants very slowly.
     return jax.lax.optimization_barrier(present) if isinstance(present, jax.Array) else present
 

@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._constraints import Active
 from ..._linear import Solver, System
 from ..._support.arrays import FALSE, Array, epsilon
 from ..._support.control import select, while_loop
 from ..._support.reductions import maxima, maximum, total
 from ..direct import DirectState
-from ..problem import Active, Problem
+from ..problem import Problem
 from .scaling import component_sizes
 
 MANY = 2**30
@@ -44,12 +45,15 @@ def newton_step(
 
     A system that is precise refines the step if the guess all but stands.
     """
-    solve, start = _solver(problem, active, shift), problem.pin(z, *active)
+    solve, start = _solver(problem, active, shift), problem.box.pin(z, *active)
     cause = problem.affine(start)
     x = start - (step := solve(cause))
     guess, changes = _next_guess(problem, active, x, problem.affine(x))
     growth = _growth(problem, step, cause)
-    if problem.A.is_precise and changes <= 2 + np.count_nonzero(np.any(problem.bounded, 0)) // 1000:
+    if (
+        problem.A.is_precise
+        and changes <= 2 + np.count_nonzero(np.any(problem.box.sides(problem.q), 0)) // 1000
+    ):
         return _refined(problem, solve, active, x), growth
     z = problem.project(x)
     return NewtonStep(DirectState(z, problem.affine(z)), guess, changes), growth
@@ -58,7 +62,7 @@ def newton_step(
 def refined_newton(problem: Problem[System], z: Array, active: Active) -> NewtonStep:
     """A step that stays near z where the free block is singular."""
     solve = _solver(problem, active, epsilon(z) ** _POLISH_SHIFT)
-    return _refined(problem, solve, active, problem.pin(z, *active))
+    return _refined(problem, solve, active, problem.box.pin(z, *active))
 
 
 def polish(problem: Problem[System], z: Array, active: Active) -> DirectState:
@@ -72,7 +76,7 @@ def polish(problem: Problem[System], z: Array, active: Active) -> DirectState:
         z, w, error = select(better, (state.z, state.w, error), (last.z, last.w, last.error))
         going = (changes > 0) & (changes < last.changes) & (last.round + 1 < _POLISHES)
         if problem.A.is_precise and going and error <= 10 * eps * abs(z / size).max():
-            start = problem.pin(last.z, *last.active)  # Only an exact answer would be better.
+            start = problem.box.pin(last.z, *last.active)  # Only an exact answer would be better.
             going = _growth(problem, state.z - start, problem.affine(start)) > eps**_NEAR_SINGULAR
         return _Polish(
             z, w, state.exact, error, active, xp.where(going, changes, 0), last.round + 1
@@ -113,8 +117,8 @@ def _next_guess(
     fixed = problem.low == problem.high
     at_lower = xp.where(free, x < problem.low, active[0] & ((w >= -noise) | fixed))
     at_upper = active[1]
-    if problem.upper is not None:
-        at_upper = xp.where(free, x > problem.upper, at_upper & (w <= noise))
+    if problem.box.upper is not None:
+        at_upper = xp.where(free, x > problem.box.upper, at_upper & (w <= noise))
     changed = (at_lower != active[0]) | (at_upper != active[1])
     return (at_lower, at_upper), total(changed.astype(np.int32))
 
@@ -153,7 +157,7 @@ def _relative(problem: Problem[System], step: Array, x: Array) -> Array:
     """The largest entry of a step, beyond its own rounding, beside the extent of its component."""
     xp, eps = problem.xp, epsilon(x)
     excess = xp.maximum(abs(step) - eps * abs(x), 0)
-    excess, extent = problem.components.peaks(excess, problem.extent(x))
+    excess, extent = problem.components.peaks(excess, problem.box.extent(x))
     # A component whose solution is its bounds has no extent, and has to settle all the same.
     least = xp.maximum(eps * maximum(extent), np.finfo(x.dtype).tiny)
     return maximum(excess / xp.maximum(extent, least))

@@ -5,12 +5,13 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
+from ..._constraints import Active
 from ..._linear import BandLayout, System
 from ..._support.arrays import Array, epsilon, int32
 from ..._support.control import set_at, while_loop
 from ..._support.norms import norm
 from ..._support.reductions import sums
-from ..problem import Active, Problem
+from ..problem import Problem
 from ..shortcut import Shortcut, Trial
 
 _SLACK = 0.9  # As a power of ε: a violation this small beside the size changes no guess.
@@ -45,14 +46,14 @@ class ActiveSetWalk(Shortcut, name="ActiveSet", internal=True):
             """A tie keeps its side. Held for no reason, rows would be freed one at a time."""
             at_lower = x - low < weight * w + jnp.where(active[0], slack, -slack)
             at_lower |= low == high
-            if problem.upper is None:
+            if problem.box.upper is None:
                 return at_lower, active[1]
             at_upper = x - high > weight * w - jnp.where(active[1], slack, -slack)
             return at_lower, at_upper & ~at_lower
 
         def step(last: _Step) -> _Step:
             held = last.active[0] | last.active[1]
-            x = problem.pin(last.x, *last.active)
+            x = problem.box.pin(last.x, *last.active)
             x -= problem.A.solver(~held, zero, problem.scale)(problem.affine(x))
             active = guess(x, jnp.where(held, problem.affine(x), 0), last.active)
             bound = active[0] & ~last.active[0] | active[1] & ~last.active[1]

@@ -27,7 +27,7 @@ class Homotopy(Shortcut, name="Lemke", internal=True):
         self, problem: Problem[DenseSystem], start: Trial, cold: bool, size: Array, limit: Array
     ) -> Trial:
         dtype, weight = start.z.dtype, 1 / problem.row_norms
-        moves, simple = (limit > 0) & (size > 0), cold and problem.is_plain
+        moves, simple = (limit > 0) & (size > 0), cold and problem.box.is_plain
         size = jnp.where(size > 0, size, 1) * uneven(start.z)
         z, w, side = start.z, weight * start.w, 1
         if not simple:
@@ -63,4 +63,6 @@ def _departure(problem: Problem[DenseSystem], start: Trial, cold: bool, size: Ar
     pushed = -start.w / problem.row_norms
     to_upper = (above <= reach) & ((above - pushed < below + pushed) | (below > reach))
     at_lower = jnp.where(loose, (below <= reach) & ~to_upper, at_lower)
-    return problem.project(problem.pin(z + aside, at_lower, jnp.where(loose, to_upper, at_upper)))
+    return problem.project(
+        problem.box.pin(z + aside, at_lower, jnp.where(loose, to_upper, at_upper))
+    )

@@ -91,7 +91,7 @@ class LemkeRestarts(Pivoting, internal=True):
     """The number of the first attempt. Attempt 0 is the path of `Lemke` itself."""
 
     def _start(self, problem: Problem[DenseSystem], z: Array, w: Array) -> DirectState:
-        y = np.zeros(len(z) * (1 if problem.is_plain else 2), z.dtype)
+        y = np.zeros(len(z) * (1 if problem.box.is_plain else 2), z.dtype)
         first = _Next(int32(self._first), y > 0, y, FALSE)
         return DirectState(z, w, first, certificate=problem.xp.zeros_like(z))
 

@@ -33,7 +33,7 @@ class StandardForm(NamedTuple):
         # Each component gets units of its own, or a small one would drown in the others' rounding.
         size = power_of_two(*problem.components.peaks(problem.residual(anchor, w * unit) / unit))
         w, unit = w / size, unit * size
-        if problem.is_plain:
+        if problem.box.is_plain:
             return cls(A, w, xp.ones_like(w), unit)
 
         free, boxed = free.astype(w.dtype), boxed.astype(w.dtype)
@@ -66,7 +66,7 @@ class StandardForm(NamedTuple):
 def _roles(problem: Problem[DenseSystem]) -> tuple[Array, Array, Array, Array]:
     """The z at y = 0, the sign of s in z, and which entries are free or bounded on both sides."""
     xp = problem.xp
-    has_lower, has_upper = problem.bounded
-    anchor = problem.corner
+    has_lower, has_upper = problem.box.sides(problem.q)
+    anchor = problem.box.corner(problem.q)
     sign = xp.where(has_upper & ~has_lower, -1, 1).astype(anchor.dtype)
     return anchor, sign, ~has_lower & ~has_upper, has_lower & has_upper

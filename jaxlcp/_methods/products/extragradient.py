@@ -1,6 +1,6 @@
 """Korpelevich's extragradient method, restarted from its averages."""
 
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -30,7 +30,7 @@ class _Epoch(NamedTuple):
 
 
 class Extragradient(ProductIteration, internal=True):
-    """With P for the projection on the bounds,
+    """With P for the projection on any convex set,
 
         y = P(z − τD⁻¹(Az + q)),    z ← P(z − τD⁻¹(Ay + q)).
 
@@ -38,6 +38,8 @@ class Extragradient(ProductIteration, internal=True):
     shows it to be too long is not taken. Where A is nearly skew the iterates circle, and their mean
     is far better. Restarts from it cannot spoil convergence, since each has to lower the residual.
     """
+
+    _needs_box: ClassVar[bool] = False
 
     def _limit(self, n: int) -> int:
         return _SLOWER * super()._limit(0) + super()._limit(n)

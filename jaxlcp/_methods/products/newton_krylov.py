@@ -9,7 +9,7 @@ from ..._support.control import select, when
 from ..._support.reductions import maximum
 from ..iteration import State
 from ..problem import Problem
-from .product_iteration import ProductIteration, is_held, preconditioner
+from .product_iteration import ProductIteration, preconditioner
 
 _FORCING = 0.5  # While the active set still moves, solving better than this is wasted.
 _TIGHTENING = 100  # After so many Newton steps that share has halved, and it goes on to 0.
@@ -64,7 +64,7 @@ def _linearised(problem: Problem[Storage], z: Array, w: Array, last: _Solve | No
     """While the free set stands, each solve gains twice the digits of the last."""
     xp = problem.xp
     per_diagonal = 1 / preconditioner(problem) if last is None else last.per_diagonal
-    free = ~is_held(problem, z, w)
+    free = ~problem.constraints.held(z, w)
     load = xp.where(free, per_diagonal, 0) * w
     unit = power_of_two(largest(abs(load)))
     krylov = BiCGSTAB.start(b := -load / unit)

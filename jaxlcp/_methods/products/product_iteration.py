@@ -30,16 +30,11 @@ def preconditioner(problem: Problem[Storage]) -> Array:
     if not problem.A.has_entries:
         size = xp.minimum(_UNCERTAINTY * size, top)
     size = xp.where(size > 0, size, xp.where(top > 0, top, 1))
-    return size if diagonal is None else xp.where(diagonal > 0, diagonal, size)
-
-
-def is_held(problem: Problem[Storage], z: Array, w: Array) -> Array:
-    """Which entries are at a bound that w presses them against."""
-    held = (z <= problem.low) & (w >= 0)
-    return held if problem.upper is None else held | (z >= problem.upper) & (w <= 0)
+    size = size if diagonal is None else xp.where(diagonal > 0, diagonal, size)
+    return problem.constraints.uniform(size)
 
 
 def energy_unit(problem: Problem[Storage], z: Array, w: Array, D: Array) -> Array:
     """What z and w are divided by, so that their products neither overflow nor underflow."""
     xp = problem.xp
-    return power_of_two(xp.where(is_held(problem, z, w), 0, abs(w) / xp.sqrt(D)).max())
+    return power_of_two(xp.where(problem.constraints.held(z, w), 0, abs(w) / xp.sqrt(D)).max())

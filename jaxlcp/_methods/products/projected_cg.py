@@ -77,7 +77,7 @@ class ProjectedCG(ProductIteration):
         lowest = ratio(xp.maximum(-slope, 0), xp.maximum(curvature, eps * abs(slope)))
         t = when(lowest > 1, lambda: _within_bounds(problem, z, unit * d, lowest), lowest)
         way, moved = (1 + _ARRIVAL * eps) * t * d, problem.project(z + t * unit * d)
-        moved = problem.pin(moved, way <= down, way >= up)
+        moved = problem.box.pin(moved, way <= down, way >= up)
 
         glide = clip(beta * glide + alpha, None, 1 / eps)
         change = xp.sqrt(clip(_OVERSHOOT * lowest, _CHANGE**-2, _CHANGE**2))
@@ -97,7 +97,7 @@ class ProjectedCG(ProductIteration):
 
         def arrive() -> tuple[Array, Array]:
             pushed = z - _NEAR * clip(search.alpha, None, 1) * search.per_diagonal * w
-            point = problem.pin(z, pushed <= problem.low, pushed >= problem.high)
+            point = problem.box.pin(z, pushed <= problem.low, pushed >= problem.high)
             at_point = problem.affine(point)
             uphill = dot((point - z) / search.unit, w + at_point) > 0
             return when(uphill, lambda: (z, problem.affine(z)), (point, at_point))

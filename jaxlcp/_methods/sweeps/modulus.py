@@ -53,12 +53,12 @@ class Modulus(Sweep, internal=True):
         )
 
     def _start(self, problem: Problem[Splitting], z: Array, w: Array | None) -> State:
-        if w is None and problem.is_plain:
+        if w is None and problem.box.is_plain:
             x, w = z, problem.q
         else:
             w = problem.origin_w if w is None else w
             c = at_step(self, problem.xp.int32(0))._coefficients(problem.diagonal)
-            has_lower, has_upper = problem.bounded
+            has_lower, has_upper = problem.box.sides(problem.q)
             pressure = problem.xp.where(problem.xp.where(w > 0, has_lower, has_upper), w, 0)
             x = (z / c.omega1 - pressure / c.omega2) / 2
         parts = problem.A.partition
@@ -85,7 +85,7 @@ class Modulus(Sweep, internal=True):
             leak = None if beta is None else problem.xp.asarray((ratio - 1) / (ratio + 1))
             rhs = rhs if beta is None else rhs - A.lower(omega1 * (1 - ratio) * y)
             gain = omega1 * (1 + ratio) / pivot
-            low, high = problem.low, problem.upper
+            low, high = problem.low, problem.box.upper
             if beta is not None:
                 low, high = (_scaled(bound, (1 + ratio) / 2) for bound in (low, high))
             rule = Rule(gain * (rhs + pivot * y), -gain, low, high, leak)
@@ -100,14 +100,14 @@ class Modulus(Sweep, internal=True):
             gain = omega1 * ratio / pivot
             _, minus_Lv = A.substitute(Rule(gain * rhs + omega1 * (y + abs_L), -gain))
             x_new = y + (rhs - minus_Lv) / pivot
-        z = rowwise(clip, 2 * omega1 * x_new, problem.low, problem.upper)
+        z = rowwise(clip, 2 * omega1 * x_new, problem.low, problem.box.upper)
         return State(z, problem.affine(z), (x_new, x))
 
 
 def _reflect(problem: Problem[Splitting], x: Vector, omega1: Any) -> Vector:
-    if problem.is_plain:
+    if problem.box.is_plain:
         return abs(x)
-    low, high = (_scaled(bound, 0.5 / omega1) for bound in (problem.low, problem.upper))
+    low, high = (_scaled(bound, 0.5 / omega1) for bound in (problem.low, problem.box.upper))
     return 2 * rowwise(clip, x, low, high) - x
 
 

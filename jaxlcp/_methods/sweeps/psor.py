@@ -41,7 +41,7 @@ class PSOR(Sweep):
         A = problem.A
         z = A.partition(z)
         upper = A.upper(z)
-        if w is None and problem.is_plain:  # Then z = 0.
+        if w is None and problem.box.is_plain:  # Then z = 0.
             upper = jax.tree.map(problem.xp.zeros_like, upper)
         memory = upper, None if self.momentum is None else z
         return State(z, A.partition(problem.origin_w if w is None else w), memory)
@@ -55,7 +55,7 @@ class PSOR(Sweep):
         offset = (1 - omega) * z + gain * (upper + problem.q)
         if previous is not None:
             offset, previous = offset + momentum * (z - previous), z
-        z, lower = A.substitute(Rule(offset, gain, problem.low, problem.upper))
+        z, lower = A.substitute(Rule(offset, gain, problem.low, problem.box.upper))
         upper = A.upper(z)
         return State(z, lower + A.diagonal * z + upper + problem.q, (upper, previous))
 

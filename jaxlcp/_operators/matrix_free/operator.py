@@ -10,15 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from ..._support.arrays import (
-    Array,
-    as_real,
-    cast,
-    frozen,
-    is_in_host_memory,
-    namespace,
-    require_finite,
-)
+from ..._support.arrays import Array, cast, frozen, is_in_host_memory, namespace
+from ..._support.checks import as_real, require_finite
 from ..._support.interrupts import held
 from ..._support.programs import jit
 from ..._support.pytree import STATIC, is_traced

@@ -11,6 +11,7 @@ from typing import NamedTuple, Self
 import jax.numpy as jnp
 import numpy as np
 
+from ..._constraints import Box
 from ..._linear import DenseSystem, Elimination, GeneralisedInverse, Solver, noise_level, term_sizes
 from ..._methods import Dictionary, Problem, Ranges, newton_step, uneven
 from ..._operators import Components, dot
@@ -57,7 +58,7 @@ class Vertex(NamedTuple):
         side = jnp.where(problem.low < problem.high, jnp.where(below <= above, 1, -1), 0)
         gap = jnp.minimum(below, above) * columns
         rounding = noise_level(z) * (dot(sizes, abs(z) * columns) + abs(problem.q) / rows)
-        reach = dot(sizes, problem.extent(z) * columns)
+        reach = dot(sizes, problem.box.extent(z) * columns)
         at_lower, at_upper = problem.active(z, w)
         free = ~(at_lower | at_upper | (gap == 0) & (abs(w / rows) <= rounding))
         return cls(matrix, w / rows, free, side.astype(z.dtype), gap, rounding, reach)
@@ -128,7 +129,7 @@ def _softest_direction(matrix: Array, firm: Array, side: Array) -> Array:
     if n <= PIVOTED:
         ranges, w = Ranges.of(low, high, zero + 1, zero), side * uneven(zero)
         return Dictionary.of(shifted, w + side, w).followed(ranges).z(ranges)
-    problem = Problem(DenseSystem.of(shifted), zero + 1, -side, low, high, Components())
+    problem = Problem(DenseSystem.of(shifted), zero + 1, -side, Box(low, high), Components())
 
     def step(last: _Guess) -> _Guess:
         found, _ = newton_step(problem, zero, last.active, 0.0)

@@ -8,17 +8,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._linear import ProductLayout, Solver, Stored
+from ..._constraints import Box
+from ..._linear import ProductLayout, Stored
 from ..._operators import Operator
 from ..._support.arrays import Array, is_staging
-from ..._support.higher_order import variation
 from ..._support.programs import jit
 from ..._support.pytree import is_traced
+from ..data import Data, Settings
 from ..dispatch import aim_of, dispatch
-from ..inputs import Data, Settings
 from ..monitor import Monitor
 from ..solution import Solution
-from .adjoint import FreeBlock, Inverse, inverse_of
+from .base import Lineariser
+from .free_block import by_free_block
+from .newton_matrix import ByNewtonMatrix
 
 _Arguments = tuple[Operator | None, Data, Settings]
 
@@ -64,9 +66,10 @@ def _solve_jvp(
     nested = not aim.is_eager
     solution = _solve(fixed, *(jax.lax.stop_gradient(primals) if nested else primals))
     dtype = solution.z.dtype
-    inverse = inverse_of(A, dtype, settings.method, aim)
+    is_box = isinstance(data.constraints, Box)
+    lineariser = by_free_block(A, dtype, settings.method, aim) if is_box else ByNewtonMatrix()
     stored = ProductLayout().transposable(A, dtype)
-    point = _Point(stored, inverse, data, primals[0][0])
+    point = _Point(stored, lineariser, data, primals[0][0])
     # Outside `jit`, the loops and branches of a fresh closure would be compiled at every call.
     linearise = _linearise if is_staging() else _cached_linearise
     solution, dz, dw = linearise(point, solution, dA, d_data, nested=nested)
@@ -77,7 +80,7 @@ class _Point(NamedTuple):
     """The problem at which a solve is differentiated. `A` is there if its values are traced."""
 
     stored: Stored
-    inverse: Inverse
+    lineariser: Lineariser
     data: Data
     A: Operator | None
 
@@ -85,38 +88,19 @@ class _Point(NamedTuple):
 def _linearise(
     point: _Point, solution: Solution, dA: Operator | None, d_data: Data, nested: bool
 ) -> tuple[Solution, Array, Array]:
-    """Entries at a bound follow it. The free ones keep w = 0: A_FF dz_F = −(dq + dA z + A dz_B)_F.
-
-    If this may be `nested` in another derivative, the solution comes back with derivatives too.
-    """
-    (storage, *_), inverse, data, A = point
-    z, w, sound = solution.z, solution.w, solution.converged
-    problem, _ = jax.lax.stop_gradient(data.arranged(point.stored))
-    free, *solvers = inverse.solvers(problem, z, w, sound)
-    block = FreeBlock(storage, free & sound, *solvers)
-    # Between equal bounds, the sign of w tells which one holds z.
-    below, above = z - problem.low, problem.high - z
-    at_upper = ~free & ((above < below) | (above == below) & (w < 0))
-    at_lower = ~free & ~at_upper
-
-    def respond(forcing: Array, bounds: Any, solve: Solver) -> tuple[Array, Array]:
-        """The changes in z and w, for a change of the bounds, and one of w at a fixed z."""
-        dz = jnp.zeros_like(z)
-        for bound, active in zip(bounds, (at_lower, at_upper), strict=True):
-            dz = dz if bound is None else jnp.where(active, bound, dz)
-        moved = forcing if all(b is None for b in bounds) else forcing + storage.matvec(dz)
-        dz -= solve(jnp.where(block.free, moved, 0))
-        return dz, jnp.where(free, 0, forcing + storage.matvec(dz))
-
+    """If this may be `nested` in another derivative, the solution gets derivatives too."""
+    stored, lineariser, data, A = point
+    sound = solution.converged
+    linearisation = lineariser.at(data.arranged(stored)[0], solution.z, solution.w, sound)
     # A failed solve's z must not leak into the products: NaN there would reach other members.
-    z = jnp.where(sound, z, 0)
+    z = jnp.where(sound, solution.z, 0)
     if nested:
-        forcing, *bounds = jax.tree.map(variation, (storage.matvec(z) + data.q, *data[1:3]))
-        dz, dw = respond(forcing, bounds, block.solve_variation)
-        z, solution = z + dz, solution._replace(z=solution.z + dz, w=w + dw)
+        dz, dw = linearisation.variation(z)
+        z += dz
+        solution = solution._replace(z=solution.z + dz, w=solution.w + dw)
 
     forcing = d_data.q if A is None or dA is None else d_data.q + A._tangent(dA, z)
-    dz, dw = respond(forcing, d_data[1:3], block.solve)
+    dz, dw = linearisation.tangent(z, forcing, d_data.constraints)
     # Each of the three has to depend on what is differentiated, even if that is only a bound.
     dz, dw = _spoilt_unless(sound, (dz, dw), forcing + dz)
     return solution, dz, dw

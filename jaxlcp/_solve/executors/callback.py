@@ -9,12 +9,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ..._constraints import as_box
 from ..._operators import Operator
-from ..._support.arrays import Array
 from ..._support.callback import call_host
 from ..._support.control import when
 from ..._support.programs import jit
-from ..inputs import Data, Settings
+from ..data import Data, Settings
 from ..monitor import Monitor
 from ..planning.plan import Aim, Plan
 from ..planning.planner import plan_for
@@ -50,19 +50,11 @@ def _call_back(
         earlier = earlier._invalid_unless(valid)  # A shortcut only fails on such input.
         wants = (plan.wants(stage, earlier._status, earlier.iterations) for stage in plan.stages)
         wanted, otherwise = functools.reduce(jnp.logical_or, wants), earlier
-        wanted &= ~earlier.converged | _is_undecided(data, earlier)
+        # Only an undecided solution gains by a polish: without one its derivative is in doubt.
+        undecided = as_box(data.constraints).is_undecided(earlier.z, earlier.w)
+        wanted &= ~earlier.converged | undecided
     arguments = A, data, tolerance, plan, earlier
     return when(wanted, lambda: call_host(_solve, wanted, otherwise, arguments), otherwise)
-
-
-def _is_undecided(data: Data, solution: Solution) -> Array:
-    """Some entry is at a bound that its w, within the tolerance, would free it from.
-
-    Only such a solution gains enough by a polish: without one its derivative would be in doubt.
-    """
-    z, w, low = solution.z, solution.w, 0 if data.lower is None else data.lower
-    high = np.inf if data.upper is None else data.upper
-    return jnp.any((low < high) & ((z == low) & (w < 0) | (z == high) & (w > 0)))
 
 
 def _solve(

@@ -17,7 +17,7 @@ from ..._support.control import select, when
 from ..._support.interrupts import held
 from ..._support.programs import jit
 from ..._support.pytree import stack
-from ..inputs import UNLIMITED, Data
+from ..data import UNLIMITED, Data
 from ..loops.shortcut import take_shortcut
 from ..loops.stage import Attempt, Outcome, Run
 from ..monitor import Monitor

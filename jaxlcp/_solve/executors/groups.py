@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..inputs import Data
+from ..data import Data
 from ..monitor import Monitor
 from ..solution import Solution
 
@@ -51,4 +51,6 @@ def in_groups(
 
 
 def _is_spread(data: Data) -> bool:
-    return any(isinstance(x, jax.Array) and x.sharding.num_devices > 1 for x in data)
+    return any(
+        isinstance(x, jax.Array) and x.sharding.num_devices > 1 for x in jax.tree.leaves(data)
+    )

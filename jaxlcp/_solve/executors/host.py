@@ -7,13 +7,14 @@ from typing import TypeVar
 import jax
 import numpy as np
 
+from ..._constraints import Box, as_box
 from ..._linear import DenseLayout, Layout, OneThread, ProductLayout, Stored
 from ..._linear.host import memory
 from ..._methods import NAMES
 from ..._operators import Operator, assembled
 from ..._support.arrays import int32
 from ..._support.norms import norm
-from ..inputs import Data
+from ..data import Data
 from ..loops.stage import Attempt, Outcome
 from ..monitor import Monitor
 from ..planning.plan import Plan, Stage
@@ -50,8 +51,9 @@ def solve_on_host(
     if dtype == np.float32 and tolerance.is_lenient:  # The data is no better than its rounding.
         tolerance = tolerance._replace(default=RTOL_32)
     data, tolerance, earlier = _in_dtype((data, tolerance, earlier), np.float64)
-    if data.upper is not None and np.all(data.upper == np.inf):  # It would double some work.
-        data = data._replace(upper=None)
+    box = as_box(data.constraints)
+    if box.upper is not None and np.all(box.upper == np.inf):  # It would double some work.
+        data = data._replace(constraints=Box(box.lower))
     dense, usage = isinstance(plan.stages[0].layout, DenseLayout), data.usage
     hold = functools.cache(lambda layout: layout.on_host(A, usage))
 

@@ -15,7 +15,7 @@ from ..._support.batching import in_chunks, member_by_member
 from ..._support.control import when
 from ..._support.programs import jit
 from ..._support.pytree import is_traced
-from ..inputs import Data
+from ..data import Data
 from ..loops.shortcut import take_shortcut
 from ..loops.stage import Attempt, Outcome
 from ..planning.plan import Plan, Stage, chunk_size

@@ -1,11 +1,11 @@
 """What there is to show where no method could even begin, for lack of time or of memory."""
 
+import jax
 import numpy as np
 
-from ..._methods import natural_residual
 from ..._operators import Operator
 from ..._support.norms import norm
-from ..inputs import Data
+from ..data import Data
 from ..planning.plan import Plan
 from ..solution import UNRECORDED, Solution, Status
 
@@ -14,12 +14,14 @@ def unstarted(A: Operator, data: Data, plan: Plan, status: Status) -> Solution:
     """The start of one problem or of each member, from one product on the host."""
     n, dtype = A.shape[0], data.q.dtype
     batch = () if data.members is None else (data.members,)
-    lower, start = (0.0 if v is None else v for v in (data.lower, data.z0))
-    z = np.clip(np.zeros((*batch, n), dtype) + start, lower, data.upper)
+    constraints = jax.device_get(data.constraints)
+    z = constraints.project(
+        np.zeros((*batch, n), dtype) + np.asarray(0 if data.z0 is None else data.z0, dtype)
+    )
     # A dense matrix is not copied to another dtype, and BLAS may have no room for its buffers.
     product = (A._on_host() @ z.T).T if A.values.ndim == 1 else np.einsum("ij,...j", A.values, z)
     w = (product + data.q).astype(dtype)
-    residual = np.apply_along_axis(norm, -1, natural_residual(z, w, lower, data.upper))
+    residual = np.apply_along_axis(norm, -1, constraints.residual(z, w))
     code = (plan.shortcut or plan.stages[0]).method._code
     blank = Solution._blank(np.zeros(n, dtype), plan.history, plan.certifies, code, data.members)
     history = None

@@ -9,7 +9,7 @@ from ..._support.arrays import FALSE, TRUE, Array
 from ..._support.control import select, set_at
 from ..._support.programs import jit
 from ..._support.reductions import maximum
-from ..inputs import Data
+from ..data import Data
 from ..planning.plan import Plan
 from ..solution import UNRECORDED, Solution, Status
 from ..stopping.criterion import Criterion, Tolerance

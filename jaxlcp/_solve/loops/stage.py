@@ -12,7 +12,7 @@ from ..._support.reductions import maximum
 from ..planning.plan import Plan, Stage
 from ..solution import UNRECORDED, Solution, Status
 from ..stopping.criterion import Criterion
-from ..stopping.increment import completed, posed
+from ..stopping.increment import posed
 from ..stopping.verdict import CANCELLED, CONVERGED, STALLED
 from .direct_loop import DirectLoop
 from .iteration_loop import IterationLoop
@@ -134,7 +134,8 @@ class Attempt(NamedTuple):
         xp, plan, direct = problem.xp, self.plan, isinstance(method, Direct)
         z, w, k, history, verdict, paused, diverged, halted, proof = result
         if (centre := self.loop.criterion.centre) is not None:
-            w = problem.affine(z := completed(problem, centre, z))
+            z = problem.constraints.unshifted(centre, z)
+            w = problem.affine(z)
         # No norm can vouch for this: in a long sum, XLA's min and max may pass over a NaN.
         has_nan = maximum(xp.isnan(z) | xp.isnan(w))
         verdict = xp.where(has_nan, CANCELLED, verdict)

@@ -11,7 +11,6 @@ from ..._linear import (
     MultilevelLayout,
     SplitLayout,
     Weights,
-    are_few,
 )
 from ..._methods import (
     PSOR,
@@ -38,7 +37,7 @@ from ..._methods import (
     as_iteration,
 )
 from ..._operators import Operator
-from ..inputs import UNLIMITED, Data, Settings
+from ..data import UNLIMITED, Data, Settings
 from ..solution import OPEN, Status
 from .plan import PIVOTED, TINY, Aim, Plan, Stage
 from .traits import DENSIFY_LIMIT, Traits
@@ -119,13 +118,6 @@ def weakness(t: Traits, plan: Plan) -> str | None:
     if isinstance(plan.stages[-1].layout, KrylovLayout):
         return "has only Krylov iterations for it, which are slow and may fail"
     return "can only factorise its wide band" if t.n * t.bandwidth**2 > _SLOW_BAND else None
-
-
-def has_few_bounds(data: Data) -> bool:
-    """Beside the dtype and whether it has a start, this is all that a plan asks of the data."""
-    if data.lower is None:
-        return False
-    return are_few(data.bounded)
 
 
 def _shortcut(t: Traits, data: Data, aim: Aim) -> Stage | None:
@@ -243,7 +235,7 @@ def _suits_sweeps(t: Traits, aim: Aim) -> bool:
 
 def _needs_sweeps(t: Traits, data: Data) -> bool:
     """It cannot be factorised. With few bounds it is nearly linear, and Krylov solves do better."""
-    return t.has_positive_diagonal and not has_few_bounds(data) and t.factor_seconds == math.inf
+    return t.has_positive_diagonal and not data.has_few_bounds and t.factor_seconds == math.inf
 
 
 def _dense(t: Traits, aim: Aim) -> list[Stage]:
@@ -274,7 +266,7 @@ def _newton(t: Traits, data: Data, second: bool, polishes: bool) -> list[Stage]:
     stages = [run(InteriorPoint())._replace(patience=_PATIENCE if second else _newton_patience(t))]
     if t.has_positive_diagonal:
         stages.append(_exact(t, FactorisedLayout()))
-        if not second and has_few_bounds(data):
+        if not second and data.has_few_bounds:
             stages.insert(0, run(ActiveSet())._replace(limit=25))
         elif second and polishes and _affords_polish(t):
             stages.insert(0, run(SemismoothNewton())._replace(after=(*OPEN, Status.CONVERGED)))

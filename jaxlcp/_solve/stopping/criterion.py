@@ -69,7 +69,7 @@ class Errors(NamedTuple):
 
 
 class Anchor(NamedTuple):
-    """The trivial guess (z, w) that errors are relative to: the origin, or the box's corner.
+    """The trivial guess (z, w) that errors are relative to: the origin, or the set's corner.
 
     The corner moves with the bounds, so shifting unknowns and bounds cannot enlarge the tolerance.
 
@@ -94,13 +94,14 @@ class Anchor(NamedTuple):
         xp, z, w = problem.xp, problem.origin, problem.origin_w
         weight = _weights(problem) if problem.weight is None else problem.weight
         guesses = [(z, w)]
-        if problem.lower is not None:
-            guesses.append((problem.corner, problem.affine(problem.corner)))
+        if problem.constraints.has_corner:
+            corner = problem.constraints.corner(z)
+            guesses.append((corner, problem.affine(corner)))
         scaled = [problem.residual(z, w * weight) for z, w in guesses]
         sizes = problem.components.norms(*(v for rho in scaled for v in (rho, rho / weight)))
         chosen = at_origin = sizes[:2]
         (total,) = sizes[:1] if problem.components.labels is None else Components().norms(scaled[0])
-        if problem.lower is not None:
+        if problem.constraints.has_corner:
             nearer = (sizes[2] < sizes[0]) & (sizes[3] < sizes[1])
             pairs = zip((*guesses[1], *sizes[2:]), (z, w, *at_origin), strict=True)
             z, w, *chosen = (xp.where(nearer, *pair) for pair in pairs)
@@ -122,7 +123,8 @@ def _weights(problem: Problem[Storage]) -> Array:
     xp, q, scale = problem.xp, problem.q, problem.scale
     step = problem.origin_w / xp.where(scale > 0, scale, np.inf)
     peak = maximum(abs(problem.residual(problem.origin, step)))
-    return 1 / xp.where(scale > 0, scale, xp.where(q == 0, 1, abs(q)) / xp.where(peak > 0, peak, 1))
+    load = problem.constraints.uniform(xp.where(q == 0, 1, abs(q)))
+    return 1 / xp.where(scale > 0, scale, load / xp.where(peak > 0, peak, 1))
 
 
 def reciprocal(size: Array) -> Array:
@@ -223,7 +225,7 @@ class Criterion(NamedTuple):
             return errors, errors
         forgiven = self._forgiven(scaled := self.scaled(z, w))
         shares = [forgiven * anchor.per_total, scaled / (anchor.weight * anchor.load)]
-        if problem.lower is not None or problem.components.labels is not None:
+        if problem.constraints.has_corner or problem.components.labels is not None:
             shares.append(forgiven / anchor.reference)
         watched, *others = map(problem.xp.sqrt, squares(*shares))
         worst = functools.reduce(problem.xp.maximum, others, watched)
@@ -251,7 +253,11 @@ class Criterion(NamedTuple):
 
     def _forgiven(self, scaled: Vector) -> Vector:
         """|ρ| ⊖ 8ε|a|: a bound far from 0 rounds its own unknown, whatever the method does."""
-        if self.anchor is None or self.problem.is_plain or not self.tolerance.is_lenient:
+        if (
+            self.anchor is None
+            or self.problem.constraints.is_plain
+            or not self.tolerance.is_lenient
+        ):
             return scaled
         rounding = ROUNDINGS * epsilon(self.anchor.z) * abs(self.anchor.z)
         return rowwise(lambda x, a: clip(abs(x) - a, 0, None), scaled, rounding)

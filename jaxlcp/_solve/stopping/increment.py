@@ -7,8 +7,8 @@ verdict is still that of the whole z.
 
 import numpy as np
 
-from ..._methods import Method, Problem
-from ..._operators import Storage, Vector, squares
+from ..._methods import Method
+from ..._operators import Vector, squares
 from ..._support.arrays import Array, clip, epsilon
 from .criterion import RTOL_32, Criterion
 from .verdict import FLOOR
@@ -35,8 +35,9 @@ def posed(
     whole = problem.xp.ones((), z.dtype)
     if not is_coarse(criterion):
         return criterion, z, whole
-    may_be_far_from_zero = not cold or problem.lower is not None
-    if method._suits_changes and z.dtype == np.float32 and may_be_far_from_zero:
+    may_be_far_from_zero = not cold or problem.constraints.has_corner
+    can_shift = method._suits_changes and problem.constraints.can_shift
+    if can_shift and z.dtype == np.float32 and may_be_far_from_zero:
         criterion, z = _centred(criterion, z, w)
     return criterion, z, whole if cold else _goal(criterion, z, w)
 
@@ -49,19 +50,13 @@ def may_be_rounding(criterion: Criterion, z: Vector, error: Array) -> Array | bo
     return criterion.centre is None or error <= FLOOR * _last_bits(criterion, z)
 
 
-def completed(problem: Problem[Storage], centre: Array, change: Array) -> Array:
-    """z itself. An entry whose change ends at a bound gets that bound exactly."""
-    at_bounds = change <= problem.low - centre, change >= problem.high - centre
-    return problem.pin(problem.project(centre + change), *at_bounds)
-
-
 def _centred(criterion: Criterion, z: Array, w: Array) -> tuple[Criterion, Array]:
     """The same problem and rule, for the change from z if that is near, or else from the origin."""
     problem, anchor = criterion.problem, criterion.anchored()
     xp, near = problem.xp, criterion.whole_errors(z, w).leading <= _NEAR
     centre, q = xp.where(near, z, problem.origin), xp.where(near, w, problem.origin_w)
-    upper = None if problem.upper is None else problem.upper - centre
-    problem = problem._replace(q=q, lower=problem.low - centre, upper=upper, known_origin_w=q)
+    constraints = problem.constraints.shifted(centre)
+    problem = problem._replace(q=q, constraints=constraints, known_origin_w=q)
     anchor = anchor._replace(z=anchor.z - centre)
     return criterion._replace(problem=problem, anchor=anchor, centre=centre), z - centre
 

@@ -78,7 +78,7 @@ class Audit(NamedTuple):
         cls, criterion: Criterion, z: Array, w: Array, solved: Array | bool, drift: float
     ) -> Self:
         problem, anchor, eps = criterion.problem, criterion.anchored(), epsilon(z)
-        xp, free = problem.xp, (problem.low < z) & (z < problem.high)
+        xp, free = problem.xp, problem.constraints.free(z, anchor.weight * w)
         per_reference, per_load = reciprocal(anchor.reference), reciprocal(anchor.load)
         residual, moved = criterion.scaled(z, w) * per_reference, (z - anchor.z) * per_reference
         scaled = anchor.weight * per_reference  # From a force to a share of R.
@@ -86,7 +86,7 @@ class Audit(NamedTuple):
         product = eps * problem.A.magnitude(criterion.size(z))
         rounding = (product + eps * abs(problem.q)) * per_load
         offset = per_drift = xp.zeros((), z.dtype)
-        if not problem.is_plain:
+        if not problem.constraints.is_plain:
             shift = anchor.z if criterion.centre is None else anchor.z + criterion.centre
             offset = problem.A.magnitude(abs(shift)) * scaled
             per_drift = offset * _stiffness(criterion, moved, residual, force, solved)

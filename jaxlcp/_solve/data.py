@@ -1,0 +1,106 @@
+"""The arguments of a solve, other than its matrix."""
+
+import dataclasses
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._constraints import INFINITE, ORTHANT, Box, Constraints, as_box
+from .._linear import Stored, Usage, are_few
+from .._methods import Method, Problem
+from .._operators import Components, Storage
+from .._support.arrays import Array, namespace
+from .._support.pytree import STATIC, PyTree
+from .._support.reductions import maximum
+from .stopping.criterion import Tolerance
+
+UNLIMITED = 2**30
+"""More iterations than any solve takes, with room to add in 32 bits."""
+
+_COLD_STEPS, _WARM_STEPS = 12, 3  # The Newton steps that a solve is likely to take.
+
+
+class Data(NamedTuple):
+    """The vectors of a problem, in the caller's order."""
+
+    q: Array
+    constraints: Constraints = ORTHANT
+    z0: Array | None = None
+
+    @classmethod
+    def of(cls, q: Any, lower: Any, upper: Any, z0: Any) -> Self:
+        """From a caller's arguments, unchecked. A private set is passed in the place of `lower`."""
+        return cls(q, lower if isinstance(lower, Constraints) else Box(lower, upper), z0)
+
+    def arranged(
+        self, stored: Stored, labels: Array | None = None
+    ) -> tuple[Problem[Storage], Array | None]:
+        """The problem and the start in the storage's row order. Only a verdict needs `labels`."""
+        storage, row_norms, weight = stored
+        given = self, self.constraints.joined(labels)
+        (q, constraints, z0), labels = jax.tree.map(namespace(row_norms).asarray, given)
+        q, z0, labels = jax.tree.map(storage.arrange, (q, z0, labels))
+        constraints = constraints.arranged(storage.arrange)
+        scale = constraints.uniform(row_norms)
+        weight = weight if scale is row_norms else None
+        return Problem(storage, scale, q, constraints, Components(labels), weight), z0
+
+    def is_well_formed(self, scale: Array | float = 1.0) -> Array:
+        """What `check` asks of values that it can read. `scale` holds the norms of A's rows."""
+        return ~maximum(~self.sound_rows(scale))
+
+    def sound_rows(self, scale: Array | float) -> Array:
+        q, constraints, z0 = jax.lax.optimization_barrier(self)  # Or XLA folds constants, slowly.
+        sound = jnp.isfinite(q) & jnp.isfinite(scale) & constraints.sound_rows(q)
+        return sound & (z0 is None or jnp.isfinite(z0))
+
+    @property
+    def has_few_bounds(self) -> bool:
+        """For concrete bounds."""
+        return self.constraints.has_corner and are_few(self._bounded)
+
+    @property
+    def usage(self) -> Usage:
+        """On the host. Where every bound fixes its unknown, the problem is one linear system."""
+        box = as_box(self.constraints)
+        bounded = self._bounded
+        if box.upper is not None and np.all(~bounded | (box.low == box.upper)):
+            return Usage(bounded, 1)
+        return Usage(bounded, _COLD_STEPS if self.z0 is None else _WARM_STEPS)
+
+    @property
+    def _bounded(self) -> np.ndarray:
+        """On the host: which unknowns have a bound."""
+        box = as_box(self.constraints)
+        if box.lower is None:
+            return np.ones(self.q.shape[-1], bool)
+        return (np.asarray(box.lower) > -INFINITE) | (np.asarray(box.high) < INFINITE)
+
+    @property
+    def batch_axes(self) -> Self:
+        return jax.tree.map(lambda v: 0 if v.ndim == 2 else None, self)
+
+    @property
+    def members(self) -> int | None:
+        """The number of problems in a batch; None for one problem."""
+        return next((len(v) for v in jax.tree_util.tree_leaves(self) if v.ndim == 2), None)
+
+    def member(self, i: int | slice) -> Self:
+        return jax.tree.map(lambda v: v[i] if v.ndim == 2 else v, self)
+
+
+class Settings(PyTree):
+    """The other arguments of `solve`, and whether A came `prepared`.
+
+    `on_host` asks that a named sweep or cycle on a matrix that did not come so compile nothing.
+    """
+
+    method: Method | None = None
+    tolerance: Tolerance = dataclasses.field(default_factory=Tolerance)
+    max_iterations: int | None = dataclasses.field(default=None, metadata=STATIC)
+    history: bool = dataclasses.field(default=False, metadata=STATIC)
+    host_callback: bool = dataclasses.field(default=False, metadata=STATIC)
+    prepared: bool = dataclasses.field(default=True, metadata=STATIC)
+    on_host: bool = dataclasses.field(default=False, metadata=STATIC)
