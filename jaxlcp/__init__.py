@@ -9,6 +9,7 @@ __version__ = "0.1.0"
 __all__ = [
     # Solving
     "solve",
+    "explain",
     "Solution",
     "Status",
     "ConvergenceWarning",
@@ -64,7 +65,16 @@ if TYPE_CHECKING:
     )
     from ._operators import Operator
     from ._operators.matrix_free import matrix_free
-    from ._solve import ConvergenceWarning, Solution, Status, Unrolled, prepare, solve, unroll
+    from ._solve import (
+        ConvergenceWarning,
+        Solution,
+        Status,
+        Unrolled,
+        explain,
+        prepare,
+        solve,
+        unroll,
+    )
     from ._tuning import Tuned, tune
 
 else:

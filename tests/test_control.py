@@ -13,10 +13,11 @@ import pytest
 
 import jaxlcp
 from jaxlcp import Status
-from jaxlcp._solve.executors import eager
+from jaxlcp._solve.executors import pace, sliced
 from jaxlcp._solve.monitor import Monitor
 
 from . import reference as ref
+from .counting import counted
 from .process import HUNG
 
 A, Q = jaxlcp.gallery.obstacle(40)
@@ -54,9 +55,8 @@ def test_a_transformation_has_no_clock():
 def test_pauses_change_no_iterate(monkeypatch):
     method = jaxlcp.PSOR(jaxlcp.Schedule([1.0, 1.5], 1.2), 0.1, "multicolour")
     whole = jaxlcp.solve(A, Q, method)
-    slices, original = [], eager._slice
-    monkeypatch.setattr(eager, "_SLICE", 1e-9)
-    monkeypatch.setattr(eager, "_slice", lambda *args: slices.append(1) or original(*args))
+    monkeypatch.setattr(pace, "SLICE", 1e-9)
+    slices = counted(monkeypatch, sliced, "run_slice")
     paused = jaxlcp.solve(A, Q, method)
     assert len(slices) > 5 and paused.iterations == whole.iterations
     np.testing.assert_allclose(paused.z, whole.z, atol=1e-14)

@@ -7,8 +7,10 @@ import pytest
 import jaxlcp
 from jaxlcp import _methods
 from jaxlcp._linear import DenseLayout
+from jaxlcp._methods.newton.interior_point import WatchfulInteriorPoint
 from jaxlcp._solve.data import Data
-from jaxlcp._solve.executors.eager import solve_eagerly
+from jaxlcp._solve.executors.driver import solve_eagerly
+from jaxlcp._solve.executors.task import Task
 from jaxlcp._solve.monitor import Monitor
 from jaxlcp._solve.planning.plan import Plan, Stage
 from jaxlcp._solve.stopping.criterion import Tolerance
@@ -22,7 +24,7 @@ def in_both(method, layout, A, data, limit):
     plans = (
         Plan((stage,), limit, history=limit + 1, named=True, certifies=True) for stage in stages
     )
-    return [solve_eagerly(A, data, Tolerance(), plan, Monitor()) for plan in plans]
+    return [solve_eagerly(Task(A, data, Tolerance(), plan), Monitor()) for plan in plans]
 
 
 @pytest.mark.parametrize(
@@ -31,6 +33,7 @@ def in_both(method, layout, A, data, limit):
         jaxlcp.ActiveSet,
         _methods.SemismoothNewton,
         jaxlcp.InteriorPoint,
+        WatchfulInteriorPoint,
         jaxlcp.Lemke,
         _methods.LemkeRestarts,
         _methods.LemkePaths,
@@ -45,8 +48,7 @@ def test_direct_methods(kind):
         host, compiled = in_both(method, DenseLayout(), jaxlcp.prepare(A), data, 60)
         assert isinstance(host.z, np.ndarray) and isinstance(compiled.z, jax.Array)
         assert host.converged and compiled.converged
-        # Only the host measures how far an interior start should lie.
-        assert abs(host.iterations - compiled.iterations) <= 2 * (kind is jaxlcp.InteriorPoint)
+        assert host.iterations == compiled.iterations
         expected = ref.enumerate_solution(A, q, lower, upper)
         np.testing.assert_allclose([host.z, compiled.z], [expected] * 2, atol=1e-12)
 

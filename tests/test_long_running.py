@@ -10,7 +10,7 @@ import pytest
 
 import jaxlcp
 from jaxlcp import Status, gallery
-from jaxlcp._solve.executors import eager
+from jaxlcp._solve.executors import sliced
 from jaxlcp._solve.monitor import Monitor
 from jaxlcp._support import lapack_batches, programs
 
@@ -114,7 +114,7 @@ def test_old_programs_are_let_go(monkeypatch):
 def test_a_large_batch_goes_in_groups_and_stops_between_them(monkeypatch, method):
     A, qs = gallery.definite_batch(1, 6)[0][0], np.random.default_rng(0).normal(size=(23, 6)) - 1
     whole = jaxlcp.solve(A, qs, method)
-    in_groups, groups = eager.in_groups, itertools.count()
+    in_groups, groups = sliced.in_groups, itertools.count()
 
     def in_fives(run, too_late, data, earlier, _, monitor):
         def counted(*arguments):
@@ -125,7 +125,7 @@ def test_a_large_batch_goes_in_groups_and_stops_between_them(monkeypatch, method
 
         return in_groups(counted, too_late, data, earlier, 5, monitor)
 
-    monkeypatch.setattr(eager, "in_groups", in_fives)
+    monkeypatch.setattr(sliced, "in_groups", in_fives)
     np.testing.assert_allclose(jaxlcp.solve(A, qs, method).z, whole.z, atol=1e-12)
     cut = jaxlcp.solve(A, qs, method, time_limit=1000)
     assert cut.status.tolist() == [Status.CONVERGED] * 10 + [Status.TIME_LIMIT] * 13
@@ -137,14 +137,14 @@ def test_a_large_batch_goes_in_groups_and_stops_between_them(monkeypatch, method
 def test_only_the_group_of_a_hard_member_goes_on_to_a_later_stage(monkeypatch):
     A, qs = gallery.definite_batch(1, 6)[0][0], np.random.default_rng(0).normal(size=(23, 6)) - 1
     A[0], A[:, 0], qs[:, 0], qs[7, 0] = 0, 0, 1, -1  # The first w is the first q, whatever z is.
-    in_groups, in_slices, seen = eager.in_groups, eager._in_slices, []
+    in_groups, in_slices, seen = sliced.in_groups, sliced.SlicedExecutor._in_slices, []
 
     def watched(call, stage, data, earlier):
         seen.append(np.asarray(data.q))
         return in_slices(call, stage, data, earlier)
 
-    monkeypatch.setattr(eager, "in_groups", lambda *a: in_groups(*a[:4], 5, a[5]))
-    monkeypatch.setattr(eager, "_in_slices", watched)
+    monkeypatch.setattr(sliced, "in_groups", lambda *a: in_groups(*a[:4], 5, a[5]))
+    monkeypatch.setattr(sliced.SlicedExecutor, "_in_slices", watched)
     found = jaxlcp.solve(A, qs)
     assert found.status[7] == Status.INFEASIBLE and found.converged.sum() == 22
     assert seen and all(np.array_equal(q, qs[5:10]) for q in seen)

@@ -13,7 +13,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 import jaxlcp
 from jaxlcp import Status, gallery, matrix_free, solve
 from jaxlcp._operators.matrix_free.probing import examine
-from jaxlcp._solve.executors import eager
+from jaxlcp._solve.executors import pace
 from jaxlcp._solve.monitor import Monitor
 
 from . import reference as ref
@@ -180,7 +180,7 @@ def test_a_time_limit_and_progress(op, q, monkeypatch, capsys):
         report(monitor, *arguments, **options)
         monitor.time_limit = 0
 
-    monkeypatch.setattr(eager, "_RATE", 1.0)  # It pauses after each step.
+    monkeypatch.setattr(pace, "_RATE", 1.0)  # It pauses after each step.
     monkeypatch.setattr(Monitor, "report", report_and_expire)
     solution = solve(op, q, time_limit=1e6, progress=True)
     assert np.all(solution.status == Status.TIME_LIMIT) and np.all(solution.iterations > 0)

@@ -7,10 +7,11 @@ import scipy.sparse.linalg
 import jaxlcp
 from jaxlcp import Multigrid, gallery
 from jaxlcp._linear import ProductLayout
-from jaxlcp._solve.data import Data
+from jaxlcp._solve.data import Data, Settings
 from jaxlcp._solve.derivative import free_block
-from jaxlcp._solve.planning import plan, planner, traits
-from jaxlcp._solve.planning.traits import Traits
+from jaxlcp._solve.planning import conditions, traits
+from jaxlcp._solve.planning.case import PURE, Case
+from jaxlcp._solve.planning.linear import linear_plan
 
 from . import reference as ref
 from .lowering import assert_lowers_for_cuda
@@ -154,7 +155,7 @@ def test_scaled_rows_compiled_and_in_the_adjoint():
     expected[free] = np.linalg.solve(ref.dense(B)[np.ix_(free, free)].T, weights[free])
 
     # Only the stage that is preconditioned by cycles runs, with no fallback behind it.
-    whole = planner.linear_plan(Traits(op), Multigrid(), plan.Aim.PURE)
+    whole = linear_plan(Case.of(op, Data(q), Settings(Multigrid()), PURE))
     inverse = free_block._PlannedInverse.of(
         op, whole._replace(stages=whole.stages[:1]), np.dtype(float)
     )
@@ -166,8 +167,8 @@ def test_scaled_rows_compiled_and_in_the_adjoint():
 @pytest.mark.slow
 def test_traced_values_borrow_the_levels_of_the_prepared_ones(monkeypatch):
     for name in ("_COMPILED_MESH", "_HINTED_MESH"):
-        monkeypatch.setattr(planner, name, 0)
-    monkeypatch.setattr(traits, "_MESH", 0)
+        monkeypatch.setattr(conditions, name, 0)
+    monkeypatch.setattr(traits, "MESH", 0)
     B, q = gallery.obstacle(20)
     op = jaxlcp.prepare(B)
     solve = jax.jit(lambda values: jaxlcp.solve(op.with_values(values), q))

@@ -20,7 +20,7 @@ from jaxlcp._linear.host.iterative import Iterative
 from jaxlcp._linear.host.simplicial import Simplicial
 from jaxlcp._linear.host.superlu import SuperLU
 from jaxlcp._linear.host.supernodal import Supernodal
-from jaxlcp._solve.executors import eager
+from jaxlcp._solve.executors import sliced
 
 from . import reference as ref
 from .process import run_python
@@ -132,7 +132,7 @@ def test_what_the_device_has_no_room_for_is_solved_on_the_host(monkeypatch):
     def exhausted(*_):
         raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory allocating 8 bytes.")
 
-    monkeypatch.setattr(eager, "_slice", exhausted)
+    monkeypatch.setattr(sliced, "run_slice", exhausted)
     batch = jaxlcp.solve([[2, 1], [1, 2]], [[-4, 1], [-3, -3]])
     np.testing.assert_allclose(batch.z, [[2, 0], [1, 1]], atol=1e-14)
 

@@ -9,9 +9,10 @@ import scipy.sparse
 import jaxlcp
 from jaxlcp import Status, gallery
 from jaxlcp._solve import dispatch
-from jaxlcp._solve.executors import traced
+from jaxlcp._solve.executors import program
 
 from . import reference as ref
+from .counting import counted
 from .lowering import assert_lowers_for_cuda
 
 BATCHES = {
@@ -24,7 +25,7 @@ BATCHES = {
 @pytest.fixture
 def alone(monkeypatch):
     """No stage follows the shortcut. Only for functions that have not been traced yet."""
-    monkeypatch.setattr(traced, "member_by_member", lambda needed, run, operands, first: first)
+    monkeypatch.setattr(program, "member_by_member", lambda needed, run, operands, first: first)
 
 
 def worst(As, qs, zs):
@@ -172,8 +173,8 @@ def test_a_walk_that_is_too_long_is_left_to_the_stages():
 
 
 def test_a_repeated_call_plans_nothing(monkeypatch):
-    (A, payoff), plans, plan_for = put(401, 100), [], dispatch.plan_for
-    monkeypatch.setattr(dispatch, "plan_for", lambda *args: plans.append(1) or plan_for(*args))
+    A, payoff = put(401, 100)
+    plans = counted(monkeypatch, dispatch, "planned")
     op, V = jaxlcp.prepare(A), payoff
     for omega in 1.0, 1.3, 1.5:
         method = jaxlcp.PSOR(omega)

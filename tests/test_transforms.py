@@ -10,7 +10,7 @@ import jaxlcp
 from jaxlcp import Status
 from jaxlcp._methods import parameters
 from jaxlcp._solve.data import Data
-from jaxlcp._solve.executors import traced
+from jaxlcp._solve.executors import program
 from jaxlcp._solve.stopping.criterion import Tolerance
 from jaxlcp._tuning import descent
 from jaxlcp._tuning.objective import Batch
@@ -61,7 +61,7 @@ def test_a_sharded_batch_in_chunks_keeps_its_members_apart():
 
 
 def test_devices_that_meet_at_each_pivot_get_few_chunks(monkeypatch):
-    monkeypatch.setattr(traced, "member_by_member", lambda needed, run, operands, first: first)
+    monkeypatch.setattr(program, "member_by_member", lambda needed, run, operands, first: first)
     batch, arguments = jax.vmap(lambda A, q: jaxlcp.solve(A, q)), jaxlcp.gallery.definite_batch()
     (shared,) = scans(jax.make_jaxpr(batch)(*arguments))[1]
     (own,) = scans(jax.make_jaxpr(on_each_device(batch))(*arguments))[1]

@@ -33,7 +33,8 @@ def run(args: argparse.Namespace) -> int:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", jaxlcp.ConvergenceWarning)
-            return _write_problem(args) if args.command == "gallery" else _run(args)
+            command = {"gallery": _write_problem, "explain": _explain}.get(args.command, _run)
+            return command(args)
     except (ValueError, TypeError, OSError, MemoryError, ImportError) as error:
         message = str(error) or "out of memory"
         if isinstance(error, OSError) and error.filename:
@@ -46,16 +47,16 @@ def run(args: argparse.Namespace) -> int:
         return fail("internal error", repr(error), args.json, CRASHED)
 
 
+def _explain(args: argparse.Namespace) -> int:
+    A, q, method, options, notes = _arguments(args)
+    text = jaxlcp.explain(A, q, method, **options)
+    print(json.dumps({"explanation": text, "n": len(q), "notes": notes}) if args.json else text)
+    return 0
+
+
 def _run(args: argparse.Namespace) -> int:
     _check_output(args)
-    kinds = {name.lower(): kind for name, kind in NAMEABLE.items()}
-    method = kinds[args.method]() if args.method else None
-    method = jaxlcp.io.load_method(args.params) if args.params else method
-    A, q, options, notes = _read(args)
-    for note in notes:
-        print(f"jaxlcp: note: {note}", file=sys.stderr)
-    settings = "atol", "rtol", "max_iterations", "time_limit", "progress", "budget"
-    options |= {name: value for name, value in vars(args).items() if name in settings}
+    A, q, method, options, notes = _arguments(args)
     command = _solve if args.command == "solve" else _tune
     solution, text, extra = command(A, q, method, options, args.output)
     succeeded = _succeeded(solution, options)
@@ -78,6 +79,19 @@ def _run(args: argparse.Namespace) -> int:
     if not succeeded:
         print(f"jaxlcp: {solution.message} Nothing was written.", file=sys.stderr)
     return 0 if succeeded else NOT_CONVERGED
+
+
+def _arguments(args: argparse.Namespace) -> tuple[Any, np.ndarray, Any, dict[str, Any], list[str]]:
+    """A, q, the method and the keywords for the library, and the notes that have been printed."""
+    kinds = {name.lower(): kind for name, kind in NAMEABLE.items()}
+    method = kinds[args.method]() if args.method else None
+    method = jaxlcp.io.load_method(args.params) if args.params else method
+    A, q, options, notes = _read(args)
+    for note in notes:
+        print(f"jaxlcp: note: {note}", file=sys.stderr)
+    settings = "atol", "rtol", "max_iterations", "time_limit", "progress", "budget"
+    options |= {name: value for name, value in vars(args).items() if name in settings}
+    return A, q, method, options, notes
 
 
 def _read(args: argparse.Namespace) -> tuple[Any, np.ndarray, dict[str, Any], list[str]]:

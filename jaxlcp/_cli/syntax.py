@@ -52,7 +52,9 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     tune.add_argument(
         "--budget", type=int, metavar="K", help="aim at the least residual after exactly K sweeps"
     )
-    for command in (solve, tune):
+    explain = commands.add_parser("explain", help="say what solve would run, where, and why")
+    explain.add_argument("-o", "--output", help="ignored, so that any solve can be explained")
+    for command in (solve, tune, explain):
         _add_problem(command)
         _add_settings(command)
 
@@ -63,7 +65,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         "-o", "--output", default=".", help="folder for A.mtx, q.csv and lower.csv"
     )
     gallery.add_argument("--force", action="store_true", help="replace files that exist")
-    for command in (solve, tune, gallery):
+    for command in (solve, tune, explain, gallery):
         command.add_argument("--json", action="store_true", help="print the outcome as JSON")
     return parser.parse_args(_tidied(argv))
 

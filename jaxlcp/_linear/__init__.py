@@ -17,12 +17,13 @@ from .layouts import (
     Stored,
     coarsening_of,
 )
-from .system import Solver, System, Usage, are_few
+from .system import FEW_BOUNDS, Solver, System, Usage, are_few
 from .xla.generalised import Elimination, GeneralisedInverse, noise_level, term_sizes
 from .xla.krylov import krylov_solver
 from .xla.systems import DenseSystem
 
 __all__ = [
+    "FEW_BOUNDS",
     "NARROW",
     "BandLayout",
     "BiCGSTAB",

@@ -6,7 +6,7 @@ from .direct import Default, Direct, DirectState, Finishing
 from .iteration import LEAST_MARGIN, Iteration, State, Sweep, as_iteration
 from .multigrid.cycle import Multigrid
 from .newton.active_set import ActiveSet, Correction, Refinement, SemismoothNewton
-from .newton.interior_point import InteriorPoint
+from .newton.interior_point import InteriorPoint, WatchfulInteriorPoint
 from .newton.steps import newton_step
 from .newton.walk import ActiveSetWalk
 from .parameters import Form, Schedule, form_of
@@ -70,6 +70,7 @@ __all__ = [
     "Sweep",
     "ThoroughCG",
     "Trial",
+    "WatchfulInteriorPoint",
     "as_iteration",
     "fits",
     "form_of",

@@ -33,6 +33,9 @@ class Direct(Method, internal=True):
     _persistence: ClassVar[int] = 0
     """For this many steps it goes on, even if it seems to have stalled."""
 
+    _lingering: ClassVar[int | None] = None
+    """A shorter patience, for when the tolerance is met and only its own margin is not."""
+
     @property
     def _layout(self) -> Layout:
         """For a large sparse matrix. A plan may choose any other that has linear solves."""

@@ -26,11 +26,11 @@ from .._support.pytree import is_traced
 from . import inputs
 from .data import Data, Settings
 from .derivative.implicit import solve_differentiably
-from .dispatch import aim_of, dispatch
+from .dispatch import dispatch
 from .explicit_axes import on_auto_axes
 from .monitor import Monitor
-from .planning.plan import Aim
-from .planning.planner import plan_for
+from .planning.case import REPEATED, Case
+from .planning.planner import planned
 from .planning.traits import Traits
 from .solution import UNRECORDED, ConvergenceWarning, Solution
 
@@ -86,27 +86,14 @@ def solve(
     >>> solution.z.tolist(), solution.w.tolist(), solution.status
     ([2.0, 0.0], [0.0, 3.0], <Status.CONVERGED: 0>)
     """
-    settings = Settings(
-        method=inputs.resolved(method),
-        tolerance=inputs.tolerance(atol, rtol),
-        max_iterations=max_iterations
-        if max_iterations is None
-        else inputs.count(max_iterations, "max_iterations"),
-        history=bool(history),
-        host_callback=inputs.flag(host_callback, "host_callback"),
-        prepared=isinstance(A, Operator),
-    )
+    settings = inputs.settings(A, method, atol, rtol, max_iterations, history, host_callback)
     monitor = Monitor(inputs.seconds(time_limit), progress)
     try:
         solution = solve_quietly(A, Data.of(q, lower, upper, z0), settings, monitor)
     finally:
         monitor.close()
     if monitor.weakness is not None:
-        message = (
-            f"jaxlcp.solve: this matrix needs a sparse factorisation, and a pure XLA program "
-            f"{monitor.weakness}. Pass host_callback=True for the solvers of an eager call."
-        )
-        warnings.warn(message, RuntimeWarning, stacklevel=2)
+        warnings.warn(f"jaxlcp.solve: {monitor.weakness}", RuntimeWarning, stacklevel=2)
     if is_readable(solution._status) and np.asarray(solution._status).any():
         warnings.warn(f"jaxlcp.solve: {solution.message}", ConvergenceWarning, stacklevel=2)
     return solution
@@ -122,13 +109,13 @@ def _solve(A: Any, data: Data, settings: Settings, monitor: Monitor) -> Solution
     with precision(dtype):
         data, settings = inputs.in_dtype((data, settings), dtype)
         operator = operator._beside(data.q)
-        aim = aim_of(operator, data, settings)
+        case = Case.of(operator, data, settings)
         if operator.shape[0] == 0 or data.members == 0:
             solution = _empty(data, settings)
-        elif not aim.is_eager:
+        elif case.call.traced:
             solution = _traced(operator, data, settings, monitor)
         else:
-            solution = dispatch(operator, data, settings, aim, monitor)
+            solution = dispatch(case, monitor)
             monitor.report(solution._figures, final=True)
         if solution.history is not None:
             solution = solution._replace(
@@ -208,7 +195,7 @@ def prepare(A: Any, method: Method | None = None) -> Operator:
     if not is_readable(operator):
         return operator
     data = Data(np.zeros(operator.shape[0]))
-    first = plan_for(Traits(operator), data, Settings(method), Aim.WARM).stages[0]
+    first = planned(Case.of(operator, data, Settings(method), REPEATED)).plan.stages[0]
     if not first.host:
         with precision(dtype):
             jax.block_until_ready(first.layout.compiled(operator, dtype))

@@ -59,7 +59,8 @@ class Data(NamedTuple):
     @property
     def has_few_bounds(self) -> bool:
         """For concrete bounds."""
-        return self.constraints.has_corner and are_few(self._bounded)
+        box = self.constraints
+        return isinstance(box, Box) and box.lower is not None and are_few(self._bounded)
 
     @property
     def usage(self) -> Usage:

@@ -1,44 +1,39 @@
-"""From checked arguments to a solution: what the call aims at, its plan, and its executor."""
+"""From checked arguments to a solution: the plan for the case, and where that runs."""
 
 import jax
 
-from .._operators import Operator
-from .._support.arrays import is_in_host_memory, is_readable, is_staging
-from .data import Data, Settings
-from .executors.eager import solve_eagerly
-from .executors.traced import solve_traced
+from .._methods import Direct
+from .executors.driver import solve_eagerly
+from .executors.program import solve_traced
+from .executors.task import Task
 from .monitor import Monitor
-from .planning.plan import Aim, Plan
-from .planning.planner import plan_for, weakness
-from .planning.traits import Traits
+from .planning.case import REPEATED, Case
+from .planning.planner import Planned, planned
 from .solution import Solution
 
 
-def aim_of(A: Operator, data: Data, settings: Settings) -> Aim:
-    if not is_readable(A, data, settings) or is_staging():
-        return Aim.CALLBACK if settings.host_callback else Aim.PURE
-    once = (not settings.prepared or not A._has_entries) and data.members is None
-    return Aim.SOONEST if once and is_in_host_memory(A, data, settings) else Aim.WARM
+def dispatch(case: Case, monitor: Monitor) -> Solution:
+    found = _remembered(case) if case.call == REPEATED else _typed(case)
+    monitor.note(case, found)
+    task = Task(case.matrix.A, case.data, case.settings.tolerance, found.plan)
+    return solve_traced(task) if case.call.traced else solve_eagerly(task, monitor)
 
 
-def dispatch(A: Operator, data: Data, settings: Settings, aim: Aim, monitor: Monitor) -> Solution:
-    plan = _plan(A, data, settings, aim)
-    if aim.is_eager:
-        return solve_eagerly(A, data, settings.tolerance, plan, monitor)
-    if aim is Aim.PURE:
-        monitor.weakness = weakness(Traits(A), plan)
-    return solve_traced(A, data, settings.tolerance, plan)
+def _typed(case: Case) -> Planned:
+    found = planned(case)
+    return found._replace(plan=found.plan.typed(case.data.q.dtype))
 
 
-def _plan(A: Operator, data: Data, settings: Settings, aim: Aim) -> Plan:
-    """A prepared operator keeps it, for calls that differ only in their numbers."""
-    dtype, method = data.q.dtype, settings.method
-    if aim is not Aim.WARM:
-        return plan_for(Traits(A), data, settings, aim).typed(dtype)
+def _remembered(case: Case) -> Planned:
+    """A prepared operator keeps its plans, for calls that differ only in their numbers."""
+    _, data, settings, _ = case
     kind = jax.tree.structure(settings), settings.max_iterations  # A structure's hash lacks that.
-    key = kind, dtype, data.z0 is None, data.has_few_bounds
-    if (plan := A._derived.get(key)) is None:
-        plan = A._derived[key] = plan_for(Traits(A), data, settings, aim).typed(dtype)
-    if method is None:
-        return plan
-    return plan._replace(stages=(plan.stages[0]._replace(method=method), *plan.stages[1:]))
+    key = kind, data.q.dtype, data.z0 is None, type(data.constraints), data.has_few_bounds
+    known = case.matrix.A._derived
+    if (found := known.get(key)) is None:
+        found = known[key] = _typed(case)
+    if settings.method is None or isinstance(settings.method, Direct):  # It has no numbers.
+        return found
+    first, *others = found.plan.stages
+    stages = first._replace(method=settings.method), *others
+    return found._replace(plan=found.plan._replace(stages=stages))

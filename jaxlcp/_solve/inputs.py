@@ -11,7 +11,7 @@ from .._operators import Operator, SparseOperator, as_operator
 from .._support.arrays import Array, cast, is_readable, precision, working_dtype
 from .._support.checks import as_real, as_vector, require, require_finite, require_one_batch
 from .._support.pytree import is_traced
-from .data import UNLIMITED, Data
+from .data import UNLIMITED, Data, Settings
 from .planning.traits import DENSE_LIMIT, DENSIFY_LIMIT
 from .stopping.criterion import Tolerance
 
@@ -67,6 +67,19 @@ def require_storage(A: Operator, method: Method | None) -> None:
             f"n = {DENSE_LIMIT} for dense input and n = {DENSIFY_LIMIT} for sparse input, but "
             f"n = {n}; name no method, and solve will choose one that suits the size"
         )
+
+
+def settings(
+    A: Any, method: Any, atol: Any, rtol: Any, max_iterations: Any, history: Any, host_callback: Any
+) -> Settings:
+    return Settings(
+        method=resolved(method),
+        tolerance=tolerance(atol, rtol),
+        max_iterations=None if max_iterations is None else count(max_iterations, "max_iterations"),
+        history=bool(history),
+        host_callback=flag(host_callback, "host_callback"),
+        prepared=isinstance(A, Operator),
+    )
 
 
 def resolved(method: object) -> Method | None:

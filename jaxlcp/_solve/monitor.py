@@ -1,10 +1,12 @@
-"""The clock and the progress line of a solve."""
+"""The clock, the progress line and the warning of a solve."""
 
 import math
 import sys
 from collections.abc import Callable
 
 from .._support.stopwatch import Stopwatch
+from .planning.case import Case
+from .planning.planner import Planned, weakness
 
 _QUIET = 1.5  # The seconds before progress shows unasked.
 _REFRESH = 0.2
@@ -24,6 +26,10 @@ class Monitor(Stopwatch):
         self.progress, self.shown = progress, False
         self.weakness: str | None = None  # What a traced solve's plan has to warn of.
         self.due = 0.0 if progress else _QUIET if progress is None else math.inf
+
+    def note(self, case: Case, found: Planned) -> None:
+        """Before the plan runs."""
+        self.weakness = weakness(case, found)
 
     def report(self, figures: Callable[[], tuple[str, int, float]], final: bool = False) -> None:
         """Show the stage, the iterations and the residual, if that is due."""

@@ -13,8 +13,9 @@ from .._linear import choose
 from .._methods import PSOR, AdaptiveSOR, Default, Method
 from .._operators import Operator, SparseOperator
 from .._solve.data import Settings
-from .._solve.planning.plan import Aim
-from .._solve.planning.planner import DEFAULT_CYCLE, plan_for
+from .._solve.planning.case import ONCE, REPEATED, Case
+from .._solve.planning.planner import planned
+from .._solve.planning.steps import DEFAULT_CYCLE
 from .._solve.planning.traits import Traits
 from .._solve.solution import Solution
 from . import costs, priors
@@ -72,8 +73,8 @@ def _entrant(A: Operator, search: Convergence, handicap: float = 1.0) -> Entrant
 
 
 def _default(family: Family, A: Operator, solution: Solution) -> Entrant:
-    aim = Aim.SOONEST if isinstance(family, Ragged) else Aim.WARM
-    plan = plan_for(Traits(A), family.example[1], Settings(), aim)
+    call = ONCE if isinstance(family, Ragged) else REPEATED
+    plan = planned(Case.of(A, family.example[1], Settings(), call)).plan
     ends = (np.ravel(x)[family.training] for x in gathered((solution._method, solution.iterations)))
     seconds = costs.default_seconds(A, plan, *ends)
     return Entrant(family.score(solution).failures, seconds, Default())

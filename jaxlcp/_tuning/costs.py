@@ -9,9 +9,9 @@ import numpy as np
 from .._linear import BandLayout, Layout, MultilevelLayout, SplitLayout
 from .._methods import PSOR, AdaptiveSOR, Direct, Method, Schedule, Shortcut
 from .._operators import Operator, SparseOperator
-from .._solve.executors.eager import BAND_STEP
+from .._solve.executors.pace import BAND_STEP
 from .._solve.planning.plan import Plan, Stage
-from .._solve.planning.traits import Traits
+from .._solve.planning.traits import HOST_ROW, Traits
 
 _CALL, _ROW = 4e-4, 4e-8  # What every solve spends on its checks, its start and its verdict.
 _STEP = 2e-6  # Starting a compiled sweep.
@@ -19,7 +19,7 @@ _ENTRY = 1e-9  # One entry of a matrix, in a sweep or in a dense step.
 _VECTORISED = 0.25  # The share of that for two colours, which as a rule lie on diagonals.
 _CYCLE = 33  # The sweeps that take as long as a cycle.
 _SCHEDULED, _MOMENTUM, _ADAPTING = 1.2, 1.25, 1.35  # What each makes of the time of an SOR sweep.
-_HOST_STEP, _HOST_ROW = 3e-4, 3e-7  # A Newton step on the host, beside its factorisation.
+_HOST_STEP = 3e-4  # Starting a Newton step on the host.
 _NEWTON_STEPS = 30  # Any more iterations of a solve that ends with these were cheap ones before.
 
 
@@ -60,7 +60,7 @@ def _stage_seconds(A: Operator, stage: Stage, iterations: int) -> float:
         return iterations * step_seconds(A, method)
     if not (traits := Traits(A)).sparse or traits.goes_dense:
         return iterations * method._work(n) * _ENTRY
-    return min(iterations, _NEWTON_STEPS) * (traits.factor_seconds + _HOST_STEP + _HOST_ROW * n)
+    return min(iterations, _NEWTON_STEPS) * (traits.factor_seconds + _HOST_STEP + HOST_ROW * n)
 
 
 def _overhead(A: Operator) -> float:

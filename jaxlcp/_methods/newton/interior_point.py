@@ -6,7 +6,7 @@ import jax
 
 from ..._linear import System
 from ..._support.arrays import TRUE, Array, clip, epsilon
-from ..._support.control import select, while_loop
+from ..._support.control import select, when, while_loop
 from ..._support.reductions import maxima, maximum, sums, total
 from ..direct import DirectState, Finishing
 from ..problem import Problem
@@ -55,6 +55,20 @@ class _Path(NamedTuple):
         return self.load * self.reach
 
 
+class Options(NamedTuple):
+    """Safeguards that save steps on hard problems, but lengthen a program that holds them.
+
+    Attributes:
+        measures_reach: Two solves find how far x has to go, and the start lies that far out.
+        restarts: If a blocked step shows that it has to go much further, the path starts afresh.
+        rejects_surges: A step along a null vector is not taken, and the next gets more shift.
+    """
+
+    measures_reach: bool = False
+    restarts: bool = False
+    rejects_surges: bool = False
+
+
 class InteriorPoint(Finishing):
     """An infeasible-start interior-point method, for any bounds and a sparse matrix of any size.
 
@@ -68,36 +82,48 @@ class InteriorPoint(Finishing):
     """
 
     _margin: ClassVar[float] = 1e-3
+    _options: ClassVar[Options] = Options()
 
     def _start(self, problem: Problem[System], z: Array, w: Array) -> DirectState:
         force, load = _load(problem, scaling := Scaling.of(problem))
-        reach = load * _compliance(problem, scaling, clip(force / load, -1, 1))
-        return DirectState(z, w, _departure(problem, scaling, reach))
+        compliance = _COMPLIANCE
+        if self._options.measures_reach:
+            compliance = _compliance(problem, scaling, clip(force / load, -1, 1))
+        return DirectState(z, w, _departure(problem, scaling, load * compliance))
 
     def _step(self, problem: Problem[System], state: DirectState, k: Array) -> DirectState:
-        path, xp, eps = state.memory, problem.xp, epsilon(state.z)
+        path: _Path = state.memory
+        xp = problem.xp
+        eps = epsilon(state.z)
         step, length, mu = _direction(problem, path)
-        x, stride = path.point.x, path.scaling.root * abs(step.x)
+        x = path.point.x
+        stride = path.scaling.root * abs(step.x)
         felt = xp.where(length * abs(step.x) > eps * abs(x), length * stride, 0)
         size, force, stride, felt = maxima(*_sizes(problem, path), stride, felt)
-        if problem.A.is_precise and length < _SHORT and _has_fallen_short(path, mu, size, stride):
-            reach = min(_OVERREACH * stride, _MAX_REACH * path.load)
-            return state._replace(memory=_departure(problem, path.scaling, reach))
         sound = xp.isfinite(length + stride)
         moved = _Point(*(a + length * b for a, b in zip(path.point, step, strict=True)))
         most = max(_MAX_SHIFT, 100 * eps)
-        if problem.A.is_precise and path.proximal < most:
-            sound &= moved.gap <= _SURGE * path.point.gap
-        new, length = select(sound, (moved, length), (path.point, xp.zeros_like(length)))
+        if self._options.rejects_surges:
+            sound &= (moved.gap <= _SURGE * path.point.gap) | (path.proximal >= most)
+        new, taken = select(sound, (moved, length), (path.point, xp.zeros_like(length)))
 
-        wild = (length < _BLOCKED) | (length < _SHORT) & ~(stride < size)
+        wild = (taken < _BLOCKED) | (taken < _SHORT) & ~(stride < size)
         proximal = xp.where(wild, clip(100 * path.proximal, 100 * eps, most), path.proximal / 10)
-        stuck = (length < _BLOCKED) & (path.proximal >= most)
+        stuck = (taken < _BLOCKED) & (path.proximal >= most)
         # Complementarity is well below the rounding, or x no longer moves though it is free to.
         done = mu < eps**_COMPLEMENTARY * size * xp.maximum(force, eps * size)
-        done |= (felt <= eps * size) & (length > _LONG) & (mu < eps * path.first_mu)
-        z, path = problem.project(new.x), path._replace(point=new, proximal=proximal)
-        return DirectState(z, problem.affine(z), path, stuck | done)
+        done |= (felt <= eps * size) & (taken > _LONG) & (mu < eps * path.first_mu)
+        z = problem.project(new.x)
+        onward = path._replace(point=new, proximal=proximal)
+        stepped = DirectState(z, problem.affine(z), onward, stuck | done)
+        if not self._options.restarts:
+            return stepped
+
+        def restart() -> DirectState:
+            reach = xp.minimum(_OVERREACH * stride, _MAX_REACH * path.load)
+            return state._replace(memory=_departure(problem, path.scaling, reach))
+
+        return when((length < _SHORT) & _has_fallen_short(path, mu, size, stride), restart, stepped)
 
     def _finish(self, problem: Problem[System], state: DirectState) -> DirectState:
         (x, slack, dual), (_, root), *_ = state.memory
@@ -111,6 +137,13 @@ class InteriorPoint(Finishing):
 
     def _limit(self, n: int) -> int:
         return 400
+
+
+class WatchfulInteriorPoint(InteriorPoint, name="InteriorPoint", internal=True):
+    """With all the options. Once the tolerance is met, it soon gives up on its own margin."""
+
+    _options: ClassVar[Options] = Options(measures_reach=True, restarts=True, rejects_surges=True)
+    _lingering: ClassVar[int | None] = 8
 
 
 def _load(problem: Problem[System], scaling: Scaling) -> tuple[Array, Array]:
@@ -138,8 +171,8 @@ def _departure(problem: Problem[System], scaling: Scaling, reach: Array) -> _Pat
 
 def _has_fallen_short(path: _Path, mu: Array, size: Array, stride: Array) -> Array:
     """Whether x has much further to go than the start allowed for. It would creep all the way."""
-    early = mu > _LATE * path.first_mu and path.reach < _MAX_REACH * path.load
-    return early and stride > _FAR * max(size, path.reach)
+    early = (mu > _LATE * path.first_mu) & (path.reach < _MAX_REACH * path.load)
+    return early & (stride > _FAR * clip(size, path.reach, None))
 
 
 class _Trial(NamedTuple):
@@ -209,20 +242,24 @@ def _sizes(problem: Problem[System], path: _Path) -> tuple[Array, Array]:
     return root * problem.box.extent(x), dual / _sides(problem, root, root)
 
 
-def _compliance(problem: Problem[System], scaling: Scaling, force: Array) -> Array | float:
+def _compliance(problem: Problem[System], scaling: Scaling, force: Array) -> Array:
     """How far a unit force moves x, in balanced units.
 
     On a fine mesh that is very far, and a start that falls short of it costs dozens of steps. So
     does one that overshoots, as this measure would by a null vector. A second solve shows one.
     """
-    if not problem.A.is_precise or _is_weak(problem, scaling).any():
-        return _COMPLIANCE
+    xp = problem.xp
     rows, root = scaling
-    shift = rows * root**2 / _MAX_COMPLIANCE
-    solve = problem.A.solver(_movable(problem), shift, problem.scale)
-    moved = abs(first := root * solve(rows * root * force)).max()
-    again = abs(root * solve(rows * root * first)).max() / moved
-    return max(moved, 1.0) if again < _MAX_COMPLIANCE / 2 else _SINGULAR_COMPLIANCE
+
+    def measured() -> Array:
+        shift = rows * root**2 / _MAX_COMPLIANCE
+        solve = problem.A.solver(_movable(problem), shift, problem.scale)
+        moved = abs(first := root * solve(rows * root * force)).max()
+        again = abs(root * solve(rows * root * first)).max() / moved
+        return xp.where(again < _MAX_COMPLIANCE / 2, xp.maximum(moved, 1), _SINGULAR_COMPLIANCE)
+
+    assumed = xp.asarray(_COMPLIANCE, force.dtype)
+    return when(~maximum(_is_weak(problem, scaling)), measured, assumed)
 
 
 def _is_weak(problem: Problem[System], scaling: Scaling) -> Array:

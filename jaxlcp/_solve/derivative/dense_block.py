@@ -11,7 +11,8 @@ from ..._support.batching import in_chunks
 from ..._support.control import when
 from ..._support.programs import jit
 from ..._support.reductions import maxima, maximum
-from ..planning.plan import PIVOTED, lockstep
+from ..executors.chunks import lockstep
+from ..planning.plan import PIVOTED
 from .degenerate import Vertex
 
 # As powers of ε: the least pivot of LU that cannot be a rounded 0, and the largest residual.

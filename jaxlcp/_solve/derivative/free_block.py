@@ -12,16 +12,17 @@ import numpy as np
 
 from ..._constraints import Active, Box, Constraints, as_box
 from ..._linear import DenseLayout, DenseSystem, MultilevelLayout, Solver, coarsening_of
-from ..._methods import Method, Problem
+from ..._methods import Problem
 from ..._operators import Operator, Storage
 from ..._support.arrays import Array
 from ..._support.higher_order import solve_variation, variation
 from ..._support.pytree import is_traced
 from ..data import Data
-from ..executors.traced import Program
+from ..executors.program import Program
 from ..inputs import in_dtype
-from ..planning.plan import Aim, Plan
-from ..planning.planner import linear_plan
+from ..planning.case import Case
+from ..planning.linear import linear_plan
+from ..planning.plan import Plan
 from ..planning.traits import Traits
 from ..stopping.criterion import Tolerance
 from .base import LIMITS, Linearisation, Lineariser
@@ -46,14 +47,16 @@ class _Inverse(Lineariser):
         raise NotImplementedError
 
 
-def by_free_block(A: Operator, dtype: np.dtype, method: Method | None, aim: Aim) -> Lineariser:
-    """`method` and `aim` are those of the solve that is differentiated."""
+def by_free_block(case: Case) -> Lineariser:
+    """For the case that is differentiated."""
+    A = case.matrix.A
     A = jax.lax.stop_gradient(A) if is_traced(A) else A
+    dtype = case.data.q.dtype
     if Traits(A).goes_dense:
         system = DenseLayout().compiled(A, dtype).storage
         assert isinstance(system, DenseSystem)
         return _DenseInverse(system.matrix)
-    return _PlannedInverse.of(A, linear_plan(Traits(A), method, aim), dtype)
+    return _PlannedInverse.of(A, linear_plan(case._replace(matrix=Traits(A))), dtype)
 
 
 class _FreeBlock(NamedTuple):

@@ -15,8 +15,9 @@ from ..._support.arrays import Array, is_staging
 from ..._support.programs import jit
 from ..._support.pytree import is_traced
 from ..data import Data, Settings
-from ..dispatch import aim_of, dispatch
+from ..dispatch import dispatch
 from ..monitor import Monitor
+from ..planning.case import Case
 from ..solution import Solution
 from .base import Lineariser
 from .free_block import by_free_block
@@ -35,10 +36,10 @@ class _Fixed:
     A: Operator | None
     monitor: Monitor
 
-    def complete(self, arguments: _Arguments) -> tuple[Operator, Data, Settings]:
+    def complete(self, arguments: _Arguments) -> Case:
         A = self.A or arguments[0]
         assert A is not None
-        return A._beside(arguments[1].q), *arguments[1:]
+        return Case.of(A._beside(arguments[1].q), *arguments[1:])
 
 
 def solve_differentiably(A: Operator, data: Data, settings: Settings, monitor: Monitor) -> Solution:
@@ -52,8 +53,7 @@ def solve_differentiably(A: Operator, data: Data, settings: Settings, monitor: M
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _solve(fixed: _Fixed, arguments: _Arguments) -> Solution:
-    complete = fixed.complete(arguments)
-    return jax.tree.map(jnp.asarray, dispatch(*complete, aim_of(*complete), fixed.monitor))
+    return jax.tree.map(jnp.asarray, dispatch(fixed.complete(arguments), fixed.monitor))
 
 
 @_solve.defjvp
@@ -61,13 +61,14 @@ def _solve_jvp(
     fixed: _Fixed, primals: tuple[_Arguments], tangents: tuple[_Arguments]
 ) -> tuple[Solution, Solution]:
     """The method, the start and the tolerance do not move a solution, and get zero derivatives."""
-    (A, data, settings), (dA, d_data, _) = fixed.complete(*primals), tangents[0]
-    aim = aim_of(A, data, settings)
-    nested = not aim.is_eager
+    case = fixed.complete(*primals)
+    A, data = case.matrix.A, case.data
+    dA, d_data, _ = tangents[0]
+    nested = case.call.traced
     solution = _solve(fixed, *(jax.lax.stop_gradient(primals) if nested else primals))
     dtype = solution.z.dtype
     is_box = isinstance(data.constraints, Box)
-    lineariser = by_free_block(A, dtype, settings.method, aim) if is_box else ByNewtonMatrix()
+    lineariser = by_free_block(case) if is_box else ByNewtonMatrix()
     stored = ProductLayout().transposable(A, dtype)
     point = _Point(stored, lineariser, data, primals[0][0])
     # Outside `jit`, the loops and branches of a fresh closure would be compiled at every call.

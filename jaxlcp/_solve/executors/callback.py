@@ -14,57 +14,52 @@ from ..._operators import Operator
 from ..._support.callback import call_host
 from ..._support.control import when
 from ..._support.programs import jit
-from ..data import Data, Settings
+from ..data import Settings
 from ..monitor import Monitor
-from ..planning.plan import Aim, Plan
-from ..planning.planner import plan_for
-from ..planning.traits import Traits
+from ..planning.case import ONCE, Case
+from ..planning.planner import planned
 from ..solution import Solution
-from ..stopping.criterion import Tolerance
-from .host import solve_on_host
+from .driver import solve_on_host
+from .task import Task
 
 _PATTERNS = 4  # Those whose last matrices are remembered. Their analyses can hold factors.
 _lock = threading.Lock()
 
 
-def call_back(
-    A: Operator | None, data: Data, tolerance: Tolerance, plan: Plan, earlier: Solution | None
-) -> Solution:
+def call_back(task: Task, earlier: Solution | None) -> Solution:
     """The solution after any stages for the host. The program only crosses if a member needs it."""
-    if A is None or not plan.part(host=True):
+    A, data, tolerance, plan = task
+    if not plan.host_statuses:
         assert earlier is not None
         return earlier
-    A = A._cast(data.q.dtype)
-    return _call_back(A, data, tolerance, plan._replace(stages=plan.part(host=True)), earlier)
+    rest = plan._replace(stages=plan.part(host=True), shortcut=None)
+    return _call_back(Task(A._cast(data.q.dtype), data, tolerance, rest), earlier)
 
 
 @jit
-def _call_back(
-    A: Operator, data: Data, tolerance: Tolerance, plan: Plan, earlier: Solution | None
-) -> Solution:
+def _call_back(task: Task, earlier: Solution | None) -> Solution:
+    A, data, _, plan = task
     valid = data.is_well_formed() & jnp.isfinite(jax.lax.optimization_barrier(A.values)).all()
     if earlier is None:
-        blank = Solution._blank(data.q, plan.history, plan.certifies, plan.stages[0].method._code)
-        wanted, otherwise = valid, blank._invalid_unless(valid)
+        blank = Solution._blank(data.q, plan.history, plan.certifies, plan.first_code)
+        wanted = valid
+        otherwise = blank._invalid_unless(valid)
     else:
-        earlier = earlier._invalid_unless(valid)  # A shortcut only fails on such input.
-        wants = (plan.wants(stage, earlier._status, earlier.iterations) for stage in plan.stages)
-        wanted, otherwise = functools.reduce(jnp.logical_or, wants), earlier
+        otherwise = earlier = earlier._invalid_unless(valid)  # A shortcut only fails on such input.
+        wanted = plan.wants(plan.host_statuses, earlier._status, earlier.iterations)
         # Only an undecided solution gains by a polish: without one its derivative is in doubt.
         undecided = as_box(data.constraints).is_undecided(earlier.z, earlier.w)
         wanted &= ~earlier.converged | undecided
-    arguments = A, data, tolerance, plan, earlier
-    return when(wanted, lambda: call_host(_solve, wanted, otherwise, arguments), otherwise)
+    return when(wanted, lambda: call_host(_solve, wanted, otherwise, (task, earlier)), otherwise)
 
 
-def _solve(
-    A: Operator, data: Data, tolerance: Tolerance, plan: Plan, earlier: Solution | None
-) -> Solution:
+def _solve(task: Task, earlier: Solution | None) -> Solution:
+    A, data, tolerance, plan = task
     A = _remembered(A)
-    if plan.deferred:
-        chosen = plan_for(Traits(A), data, Settings(tolerance=tolerance), Aim.SOONEST)
+    if plan.hand_over:
+        chosen = planned(Case.of(A, data, Settings(tolerance=tolerance), ONCE)).plan
         plan = plan._replace(stages=chosen.stages)
-    return solve_on_host(A, data, tolerance, plan, earlier, Monitor())
+    return solve_on_host(Task(A, data, tolerance, plan), earlier, Monitor())
 
 
 def _remembered(A: Operator) -> Operator:

@@ -1,6 +1,6 @@
-"""The host executor: stages as Python loops over NumPy arrays, in float64."""
+"""The executor for the host: a stage is a Python loop over NumPy arrays."""
 
-import functools
+import contextlib
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -12,16 +12,16 @@ from ..._linear import DenseLayout, Layout, OneThread, ProductLayout, Stored
 from ..._linear.host import memory
 from ..._methods import NAMES
 from ..._operators import Operator, assembled
-from ..._support.arrays import int32
+from ..._support.arrays import FALSE, TRUE, Array, int32
 from ..._support.norms import norm
-from ..data import Data
+from ..loops.iteration_loop import HybridLoop, IterationLoop
 from ..loops.stage import Attempt, Outcome
 from ..monitor import Monitor
-from ..planning.plan import Plan, Stage
+from ..planning.plan import Stage
 from ..solution import OPEN, Solution, Status
-from ..stopping.criterion import LEEWAY_32, RTOL_32, Criterion, Tolerance
+from ..stopping.criterion import LEEWAY_32, RTOL_32, Criterion
 from ..stopping.verdict import Audit
-from .unstarted import unstarted
+from .task import SoFar, Task
 
 T = TypeVar("T")
 
@@ -30,105 +30,83 @@ _ONE_THREAD_FROM, _THREADS_FROM = 90, 1000
 _THREADED_DOT = 10_000  # OpenBLAS leaves a product of shorter vectors to one thread anyway.
 
 
-def solve_on_host(
-    A: Operator,
-    data: Data,
-    tolerance: Tolerance,
-    plan: Plan,
-    earlier: Solution | None,
-    monitor: Monitor,
-) -> Solution:
-    """The host's stages for one problem, with the result in the problem's own dtype."""
-    dtype, stages = data.q.dtype, plan.part(host=True)
-    if earlier is not None:
-        wanted = [plan.wants(stage, earlier._status, earlier.iterations) for stage in stages]
-        if not any(wanted):
-            return earlier
-        stages, data = stages[np.argmax(wanted) :], data._replace(z0=earlier.z)
-    plan = plan._replace(stages=stages)
-    if not A._has_entries:
-        return _without_entries(A, data, tolerance, plan, earlier, monitor)
-    if dtype == np.float32 and tolerance.is_lenient:  # The data is no better than its rounding.
-        tolerance = tolerance._replace(default=RTOL_32)
-    data, tolerance, earlier = _in_dtype((data, tolerance, earlier), np.float64)
-    box = as_box(data.constraints)
-    if box.upper is not None and np.all(box.upper == np.inf):  # It would double some work.
-        data = data._replace(constraints=Box(box.lower))
-    dense, usage = isinstance(plan.stages[0].layout, DenseLayout), data.usage
-    hold = functools.cache(lambda layout: layout.on_host(A, usage))
+class HostExecutor(contextlib.ExitStack):
+    """For one problem. A matrix is only analysed once a stage has needed it.
 
-    with np.errstate(all="ignore"), OneThread() as blas:
+    Entries are worked with in float64, and products in the problem's own precision. The solution
+    has the problem's dtype.
+    """
+
+    def __init__(self, task: Task, monitor: Monitor) -> None:
+        super().__init__()
+        self.task = task
+        self.dtype = task.data.q.dtype
+        self.monitor = monitor
+        self.stored: dict[Layout, Stored] = {}
+        self.enter_context(np.errstate(all="ignore"))
+        self.blas = self.enter_context(OneThread())
+
+    def wants(self, stage: Stage, before: SoFar) -> Array:
+        plan = self.task.plan
+        if isinstance(before, Solution):
+            return plan.is_needed(stage.after, before)
+        return TRUE if plan.wants(stage.after, before.status, before.iterations) else FALSE
+
+    def run(self, stage: Stage, before: SoFar | None, wanted: Array) -> Outcome:
+        outcome = before if isinstance(before, Outcome) else self._set_up(stage, before)
+        A, data, _, plan = self.task
         try:
-            memory.reserve_for_blas()
-            solution = _in_turn(A, hold, data, tolerance, plan, earlier, monitor, blas)
-        except MemoryError:
-            solution = _out_of_memory(A, data, plan, earlier)
-        if dtype == np.float32:
-            try:
-                stored = hold(DenseLayout() if dense else ProductLayout())
-                solution = _rounded(A, stored, data, tolerance, solution)
-            except MemoryError:
-                solution = solution._with_status(Status.OUT_OF_MEMORY)
-    return solution if dtype == np.float64 else _in_dtype(solution, dtype)
-
-
-def _without_entries(
-    A: Operator,
-    data: Data,
-    tolerance: Tolerance,
-    plan: Plan,
-    earlier: Solution | None,
-    monitor: Monitor,
-) -> Solution:
-    """Products are in the problem's own precision. Dense stages get the entries from n of them."""
-    dense = tuple(stage for stage in plan.stages if isinstance(stage.layout, DenseLayout))
-    if iterations := plan.stages[: len(plan.stages) - len(dense)]:
-        data, tolerance = _in_dtype((data, tolerance), data.q.dtype)
-        own, stored = plan._replace(stages=iterations), ProductLayout().on_host(A, data.usage)
-        with np.errstate(all="ignore"), OneThread() as blas:
-            earlier = _in_turn(A, lambda _: stored, data, tolerance, own, earlier, monitor, blas)
-    assert earlier is not None
-    if not any(plan.wants(stage, earlier._status, earlier.iterations) for stage in dense):
-        return earlier
-    if monitor.remaining <= 0:
-        return earlier._timed_out()
-    return solve_on_host(
-        A._derive(assembled), data, tolerance, plan._replace(stages=dense), earlier, monitor
-    )
-
-
-def _in_turn(
-    A: Operator,
-    hold: Callable[[Layout], Stored],
-    data: Data,
-    tolerance: Tolerance,
-    plan: Plan,
-    earlier: Solution | None,
-    monitor: Monitor,
-    blas: OneThread,
-) -> Solution:
-    """A stage's matrix is only analysed once the problem has needed it."""
-    problem, z0 = data.arranged(hold(plan.stages[0].layout), A._component_labels(host=True))
-    criterion, later = Criterion.of(problem, tolerance), earlier is not None
-    outcome = Outcome.start(criterion, plan, z0, earlier)
-    for stage in plan.stages:
-        if later and not plan.wants(stage, outcome.status, outcome.iterations):
-            continue
-        if later and monitor.remaining <= 0:
-            return outcome.solution(criterion)._timed_out()
-        try:
-            claim = blas.claim if _suffers_from_threads(A, stage) else lambda: None
+            claim = self.blas.claim if _suffers_from_threads(A, stage) else lambda: None
             claim()
-            storage = hold(stage.layout).storage
-            outcome, criterion = outcome.moved(criterion.problem.A, storage), criterion.on(storage)
+            storage = self._held(stage.layout).storage
+            moved = outcome.moved(self.criterion.problem.A, storage)
+            self.criterion = self.criterion.on(storage)
+            outcome = moved
             stage = stage._replace(method=_in_dtype(stage.method, data.q.dtype))
-            attempt = Attempt.of(criterion, plan, stage, outcome, later, z0 is None)
-            outcome = _run(attempt, monitor, claim)
+            later = before is not None
+            attempt = Attempt.of(self.criterion, plan, stage, outcome, later, data.z0 is None)
+            if storage.is_jitted and isinstance(attempt.loop, IterationLoop):
+                attempt = attempt._replace(loop=HybridLoop(*attempt.loop))
+            return _run(attempt, self.monitor, claim)
         except MemoryError:  # A verdict that was only to be improved stands.
-            if outcome.status in OPEN:
-                outcome = outcome._replace(status=int32(Status.OUT_OF_MEMORY))
-        later = True
-    return outcome.solution(criterion)
+            is_open = outcome.status in OPEN
+            return outcome._replace(status=int32(Status.OUT_OF_MEMORY)) if is_open else outcome
+
+    def solution(self, last: SoFar) -> Solution:
+        if isinstance(last, Solution):  # No stage has run.
+            return last
+        solution = last.solution(self.criterion)
+        if solution.z.dtype == self.dtype:
+            return solution
+        try:
+            solution = _rounded(self.task, self._held(self.plain_layout), solution)
+        except MemoryError:
+            solution = solution._with_status(Status.OUT_OF_MEMORY)
+        return _in_dtype(solution, self.dtype)
+
+    def _set_up(self, first: Stage, earlier: Solution | None) -> Outcome:
+        memory.reserve_for_blas()
+        A, data, tolerance, plan = self.task
+        A = A if first.layout.suits(A) else A._derive(assembled)
+        dtype = np.dtype(np.float64) if A._has_entries else self.dtype
+        if dtype != self.dtype and tolerance.is_lenient:  # The data is no better than its rounding.
+            tolerance = tolerance._replace(default=RTOL_32)
+        data = data if earlier is None else data._replace(z0=earlier.z)
+        data, tolerance, earlier = _in_dtype((data, tolerance, earlier), dtype)
+        box = as_box(data.constraints)
+        if box.upper is not None and np.all(box.upper == np.inf):  # It would double some work.
+            data = data._replace(constraints=Box(box.lower))
+        self.task = Task(A, data, tolerance, plan)
+        self.usage = data.usage
+        self.plain_layout = DenseLayout() if first.layout == DenseLayout() else ProductLayout()
+        problem, z0 = data.arranged(self._held(first.layout), A._component_labels(host=True))
+        self.criterion = Criterion.of(problem, tolerance)
+        return Outcome.start(self.criterion, plan, first, z0, earlier)
+
+    def _held(self, layout: Layout) -> Stored:
+        if layout not in self.stored:
+            self.stored[layout] = layout.on_host(self.task.A, self.usage)
+        return self.stored[layout]
 
 
 def _suffers_from_threads(A: Operator, stage: Stage) -> bool:
@@ -162,21 +140,13 @@ def _run(attempt: Attempt, monitor: Monitor, claim: Callable[[], None]) -> Outco
     return outcome._replace(method=earlier.method) if polished else outcome
 
 
-def _out_of_memory(A: Operator, data: Data, plan: Plan, earlier: Solution | None) -> Solution:
-    """What there is to show where not even the matrix could be held."""
-    if earlier is not None:
-        return earlier._with_status(Status.OUT_OF_MEMORY) if earlier.status in OPEN else earlier
-    return unstarted(A, data, plan, Status.OUT_OF_MEMORY)
-
-
-def _rounded(
-    A: Operator, stored: Stored, data: Data, tolerance: Tolerance, solution: Solution
-) -> Solution:
+def _rounded(task: Task, stored: Stored, solution: Solution) -> Solution:
     """The solution with z in float32.
 
     A tolerance that the caller named has to survive the rounding. And where float32 cannot resolve
     the load, the rounding of A has made it another problem, whose solution is no answer.
     """
+    A, data, tolerance, _ = task
     z = np.asarray(solution.z, np.float32)
     problem, _ = data.arranged(stored, A._component_labels(host=True))
     criterion, w = Criterion.of(problem, tolerance._replace(leeway=LEEWAY_32)), problem.affine(z)

@@ -4,13 +4,11 @@ import functools
 from typing import NamedTuple
 
 from ..._methods import Direct, DirectState, Finishing
-from ..._support.arrays import FALSE, TRUE, Array, int32
+from ..._support.arrays import FALSE, TRUE, Array, clip, int32
 from ..._support.control import any_member, as_batched, select, this_member, when, while_loop
 from ..stopping.criterion import Criterion
 from ..stopping.verdict import CONVERGED, UNSOLVED, Evidence, judge
 from .progress import Best, History, Limits, Progress, Result
-
-_LINGERING = 8  # The patience once the tolerance is met, and only the method's margin is not.
 
 
 class _Run(NamedTuple):
@@ -73,8 +71,9 @@ class DirectLoop(NamedTuple):
         watched, errors = criterion.both_errors(state.z, state.w)
         exact = state.exact if criterion.problem.A.is_precise else None
         progress = run.progress.updated(criterion, Best(state[:2], errors, exact, k))
-        if exact is not None and patience is not None and criterion.met(progress.best.errors):
-            patience = min(patience, _LINGERING)
+        if method._lingering is not None and patience is not None:
+            lingering = clip(criterion.problem.xp.int32(method._lingering), None, patience)
+            patience = select(criterion.met(progress.best.errors), lingering, patience)
         going = run.going & (k < most) & ~state.halted & progress.is_patient(k, patience)
 
         # A start that passes is taken as it is. Later iterates need the method's margin.

@@ -76,12 +76,10 @@ class IterationLoop(NamedTuple):
 
         def next_review(run: _Run) -> _Run:
             stop = problem.xp.where(going(run), run.stop, 0)  # 0 idles a member of a batch.
-            last = window(self, run.last, stop, run.ceiling, run.excess, run.margin)
+            last = self._window(run.last, stop, run.ceiling, run.excess, run.margin)
             return self._review(run, self._afresh(last))
 
         problem = self.criterion.problem
-        hybrid = problem.xp is np and problem.A.is_jitted
-        window = _compiled_window if hybrid else IterationLoop._window
         run = while_loop(going, next_review, run)
         state, watched, k, history = run.last
         z, w = map(join, run.progress.best.point or state[:2])
@@ -184,12 +182,17 @@ class IterationLoop(NamedTuple):
         return clip(share, LEAST_MARGIN, None)
 
 
+class HybridLoop(IterationLoop):
+    """Reviews on the host, and steps in a program. They take most of the time, but compile soon."""
+
+    def _window(
+        self, start: _Iterate, stop: Array, ceiling: Array, excess: Array, margin: Array
+    ) -> _Iterate:
+        if stop <= start.k:
+            return start
+        with held():
+            last = _jitted_window(IterationLoop(*self), start, stop, ceiling, excess, margin)
+            return jax.tree.map(lambda x: np.asarray(x)[()], last)
+
+
 _jitted_window = jit(IterationLoop._window)
-
-
-def _compiled_window(loop: IterationLoop, start: _Iterate, stop: Array, *bounds: Array) -> _Iterate:
-    """For a run on the host: its steps take most of its time, but compile the soonest."""
-    if stop <= start.k:
-        return start
-    with held():
-        return jax.tree.map(lambda x: np.asarray(x)[()], _jitted_window(loop, start, stop, *bounds))

@@ -6,11 +6,11 @@ import numpy as np
 
 from ..._methods import Direct, Problem, as_iteration, fits, parameters
 from ..._operators import Storage
-from ..._support.arrays import Array, namespace
+from ..._support.arrays import Array, int32, namespace
 from ..._support.control import select, set_at, when
 from ..._support.reductions import maximum
 from ..planning.plan import Plan, Stage
-from ..solution import UNRECORDED, Solution, Status
+from ..solution import OPEN, UNRECORDED, Solution, Status
 from ..stopping.criterion import Criterion
 from ..stopping.increment import posed
 from ..stopping.verdict import CANCELLED, CONVERGED, STALLED
@@ -36,7 +36,12 @@ class Outcome(NamedTuple):
 
     @classmethod
     def start(
-        cls, criterion: Criterion, plan: Plan, z0: Array | None, earlier: Solution | None
+        cls,
+        criterion: Criterion,
+        plan: Plan,
+        first: Stage,
+        z0: Array | None,
+        earlier: Solution | None,
     ) -> Self:
         """At `z0`, which is the z of an `earlier` solution if there is one."""
         problem, xp = criterion.problem, criterion.problem.xp
@@ -53,7 +58,7 @@ class Outcome(NamedTuple):
             proof = None if earlier.certificate is None else problem.A.arrange(earlier.certificate)
             return cls(z, w, *flags, earlier.history, proof)
         history = None if plan.history is None else xp.full(plan.history, UNRECORDED, z.dtype)
-        codes = xp.int32(Status.NO_SOLUTION_FOUND), xp.int32(plan.stages[0].method._code)
+        codes = xp.int32(Status.NO_SOLUTION_FOUND), xp.int32(first.method._code)
         proof = xp.zeros_like(z) if plan.certifies else None
         return cls(z, w, xp.int32(0), *codes, xp.asarray(False), history, proof)
 
@@ -63,6 +68,10 @@ class Outcome(NamedTuple):
         z, w = target.adopt(self.z, source), target.adopt(self.w, source)
         proof = None if self.certificate is None else target.adopt(self.certificate, source)
         return self._replace(z=z, w=w, certificate=proof)
+
+    def _timed_out(self) -> Self:
+        """On the host, if there is no time to start the next stage."""
+        return self._replace(status=int32(Status.TIME_LIMIT)) if self.status in OPEN else self
 
     def solution(self, criterion: Criterion) -> Solution:
         z, w, iterations, status, method, safeguarded, history, proof = self

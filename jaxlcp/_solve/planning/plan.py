@@ -1,38 +1,21 @@
 """A plan: which methods run on a problem, in which executor, and in what order."""
 
 import dataclasses
-import enum
 
 import numpy as np
 
-from ..._linear import DenseLayout, Layout
-from ..._methods import Method, Shortcut
-from ..._support.arrays import Array, int32
-from ..._support.batching import batch_devices
+from ..._linear import Layout
+from ..._methods import ActiveSet, InteriorPoint, Method, WatchfulInteriorPoint
+from ..._support.arrays import FALSE, TRUE, Array, int32
 from ..._support.pytree import STATIC, PyTree
 from ..inputs import in_dtype
-from ..solution import OPEN, Status
+from ..solution import OPEN, Solution, Status
 
 TINY = 64
 """The largest problem that a compiled solve leaves to pivoting alone."""
 
 PIVOTED = 128
 """The largest for which a path of rank-one updates in XLA is tried before any factorisation."""
-
-_CACHED = 2**18  # The matrix entries of a chunk that stays in the cache.
-# Pivots in lockstep go through their entries many times, and wait for the slowest member.
-_LOCKSTEP_ENTRIES, _LOCKSTEP_MEMBERS = 12_000, 128
-
-
-class Aim(enum.Enum):
-    SOONEST = "the first answer, compiling included"
-    WARM = "the fastest repeated solve"
-    PURE = "a pure XLA program"
-    CALLBACK = "a program that leaves factorisations to the host"
-
-    @property
-    def is_eager(self) -> bool:
-        return self in (Aim.SOONEST, Aim.WARM)
 
 
 class Stage(PyTree):
@@ -51,6 +34,12 @@ class Stage(PyTree):
     after: tuple[Status, ...] = dataclasses.field(default=OPEN, metadata=STATIC)
     window: Array | int | None = None
 
+    def on_host(self) -> "Stage":
+        """There a branch costs nothing, so the interior-point method gets all its options."""
+        if isinstance(self.method, InteriorPoint):
+            return self._replace(host=True, method=WatchfulInteriorPoint())
+        return self._replace(host=True)
+
     def typed(self, dtype: np.dtype) -> "Stage":
         patience = None if self.patience is None else int32(self.patience)
         method = in_dtype(self.method, dtype)
@@ -66,7 +55,7 @@ class Plan(PyTree):
         named: The caller chose the first method.
         certifies: A solution has room for a certificate of infeasibility.
         checked: The host has read the input, so the program need not check it.
-        deferred: The host chooses its own stages, once it has the values.
+        hand_over: After these statuses a callback takes over, and plans for the values it gets.
     """
 
     stages: tuple[Stage, ...]
@@ -76,10 +65,28 @@ class Plan(PyTree):
     named: bool = dataclasses.field(default=False, metadata=STATIC)
     certifies: bool = dataclasses.field(default=False, metadata=STATIC)
     checked: bool = dataclasses.field(default=False, metadata=STATIC)
-    deferred: bool = dataclasses.field(default=False, metadata=STATIC)
+    hand_over: tuple[Status, ...] = dataclasses.field(default=(), metadata=STATIC)
 
     def part(self, host: bool) -> tuple[Stage, ...]:
         return tuple(stage for stage in self.stages if stage.host == host)
+
+    @property
+    def compiled(self) -> tuple[Stage, ...]:
+        """The shortcut, and the stages that are not for the host."""
+        stages = self.part(host=False)
+        return stages if self.shortcut is None else (self.shortcut, *stages)
+
+    @property
+    def host_statuses(self) -> tuple[Status, ...]:
+        """Those after which the host has something to do."""
+        after = (status for stage in self.stages if stage.host for status in stage.after)
+        return self.hand_over or tuple(dict.fromkeys(after))
+
+    @property
+    def first_code(self) -> int:
+        """The method that is reported if none has run."""
+        first = self.shortcut or next(iter(self.stages), None)
+        return (ActiveSet if first is None else first.method)._code
 
     def typed(self, dtype: np.dtype) -> "Plan":
         """With arrays for numbers, so that new ones never look like a new program."""
@@ -87,23 +94,14 @@ class Plan(PyTree):
         shortcut = self.shortcut and self.shortcut.typed(dtype)
         return self._replace(stages=stages, budget=int32(self.budget), shortcut=shortcut)
 
-    def wants(self, stage: Stage, status: Array, iterations: Array) -> Array:
-        """Whether the stage should run. A start that was a solution needs no polish."""
-        matches = sum((status == code.value).astype(np.int32) for code in stage.after) > 0
+    def wants(self, after: tuple[Status, ...], status: Array, iterations: Array) -> Array:
+        """Whether a stage for these statuses should run. A start that passed needs no polish."""
+        matches = sum((status == code.value).astype(np.int32) for code in after) > 0
         return matches & (iterations < self.budget) & ((status != 0) | (iterations > 0))
 
-
-def chunk_size(stage: Stage, n: int) -> int | None:
-    """How many problems of a batch fit in the cache together, if they should go in chunks."""
-    if not isinstance(stage.layout, DenseLayout):
-        return None
-    if isinstance(stage.method, Shortcut):
-        return lockstep(n)
-    return _CACHED // n**2 if n <= TINY else None
-
-
-def lockstep(n: int) -> int:
-    """How many problems should pivot together. For a lone one XLA does not vectorise the update."""
-    if (devices := batch_devices()) > 1:  # They meet at each pivot, which takes longer than one.
-        return devices * max(_CACHED // n**2, 2)
-    return min(max(-(-_LOCKSTEP_ENTRIES // n**2), 2), _LOCKSTEP_MEMBERS)
+    def is_needed(self, after: tuple[Status, ...], solution: Solution) -> Array:
+        """Whether it should for any member of a concrete solution."""
+        status = np.asarray(solution._status)
+        if not (status.any() or Status.CONVERGED in after):
+            return FALSE
+        return TRUE if self.wants(after, status, np.asarray(solution.iterations)).any() else FALSE

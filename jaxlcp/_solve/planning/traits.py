@@ -1,5 +1,7 @@
 """What the plan may ask about a matrix. Each answer is computed when it is first asked for."""
 
+import functools
+
 import numpy as np
 import scipy.sparse.linalg
 
@@ -13,8 +15,18 @@ DENSE_LIMIT = 10_000
 DENSIFY_LIMIT = 1_024
 """The largest sparse matrix that is ever made dense."""
 
-_SMALL = 256  # Up to here, a few dense factorisations beat all else, whatever the pattern.
-_MESH = 5_000  # Below this size, building levels costs more than the sweeps that they save.
+ALWAYS_DENSE = 256
+"""Up to here, a few dense factorisations beat all else, whatever the pattern."""
+
+DENSITY = 32
+"""With one entry in so many stored, sparse factors would be nearly full."""
+
+MESH = 5_000
+"""Below this size, building levels costs more than the sweeps that they save."""
+
+HOST_ROW = 3e-7
+"""The nominal seconds for each row that a Newton step on the host takes beside its factors."""
+
 # Off-diagonal sums over the diagonal. Sweeps gain a digit in a hundred up to the first, are slow
 # from the second on, and beyond the third the matrix is no diffusion.
 _DOMINANT, _BARELY_DOMINANT, _NEARLY_DOMINANT = 0.98, 0.997, 1.5
@@ -30,16 +42,25 @@ class Traits:
     """
 
     def __init__(self, A: Operator) -> None:
-        self.A, self.n, self.sparse = A, A.shape[0], isinstance(A, SparseOperator)
-        self.sample = A if (readable := is_readable(A)) else A._prepared()
-        self.hinted = not readable and self.sample is not None
+        self.A = A
+        self.n = A.shape[0]
+        self.sparse = isinstance(A, SparseOperator)
+
+    @functools.cached_property
+    def sample(self) -> Operator | None:
+        """The operator with the values that the answers are about."""
+        return self.A if is_readable(self.A) else self.A._prepared()
+
+    @property
+    def hinted(self) -> bool:
+        return self.sample is not None and self.sample is not self.A
 
     @property
     def goes_dense(self) -> bool:
         n = self.n
         if not self.sparse:
             return n <= DENSE_LIMIT and self.A._has_entries
-        return n <= _SMALL or (n <= DENSIFY_LIMIT and n * n <= 32 * self.A._entries)
+        return n <= ALWAYS_DENSE or (n <= DENSIFY_LIMIT and n * n <= DENSITY * self.A._entries)
 
     @property
     def is_symmetric(self) -> bool:
@@ -112,9 +133,9 @@ class Traits:
     @property
     def may_suit_multigrid(self) -> bool:
         """A band as wide as the matrix means that there is no mesh, and nothing to coarsen."""
-        if not (self.sparse and self.n >= _MESH and self.is_diffusion):
+        if not (self.sparse and self.n >= MESH and NARROW < self.bandwidth <= self.n / 8):
             return False
-        return NARROW < self.bandwidth <= self.n / 8 and can_coarsen()
+        return self.is_diffusion and can_coarsen()
 
 
 def _row_sums(A: Operator) -> tuple[float, float, float]:

@@ -8,35 +8,39 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._linear import DenseLayout, Layout, MultilevelLayout, Stored
-from ..._methods import fits
 from ..._operators import Operator
 from ..._support.arrays import Array, is_staging
 from ..._support.batching import in_chunks, member_by_member
-from ..._support.control import when
 from ..._support.programs import jit
 from ..._support.pytree import is_traced
+from ..._support.stopwatch import Stopwatch
 from ..data import Data
 from ..loops.shortcut import take_shortcut
-from ..loops.stage import Attempt, Outcome
-from ..planning.plan import Plan, Stage, chunk_size
+from ..planning.plan import Plan
 from ..planning.traits import Traits
 from ..solution import Solution
-from ..stopping.criterion import Criterion, Tolerance
+from ..stopping.criterion import Tolerance
 from .callback import call_back
+from .chunks import chunk_size
+from .driver import in_turn
+from .staged import StagedExecutor
+from .task import Task
 
 
-def solve_traced(A: Operator, data: Data, tolerance: Tolerance, plan: Plan) -> Solution:
+def solve_traced(task: Task) -> Solution:
     """What only the stages need is built in their branch, which a shortcut seldom leaves to run.
 
     Outside `jit`, as under a bare `vmap`, such a branch would be compiled anew at every call.
     """
+    A, data, tolerance, plan = task
 
     def run(traced: Operator | None, data: Data, tolerance: Tolerance, part: Plan) -> Solution:
         if isinstance((part.shortcut or part.stages[0]).layout, DenseLayout):
             return _dense(traced or A, data, tolerance, part)
         return Program.of(traced or A, tolerance, part, data.q.dtype)(data)
 
-    solution, compiled = None, plan._replace(stages=plan.part(host=False))
+    solution = None
+    compiled = plan._replace(stages=plan.part(host=False), hand_over=())
     given = A if is_traced(A) else None, data, tolerance  # As an operand A would lose its analysis.
     if compiled.shortcut and compiled.stages and is_staging():
         solution = run(*given, compiled._replace(stages=()))
@@ -44,7 +48,7 @@ def solve_traced(A: Operator, data: Data, tolerance: Tolerance, plan: Plan) -> S
         solution = member_by_member(~solution.converged, run, (*given, stages), solution)
     elif compiled.shortcut or compiled.stages:
         solution = run(*given, compiled)
-    return call_back(A, data, tolerance, plan, solution)
+    return call_back(task, solution)
 
 
 @jit
@@ -88,7 +92,9 @@ class Program(NamedTuple):
 
     def __call__(self, data: Data) -> Solution:
         solution = _on_device(self._replace(A=None), data)
-        return call_back(self.A, data, self.tolerance, self.plan, solution)
+        if self.A is None:
+            return solution
+        return call_back(Task(self.A, data, self.tolerance, self.plan), solution)
 
 
 @jit
@@ -108,26 +114,13 @@ def _on_device(program: Program, data: Data) -> Solution | None:
 
 @jit
 def _compiled(program: Program, data: Data) -> Solution:
-    """One set-up, and each later stage in a branch that runs only if it is wanted."""
-    plan, (first, *others) = program.plan, program.plan.part(host=False)
+    """Each stage after the first is a branch, which runs only if it is wanted."""
+    plan = program.plan._replace(stages=program.plan.part(host=False))
     storages = dict(zip(_layouts(plan), program.storages, strict=True))
-    problem, z0 = data.arranged(storages[first.layout], program.labels)
-    criterion = Criterion.of(problem, program.tolerance)
-    valid = data.is_well_formed(problem.scale)
-    if plan.named:
-        valid &= fits(first.method, problem.A.diagonal)
-
-    def run(stage: Stage, earlier: Outcome, wanted: Array, later: bool = True) -> Outcome:
-        own, other = problem.A, storages[stage.layout].storage
-        earlier = earlier.moved(own, other)
-        attempt = Attempt.of(criterion.on(other), plan, stage, earlier, later, z0 is None, wanted)
-        return attempt.conclude(attempt.advance(None)[1]).moved(other, own)
-
-    outcome = run(first, Outcome.start(criterion, plan, z0, None), valid, later=False)
-    for stage in others:
-        wanted = valid & plan.wants(stage, outcome.status, outcome.iterations)
-        outcome = when(wanted, functools.partial(run, stage, outcome, wanted), outcome)
-    return outcome.solution(criterion)._invalid_unless(valid)
+    executor = StagedExecutor(plan, storages, program.labels, program.tolerance, data)
+    solution = in_turn(executor, plan.stages, None, Stopwatch())
+    assert solution is not None
+    return solution
 
 
 def _layouts(plan: Plan) -> list[Layout]:

@@ -1,0 +1,26 @@
+"""How many members of a dense batch run together."""
+
+from ..._linear import DenseLayout
+from ..._methods import Shortcut
+from ..._support.batching import batch_devices
+from ..planning.plan import TINY, Stage
+
+_CACHED = 2**18  # The matrix entries of a chunk that stays in the cache.
+# Pivots in lockstep go through their entries many times, and wait for the slowest member.
+_LOCKSTEP_ENTRIES, _LOCKSTEP_MEMBERS = 12_000, 128
+
+
+def chunk_size(stage: Stage, n: int) -> int | None:
+    """How many problems of a batch fit in the cache together, if they should go in chunks."""
+    if not isinstance(stage.layout, DenseLayout):
+        return None
+    if isinstance(stage.method, Shortcut):
+        return lockstep(n)
+    return _CACHED // n**2 if n <= TINY else None
+
+
+def lockstep(n: int) -> int:
+    """How many problems should pivot together. For a lone one XLA does not vectorise the update."""
+    if (devices := batch_devices()) > 1:  # They meet at each pivot, which takes longer than one.
+        return devices * max(_CACHED // n**2, 2)
+    return min(max(-(-_LOCKSTEP_ENTRIES // n**2), 2), _LOCKSTEP_MEMBERS)
