@@ -16,7 +16,8 @@ from ._measure import in_new_process, once, race
 from ._report import Report, Row, parser, progress
 from .traced import first_jitted_call
 
-BUDGET, MASS_RATIO = 20, 10
+BUDGET = 20
+MASS_RATIO = 10
 _LONGEST, _UNSEEN = 400, 8
 _OMEGAS, _MOMENTA = np.linspace(0.2, 1.95, 36), np.linspace(0.05, 0.9, 18)
 

@@ -37,6 +37,15 @@ def test_bounds_and_json(capsys):
     assert json.loads(capsys.readouterr().out)["z"] == pytest.approx([1, -1])
 
 
+def test_explain_takes_the_words_of_a_solve_and_writes_nothing(capsys):
+    assert main(["explain", "A.csv", "q.csv", "--method", "lemke", "-o", "z.npy"]) == 0
+    expected = jaxlcp.explain([[2, 1], [1, 2]], [-4, 1], jaxlcp.Lemke())
+    assert capsys.readouterr().out == expected + "\n" and not Path("z.npy").exists()
+    assert main(["explain", "A.csv", "q.csv", "--json"]) == 0
+    assert '"dense"' in json.loads(capsys.readouterr().out)["explanation"]
+    assert main(["explain", "A.csv", "missing.csv"]) == syntax.BAD_INPUT
+
+
 def test_tune_then_solve(capsys):
     A, q = jaxlcp.gallery.example1(12)
     scipy.io.savemat("problem.mat", {"A": A, "q": q})

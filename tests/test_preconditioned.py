@@ -32,7 +32,8 @@ def test_the_rigid_motions_are_found_in_any_order_and_units(monkeypatch):
     solver = Preconditioned(scaled, abs(scaled).sum(axis=1), 0 * Q, symmetric=True)
     assert len(solver.levels) == 3 and solver.converges_within(45)
     solver.levels = [solver.levels[0]._replace(interpolation=None)]
-    assert not solver.converges_within(100)
+    solver.limit = 100
+    assert np.isnan(solver.factor(np.ones(len(Q), bool), solver.springs)(units @ Q)).all()
 
 
 def test_boundary_values_may_be_rows_of_the_identity():

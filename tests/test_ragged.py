@@ -59,7 +59,7 @@ def test_each_member_gets_the_sweeps_that_it_would_get_alone(start):
     upper, z0 = [np.inf, 0.4, None, 1, 0.3 + abs(qs[4]), 2], [abs(q) for q in qs]
     with compiled_programs() as names:
         tuned = jaxlcp.tune(matrices, qs, start, budget=4, upper=upper, z0=z0, lower=-0.1, **QUICK)
-    assert names.count("step") == names.count("sweep_each") == 1 and names.count("_slice") <= 2
+    assert names.count("step") == names.count("sweep_each") == 1 and names.count("run_slice") <= 2
     assert tuned.after.z.shape == (6, 30)
     for i in 0, 2, 4:
         options = {"upper": upper[i], "z0": z0[i], "lower": -0.1}
@@ -95,7 +95,7 @@ def test_convergent_runs_are_those_of_the_members(start):
     problems = [[x.astype("f4") for x in gallery.obstacle(m)] for m in (17, 19, 18, 20)]
     with compiled_programs() as names:
         tuned = jaxlcp.tune(*zip(*problems, strict=True), start, atol=1e-3, holdout=0, **QUICK)
-    assert names.count("step") == 1 and names.count("_slice") < len(problems)
+    assert names.count("step") == 1 and names.count("run_slice") < len(problems)
     assert tuned.after.iterations.sum() < tuned.before.iterations.sum() + isinstance(
         start, Multigrid
     )

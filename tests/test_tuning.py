@@ -64,7 +64,7 @@ def test_one_program_serves_all_rounds_horizons_and_forms():
     with compiled_programs() as names:
         tuned = jaxlcp.tune(*jaxlcp.gallery.example2(11), RATMMS(), atol=1e-5, steps=40, rounds=3)
     assert tuned.after.iterations < 0.7 * tuned.before.iterations and tuned.method.omega3.ndim == 1
-    assert names.count("step") == names.count("_slice") == 1
+    assert names.count("step") == names.count("run_slice") == 1
 
 
 def test_a_short_trial_ends_a_search_with_nothing_to_gain():

@@ -87,7 +87,8 @@ def _backwards(body: Body, bound: int, saved: Any, cotangent: Any) -> tuple[Any,
     parameters, constants, tape, (start, stop) = saved
 
     def trip(now: tuple[Array, Any, Any]) -> tuple[Array, Any, Any]:
-        k, total, cotangent = now[0] - 1, *now[1:]
+        k, total, cotangent = now
+        k -= 1
         read = functools.partial(
             jax.lax.dynamic_index_in_dim,
             index=k - start,

@@ -15,7 +15,8 @@ from .fields import Fields, changed, compact, explicit, spread
 from .space import Space, least_of
 
 # Unless the caller sets a number of steps, a stage starts no round after so many nominal seconds.
-_ALLOWANCE, _FEWEST_STEPS = 10.0, 30
+_ALLOWANCE = 10.0
+_FEWEST_STEPS = 30  # A shorter round would be mostly warm-up.
 _GRADIENT = 6  # A sweep and its derivative take as long as this many sweeps.
 _GENTLE = 3  # A gentle round has so many times fewer steps, and so many times shorter ones.
 _CYCLES = Pace(steps=100, trial=30, rate=0.08)  # Compiling costs more than all these steps.

@@ -10,7 +10,8 @@ import scipy.spatial
 
 from ._field import _require_mass_ratio, _staggered
 
-_GRAVITY, _STEP = 9.81, 1 / 60
+_GRAVITY = 9.81
+_STEP = 1 / 60
 _MARGIN = 0.1  # A pair is a contact within this gap, and more if the discs are fast.
 _RECOVERY = 0.2  # The share of an overlap that a step is asked to undo, as in Baumgarte's method.
 

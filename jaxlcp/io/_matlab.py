@@ -26,7 +26,8 @@ _NUMERIC = range(_SPARSE, _FUNCTION)
 _CLASSES = {_CELL: "cell", _STRUCT: "struct array", _CHAR: "char", _FUNCTION: "function handle"}
 _INT8, _INT32, _UINT32 = 1, 5, 6
 _HEADER = 128
-_DAMAGE, _DAMAGED = (FileError, IndexError, struct.error, zlib.error), "damaged data"
+_DAMAGE = FileError, IndexError, struct.error, zlib.error
+_DAMAGED = "damaged data"
 
 
 class _Array(NamedTuple):

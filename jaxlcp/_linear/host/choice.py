@@ -32,7 +32,8 @@ class Choice:
         self.pattern, self.matrix, self.absolute = pattern, matrix, abs(matrix)
         self.diagonal, self.scale = matrix.diagonal(), self.absolute @ np.ones(pattern.n)
         self._kept: dict[str | bytes, Factoriser | None] = {}
-        self._rows, self._steps = b"", 0  # The last bounded rows, and the steps taken with them.
+        self._rows = b""  # The last bounded rows.
+        self._steps = 0  # Those taken with them.
 
     @functools.cached_property
     def signs(self) -> np.ndarray | None:

@@ -29,7 +29,8 @@ class Simplicial:
         self.idle: list[Any] = []
 
     def factor(self, free: np.ndarray, shift: np.ndarray) -> HostSolver:
-        matrix, signs = copy.copy(self.matrix), np.where(free, self.signs, 0)  # No checks again.
+        matrix = copy.copy(self.matrix)  # No checks again.
+        signs = np.where(free, self.signs, 0)
         matrix.data = self.template.masked(matrix.data, free, signs * shift)
         try:
             try:

@@ -87,7 +87,9 @@ class NarrowSystem(SparseSystem):
         rows, on_diagonal = np.pad(order, (0, width + 1)), np.zeros(shape, bool)
         columns, slots = np.repeat(rows[:, None], shape[1], 1), np.full(shape, ZERO, np.int32)
         place = position[entries.rows], slot[entries.columns]
-        columns[place], slots[place], on_diagonal[position, slot] = *entries[1:], True
+        columns[place] = entries.columns
+        slots[place] = entries.slots
+        on_diagonal[position, slot] = True
         table = rows, columns, to_fill(slots), on_diagonal
         return cls(*cls._products(pattern), *table, position + width + 1)
 

@@ -82,7 +82,8 @@ def polish(problem: Problem[System], z: Array, active: Active) -> DirectState:
             z, w, state.exact, error, active, xp.where(going, changes, 0), last.round + 1
         )
 
-    z, worst = problem.project(z), xp.full((), np.inf, z.dtype)
+    z = problem.project(z)
+    worst = xp.full((), np.inf, z.dtype)
     first = _Polish(z, problem.affine(z), FALSE, worst, active, xp.int32(MANY), xp.int32(0))
     last = while_loop(lambda last: last.changes > 0, attempt, first)
     return DirectState(last.z, last.w, exact=last.exact)

@@ -20,7 +20,8 @@ _CHEAP, _TESTED = 0.02, 0.1
 # So many sweeps, over so many entries in all, take the host a tenth of the time of compiling them.
 _FEW_SWEEPS, _BRIEF = 100, 20_000_000
 # The entries that a band may have in a program: for each of the matrix's, and in any case.
-_BAND_FILL, _SPARE_BAND, _NEEDED_BAND = 8, 2**20, 2**24
+_BAND_FILL = 8
+_SPARE_BAND, _NEEDED_BAND = 2**20, 2**24
 
 anything = Condition("none of the above fits", lambda case: True)
 
@@ -109,16 +110,19 @@ def mesh(case: Case) -> bool:
     return not (holds_sweeps_anyway and matrix.yields_to_krylov(3 * math.isqrt(case.n) // 2))
 
 
-@condition("the values are traced, no typical ones were prepared, and the diagonal is stored")
+@condition(
+    "the values are traced, no typical ones were prepared, the diagonal is stored, and it is no "
+    "time step"
+)
 def unknown_values(case: Case) -> bool:
     matrix = case.matrix
     return matrix.sample is None and matrix.stores_diagonal and not time_step.holds(case)
 
 
 @condition(
-    f"the diagonal is positive, and either the band is wider than {NARROW} and no row's other "
-    f"entries add up to over {_SWEEPS_SPREAD} times its diagonal, or A is well conditioned and is "
-    "compiled or costly to factorise"
+    f"the diagonal is positive, it is no time step, and either the band is wider than {NARROW} and "
+    f"no row's other entries add up to over {_SWEEPS_SPREAD} times its diagonal, or A is well "
+    "conditioned and is compiled or costly to factorise"
 )
 def easy_for_sweeps(case: Case) -> bool:
     positive = case.matrix.has_positive_diagonal
