@@ -30,7 +30,8 @@ def race(*calls: Callable[[], Any], rounds: int = 7) -> list[float]:
     """
     for call in calls:
         once(call)
-    times, until = [], time.perf_counter() + 2 * (rounds > 3)
+    times = []
+    until = time.perf_counter() + 2 * (rounds > 3)
     while len(times) < rounds or time.perf_counter() < until:
         times.append([1e3 * once(call)[1] for call in calls])
     return [statistics.median(column) for column in zip(*times, strict=True)]
@@ -71,7 +72,8 @@ def with_peak(function: Callable[..., T], *args: Any) -> tuple[T, float]:
 
 
 def _measured(function: Callable[..., T], *args: Any) -> tuple[T, float, float]:
-    before, (result, seconds) = _peak(), once(lambda: function(*args))
+    before = _peak()
+    result, seconds = once(lambda: function(*args))
     return result, seconds, _peak() - before
 
 

@@ -55,13 +55,16 @@ def _psor(starts: Any, columns: Any, values: Any, gain: Any, q: Any, limit: int)
 
 def psor(A: Any, omega: float) -> Callable[..., Answer]:
     """The baseline: projected SOR over CSR in natural order, checked after every sweep."""
-    arrays, gain = _arrays(A), omega / A.diagonal()
+    arrays = _arrays(A)
+    gain = omega / A.diagonal()
     return lambda q, limit=20_000: Answer(*_psor(*arrays, gain, q, limit))
 
 
 def best_omega(A: Any, qs: np.ndarray) -> tuple[float, float]:
     """The baseline's best ω for one q or a family, and its mean sweeps: a grid, refined twice."""
-    qs, best, fewest = np.atleast_2d(qs), 1.0, 5000.0
+    qs = np.atleast_2d(qs)
+    best = 1.0
+    fewest = 5000.0
     coarse = 2 - np.geomspace(0.01, 1.2, 24)
     for spread in (None, 0.25, 0.05):
         # Starting in the middle of the range gives an early bound that cuts the other runs short.
@@ -71,7 +74,8 @@ def best_omega(A: Any, qs: np.ndarray) -> tuple[float, float]:
             limit = int(fewest * (1 if len(qs) == 1 else 3))
             sweeps = np.mean([solve(q, limit).iterations for q in qs])
             if sweeps < fewest:
-                best, fewest = omega, sweeps
+                best = omega
+                fewest = sweeps
     return float(best), float(fewest)
 
 
@@ -91,9 +95,12 @@ def _substitute(starts: Any, columns: Any, values: Any, inverse: Any, b: Any) ->
 def ratmms(A: Any, theta: float, omega3: float, omega1: float) -> Callable[[np.ndarray], Answer]:
     """The paper's RATMSOR with α = 1: SciPy's products, and a substitution in Numba."""
     sparse = scipy.sparse
-    d, B = A.diagonal(), omega1 * A
-    L, U = -sparse.tril(B, -1, "csr"), -sparse.triu(B, 1, "csr")
-    below, inverse = _arrays(-L), 1 / ((omega3 + 0.5 + omega1) * d)
+    d = A.diagonal()
+    B = omega1 * A
+    L = -sparse.tril(B, -1, "csr")
+    U = -sparse.triu(B, 1, "csr")
+    below = _arrays(-L)
+    inverse = 1 / ((omega3 + 0.5 + omega1) * d)
     relaxed = sparse.csr_array(sparse.diags_array(omega3 * d) + U)
     modulus = sparse.csr_array(sparse.diags_array((0.5 - omega1) * d) + U)
 
@@ -102,8 +109,10 @@ def ratmms(A: Any, theta: float, omega3: float, omega1: float) -> Callable[[np.n
         sweeps = 0
         while sweeps < 20_000 and np.sum(np.minimum(z, A @ z + q) ** 2) > ATOL**2:
             b = relaxed @ (theta * x + (1 - theta) * old) + modulus @ abs(x) + L @ abs(old) - q
-            x, old = _substitute(*below, inverse, b), x
-            z, sweeps = omega1 * (abs(x) + x), sweeps + 1
+            old = x
+        x = _substitute(*below, inverse, b)
+            z = omega1 * (abs(x) + x)
+            sweeps = sweeps + 1
         return Answer(z, sweeps)
 
     return solve
@@ -114,13 +123,15 @@ def active_set(A: Any) -> Callable[[np.ndarray], Answer]:
     A = scipy.sparse.csr_array(A)
 
     def solve(q: np.ndarray) -> Answer:
-        z, steps = np.zeros(len(q)), 0
+        z = np.zeros(len(q))
+        steps = 0
         while steps < 200 and residual(A, q, z) > ATOL:
             free = np.flatnonzero(A @ z + q < z)
             factors = scipy.sparse.linalg.splu(
                 A[free][:, free].tocsc(), "MMD_AT_PLUS_A", options={"SymmetricMode": True}
             )
-            z, steps = np.zeros(len(q)), steps + 1
+            z = np.zeros(len(q))
+            steps = steps + 1
             z[free] = factors.solve(-q[free])
         return Answer(z, steps)
 

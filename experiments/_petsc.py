@@ -14,7 +14,8 @@ from petsc4py import PETSc  # pyright: ignore[reportMissingImports]
 
 def main(path: str, seconds: float) -> None:
     file = dict(np.load(path))
-    started, n = time.perf_counter(), len(file["q"])
+    started = time.perf_counter()
+    n = len(file["q"])
     A = PETSc.Mat().createAIJ((n, n), csr=(file["indptr"], file["indices"], file["data"]))
     q = PETSc.Vec().createWithArray(file["q"])
     z, lower, upper = (q.duplicate() for _ in range(3))

@@ -17,7 +17,8 @@ def _program(A: Any, q: Any, lower: Any, upper: Any, k: int) -> tuple[Any, ...]:
 
 def by_piqp(*problem: Any) -> np.ndarray:
     P, c, x_low, x_high, G, low, high = _program(*problem)
-    equal, matrix = low == high, scipy.sparse.csc_matrix
+    equal = low == high
+    matrix = scipy.sparse.csc_matrix
     solver: Any = piqp.SparseSolver()
     equations = matrix(G[equal]), low[equal]
     solver.setup(
@@ -36,6 +37,8 @@ def by_clarabel(*problem: Any) -> np.ndarray:
     rows = scipy.sparse.csc_matrix(scipy.sparse.vstack([G[equal], -G[below], G[above]]))
     library: Any = clarabel
     cones = [library.ZeroConeT(equal.sum()), library.NonnegativeConeT(below.sum() + above.sum())]
-    settings, limits = library.DefaultSettings(), np.r_[low[equal], -low[below], high[above]]
-    settings.verbose, upper_part = False, scipy.sparse.csc_matrix(scipy.sparse.triu(P))
+    settings = library.DefaultSettings()
+    limits = np.r_[low[equal], -low[below], high[above]]
+    settings.verbose = False
+    upper_part = scipy.sparse.csc_matrix(scipy.sparse.triu(P))
     return np.array(library.DefaultSolver(upper_part, c, rows, limits, cones, settings).solve().x)

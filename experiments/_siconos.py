@@ -14,7 +14,9 @@ import siconos.numerics as sn  # pyright: ignore[reportMissingImports]
 
 
 def solve(problem: Any, n: int) -> tuple[float, list[float]]:
-    z, w, options = np.zeros(n), np.zeros(n), sn.SolverOptions(sn.SICONOS_LCP_LEMKE)
+    z = np.zeros(n)
+    w = np.zeros(n)
+    options = sn.SolverOptions(sn.SICONOS_LCP_LEMKE)
     started = time.perf_counter()
     sn.linearComplementarity_driver(problem, z, w, options)
     return 1e3 * (time.perf_counter() - started), z.tolist()
@@ -23,6 +25,7 @@ def solve(problem: Any, n: int) -> tuple[float, list[float]]:
 if __name__ == "__main__":
     for line in sys.stdin:
         with np.load(line.rstrip("\n")) as file:
-            problem, n = sn.LCP(file["A"], file["q"]), len(file["q"])
+            problem = sn.LCP(file["A"], file["q"])
+            n = len(file["q"])
         milliseconds, z = sorted(solve(problem, n) for _ in range(5))[2]
         print(json.dumps({"ms": milliseconds, "z": z}))

@@ -15,7 +15,9 @@ _diagonal = scipy.sparse.diags_array
 
 def solve(A: Any, q: np.ndarray, lower: Any = 0.0, upper: Any = np.inf) -> np.ndarray:
     A, units = _equilibrated(scipy.sparse.csr_array(A))
-    lower, upper, q = lower / units, upper / units, q * units
+    lower = lower / units
+    upper = upper / units
+    q = q * units
 
     def error(z: np.ndarray) -> float:
         return np.abs(np.clip(A @ z + q, z - upper, z - lower)).max()
@@ -23,9 +25,12 @@ def solve(A: Any, q: np.ndarray, lower: Any = 0.0, upper: Any = np.inf) -> np.nd
     z = np.clip(0, lower, upper)
     if not (size := error(z)):
         return units * z
-    lower, upper, q = lower / size, upper / size, q / size
+    lower = lower / size
+    upper = upper / size
+    q = q / size
     z, held = _follow_path(A, q, lower, upper, error)
-    exact, free = np.where(np.isnan(held), z, held), np.isnan(held)
+    exact = np.where(np.isnan(held), z, held)
+    free = np.isnan(held)
     if free.any():
         shift = 1e-14 if A.diagonal().min() > 0 else 1e-8
         inverse = _factor(A[free][:, free] + _diagonal(np.full(free.sum(), shift)))
@@ -39,7 +44,8 @@ def _equilibrated(A: Any) -> tuple[Any, np.ndarray]:
     for _ in range(8):
         peaks = abs(A).maximum(abs(A.T)).max(axis=1).toarray().ravel()
         step = 1 / np.sqrt(np.where(peaks, peaks, 1))
-        A, units = _diagonal(step) @ A @ _diagonal(step), units * step
+        A = _diagonal(step) @ A @ _diagonal(step)
+        units = units * step
     return A.tocsr(), units
 
 
@@ -53,24 +59,33 @@ def _factor(K: Any) -> Any:
 
 def _follow_path(A: Any, q: Any, lower: Any, upper: Any, error: Any) -> tuple[Any, Any]:
     """The best iterate, and the bound that holds each of its entries, or NaN. Bounds are Gz ≥ h."""
-    n, moves = len(q), lower < upper
+    n = len(q)
+    moves = lower < upper
     sides = np.flatnonzero(np.isfinite(np.r_[lower, upper]) & np.tile(moves, 2))
     both: Any = scipy.sparse.vstack([_diagonal(np.ones(n)), _diagonal(-np.ones(n))], "csr")
     G = both[sides]
-    h, z = np.r_[lower, -upper][sides], np.clip(0, lower, upper)
+    h = np.r_[lower, -upper][sides]
+    z = np.clip(0, lower, upper)
     M = _diagonal(1.0 * moves) @ A @ _diagonal(1.0 * moves) + _diagonal(1.0 * ~moves)
     s = np.maximum(G @ z - h, 1)
-    y, best, least, idle = 1 / s, (z, s < 0), np.inf, 0
+    y = 1 / s
+    best = z, s < 0
+    least = np.inf
+    idle = 0
     for _ in range(150):
-        found, idle = error(inside := np.clip(z, lower, upper)), idle + 1
+        found = error(inside := np.clip(z, lower, upper))
+        idle = idle + 1
         if found < least:
-            best, least, idle = (inside, s < y), found, 0
+            best = inside, s < y
+            least = found
+            idle = 0
         if not found > 1e-11 or idle > (40 if least > 1e-6 else 3):
             break
         mu = s @ y / max(len(s), 1)
         K = M + _diagonal(abs(G.T) @ (y / s))
         inverse = _factor(K + _diagonal(np.full(n, np.clip(1e-6 * mu, 1e-13, 1e-9))))
-        target, gap = np.zeros_like(s), G @ z - h - s
+        target = np.zeros_like(s)
+        gap = G @ z - h - s
         for corrector in (False, True):
             b = moves * (G.T @ ((target - y * gap) / s) - A @ z - q)
             dz = inverse(b)
@@ -79,7 +94,9 @@ def _follow_path(A: Any, q: Any, lower: Any, upper: Any, error: Any) -> tuple[An
             dy = (target - y * ds) / s - y
             length = 0.995 / np.max(np.r_[-ds / s, -dy / y], initial=0.995)
             if corrector:
-                z, s, y = z + length * dz, s + length * ds, y + length * dy
+                z = z + length * dz
+                s = s + length * ds
+                y = y + length * dy
             elif len(s):
                 fall = min((s + length * ds) @ (y + length * dy) / (s @ y), 1)
                 target = fall**3 * mu - min(10 * length, 1) * ds * dy

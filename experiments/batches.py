@@ -27,7 +27,8 @@ def _errors(As: np.ndarray, qs: np.ndarray, z: Any) -> np.ndarray:
 
 
 def _mapped(solve: Callable[..., Any], *arrays: Any) -> Callable[[], Any]:
-    compiled, on_device = jax.jit(jax.vmap(solve)), jax.device_put(arrays)
+    compiled = jax.jit(jax.vmap(solve))
+    on_device = jax.device_put(arrays)
     return lambda: compiled(*on_device)
 
 
@@ -37,7 +38,8 @@ def _loop(As: np.ndarray, qs: np.ndarray) -> Callable[[], Any]:
 
 def cold(name: str, As: np.ndarray, qs: np.ndarray) -> Row:
     jax.clear_caches()
-    ours, theirs = _mapped(jaxlcp.solve, As, qs), _loop(As, qs)
+    ours = _mapped(jaxlcp.solve, As, qs)
+    theirs = _loop(As, qs)
     found, first = once(ours)
     mine, peer = race(ours, theirs, rounds=21)
     errors = _errors(As, qs, found.z)
@@ -75,8 +77,10 @@ def warm(name: str, As: np.ndarray, qs: np.ndarray, seed: int) -> Row:
 
 def with_a_hard_member(As: np.ndarray, qs: np.ndarray) -> Row:
     """One member is made infeasible, and has to be proved so."""
-    spoilt_A, spoilt_q = As.copy(), qs.copy()
-    spoilt_A[1, 0], spoilt_q[1, 0] = -abs(As[1, 0]), -1
+    spoilt_A = As.copy()
+    spoilt_q = qs.copy()
+    spoilt_A[1, 0] = -abs(As[1, 0])
+    spoilt_q[1, 0] = -1
     ours = _mapped(jaxlcp.solve, spoilt_A, spoilt_q)
     found = ours()
     assert found.status[1] == jaxlcp.Status.INFEASIBLE and found.converged.sum() == len(qs) - 1
@@ -88,8 +92,10 @@ def on_two_devices(As: np.ndarray, qs: np.ndarray) -> Row:
     """For a new process, since JAX fixes its devices at first use."""
     jax.config.update("jax_num_cpu_devices", 2)
     jax.config.update("jax_enable_x64", True)
-    mesh, spec = jax.sharding.Mesh(jax.devices(), ("batch",)), jax.P("batch")
-    spread, batch = jax.device_put((As, qs), jax.NamedSharding(mesh, spec)), jax.vmap(jaxlcp.solve)
+    mesh = jax.sharding.Mesh(jax.devices(), ("batch",))
+    spec = jax.P("batch")
+    spread = jax.device_put((As, qs), jax.NamedSharding(mesh, spec))
+    batch = jax.vmap(jaxlcp.solve)
     apart = jax.shard_map(batch, mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False)
     ours = [functools.partial(jax.jit(solve), *spread) for solve in (batch, apart)]
     assert all(_errors(As, qs, solve().z).max() <= _ACCURACY for solve in ours)
@@ -127,7 +133,9 @@ def _qpax(tolerance: float) -> Callable[[jax.Array, jax.Array], jax.Array]:
 def main() -> None:
     args = parser(__doc__, "batches").parse_args()
     jax.config.update("jax_enable_x64", True)
-    report, seed, k = Report(args), args.seed, 16 if args.quick else 4096
+    report = Report(args)
+    seed = args.seed
+    k = 16 if args.quick else 4096
     usual = [
         ("definite", *gallery.definite_batch(k, 8 if args.quick else 32, seed)),
         ("redundant", *gallery.redundant_batch(k, seed=seed)),

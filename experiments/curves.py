@@ -60,7 +60,8 @@ def draw(problems: dict[str, Histories]) -> Figure:
 
 def main() -> None:
     args = parser(__doc__, "curves").parse_args()
-    report, problems = Report(args), histories(args.quick)
+    report = Report(args)
+    problems = histories(args.quick)
     for title, runs in problems.items():
         rows = [{"method": name, "residuals": history} for name, history in runs.items()]
         report.add(title, rows, show=False)

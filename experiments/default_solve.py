@@ -81,7 +81,8 @@ def tiny() -> None:
 
 def contacts(sizes: range, seed: int) -> Row:
     """Redundant contacts, as in a simulation whose size changes at every step."""
-    rng, times = np.random.default_rng(seed), []
+    rng = np.random.default_rng(seed)
+    times = []
     for n in sizes:
         J = rng.normal(size=(n, n // 2))
         A, q = J @ J.T, J @ rng.normal(size=n // 2) + rng.random(n) * (rng.random(n) < 0.5)

@@ -36,7 +36,8 @@ def gradient_cost(m: int, method: Any) -> Row:
 def main() -> None:
     args = parser(__doc__, "derivatives").parse_args()
     jax.config.update("jax_enable_x64", True)
-    report, m = Report(args), 20 if args.quick else 200
+    report = Report(args)
+    m = 20 if args.quick else 200
     methods = [None, jaxlcp.PSOR(2 / (1 + 6 / m), ordering="multicolour")]
     methods = progress(methods[: 1 if args.quick else None], "gradients")
     report.add("Implicit gradient", [gradient_cost(m, method) for method in methods])

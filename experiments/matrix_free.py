@@ -40,13 +40,17 @@ def _by_scipy(op: jaxlcp.Operator, q: Any, tolerance: float) -> np.ndarray:
         spectrum: Any = scipy.fft.rfft2(pressure)
         return scipy.fft.irfft2(compliance * spectrum)
 
-    pressure, direction, gap, before = 0 * heights, 0 * heights, -heights, np.inf
+    pressure = 0 * heights
+    direction = 0 * heights
+    gap = -heights
+    before = np.inf
     goal = tolerance * np.linalg.norm(heights[heights > 0])
     while np.linalg.norm(np.minimum(pressure, gap)) > goal:
         touching = pressure > 0
         error = gap * (touching | (gap < 0))
         square = np.vdot(error, error)
-        direction, before = square / before * touching * direction - error, square
+        direction = square / before * touching * direction - error
+        before = square
         length = -np.vdot(error, direction) / np.vdot(direction, displacement(direction))
         pressure = (pressure + length * direction).clip(0)
         gap = displacement(pressure) - heights
@@ -59,7 +63,8 @@ def _by_tamaas(op: jaxlcp.Operator, q: Any, tolerance: float, load: float) -> np
     tm.set_log_level(tm.LogLevel.error)
     m = len(op.values)
     model = tm.Model(tm.model_type.basic_2d, [2 * np.pi] * 2, [m, m])
-    model.E, model.nu = 2.0, 0.0
+    model.E = 2.0
+    model.nu = 0.0
     heights = -q.reshape(m, m)
     tm.PolonskyKeerRey(model, heights, tolerance).solve(load)
     return np.array(model.traction).ravel()
@@ -92,7 +97,8 @@ def rough(m: int, depth: float, seed: int) -> list[Row]:
         name: functools.partial(solver, *problem) for name, solver in solvers.items()
     }
     calls["jaxlcp, the same operator"] = lambda: jaxlcp.solve(op, q).z
-    firsts, times = first_calls(solvers, *problem, rounds=5), race(*calls.values(), rounds=11)
+    firsts = first_calls(solvers, *problem, rounds=5)
+    times = race(*calls.values(), rounds=11)
     return [
         {
             "depth": depth,
@@ -121,7 +127,8 @@ def _solve_large(m: int, seed: int) -> Row:
 def dense(n: int, seed: int) -> list[Row]:
     """The default, which starts with conjugate gradients, beside the factorisations that follow."""
     rng = np.random.default_rng(seed)
-    G, q = rng.normal(size=(n, n)) / n**0.5, rng.normal(size=n)
+    G = rng.normal(size=(n, n)) / n**0.5
+    q = rng.normal(size=n)
     U = np.linalg.qr(G)[0]
     rows = []
     for condition in (10, 1e3, 1e6):
@@ -135,7 +142,8 @@ def dense(n: int, seed: int) -> list[Row]:
 
 def main() -> None:
     args = parser(__doc__, "matrix_free").parse_args()
-    report, (m, large, n) = Report(args), (64, 128, 1200) if args.quick else (512, 2048, 2500)
+    report = Report(args)
+    m, large, n = (64, 128, 1200) if args.quick else (512, 2048, 2500)
     rows = [row for d in progress((-1.0, 0.0, 1.0), "depths") for row in rough(m, d, args.seed)]
     report.add(f"A rough surface of {m} × {m} cells", rows)
     row, peak = with_peak(_solve_large, large, args.seed)

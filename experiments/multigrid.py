@@ -36,7 +36,8 @@ def cycles(name: str, A: Any, q: np.ndarray) -> Row:
 
 def petsc(python: str, A: Any, q: np.ndarray, seconds: float) -> Row:
     with tempfile.TemporaryDirectory() as folder:
-        path, script = Path(folder, "problem.npz"), Path(__file__).with_name("_petsc.py")
+        path = Path(folder, "problem.npz")
+        script = Path(__file__).with_name("_petsc.py")
         np.savez(path, q=q, data=A.data, indices=A.indices, indptr=A.indptr)
         try:
             subprocess.run([python, "-c", "import petsc4py.PETSc"], capture_output=True, check=True)
@@ -88,7 +89,8 @@ def main() -> None:
     options.add_argument("--petsc-python", default="/usr/bin/python3", help="default: %(default)s")
     options.add_argument("--petsc-seconds", type=float, default=40, help="default: %(default)s")
     args = options.parse_args()
-    report, (m, small, points) = Report(args), (30, 12, 500) if args.quick else (1000, 64, 50_000)
+    report = Report(args)
+    m, small, points = (30, 12, 500) if args.quick else (1000, 64, 50_000)
     sides = (m,) if args.quick else (400, m)
     report.add("First call", [first_call(k, args.petsc_python, args.petsc_seconds) for k in sides])
     warm, gain, row = large(m, small, args.seed)

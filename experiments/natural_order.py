@@ -12,7 +12,8 @@ from ._report import Report, Row, parser, progress
 
 
 def speed(example: int, m: int) -> Row:
-    (A, q), method = paper.EXAMPLES[example](m), paper.CHOSEN[example]
+    A, q = paper.EXAMPLES[example](m)
+    method = paper.CHOSEN[example]
     op, set_up = once(lambda: jaxlcp.prepare(A, method))
     solution, first = once(lambda: jaxlcp.solve(op, q, method, atol=paper.ATOL))
     peer = _peers.ratmms(A, *(vars(method)[name] for name in ("theta", "omega3", "omega1")))
@@ -39,7 +40,8 @@ def gradient_cost(m: int, sweeps: int) -> Row:
 
     with jax.enable_x64(True):
         point = 1.7, np.full(len(q), 0.5)
-        value, both = jax.jit(loss), jax.jit(jax.value_and_grad(loss, (0, 1)))
+        value = jax.jit(loss)
+        both = jax.jit(jax.value_and_grad(loss, (0, 1)))
         forward, backward = race(lambda: value(*point), lambda: both(*point))
     return {
         "problem": f"example 1, n = {len(q)}",
@@ -56,7 +58,8 @@ def _solve(m: int) -> None:
 
 def main() -> None:
     args = parser(__doc__, "natural_order").parse_args()
-    report, (m, large) = Report(args), (20, 30) if args.quick else (200, 1000)
+    report = Report(args)
+    m, large = (20, 30) if args.quick else (200, 1000)
     report.add("Warm solve", [speed(example, m) for example in progress((1, 2), "solves")])
     lengths = progress((10,) if args.quick else (24, 100), "gradients")
     report.add("Unrolled run", [gradient_cost(m, sweeps) for sweeps in lengths])

@@ -15,7 +15,8 @@ def trial(name: str, op: jaxlcp.Operator, q: Any, method: Any, options: Row, rou
     try:
         if isinstance(method, str):
             tuned = jaxlcp.tune(op, q, **options, rounds=rounds)
-            method, row["tuning s"] = tuned.method, tuned.seconds
+            method = tuned.method
+            row["tuning s"] = tuned.seconds
         solution, first = once(lambda: jaxlcp.solve(op, q, method, **options))
     except ValueError as error:
         print(f"Skipping {name}: {error}")

@@ -71,11 +71,14 @@ def side_by_side(published: list[Cell], ours: list[int | None]) -> str:
     tables: dict[str, dict[str, dict[str, str]]] = {}
     for cell, count in zip(published, ours, strict=True):
         if cell.table in (1, 4):
-            row, column = f"Ω₃ = {cell.fields['omega3']:g}", f"θ = {cell.fields['theta']:g}"
+            row = f"Ω₃ = {cell.fields['omega3']:g}"
+            column = f"θ = {cell.fields['theta']:g}"
         elif cell.table in (2, 5):
-            row, column = f"μ = {cell.mu:g}, {cell.name}", f"m = {cell.m}"
+            row = f"μ = {cell.mu:g}, {cell.name}"
+            column = f"m = {cell.m}"
         else:
-            row, column = f"m = {cell.m}, {cell.name}", f"α = {cell.fields['alpha']:g}"
+            row = f"m = {cell.m}, {cell.name}"
+            column = f"α = {cell.fields['alpha']:g}"
         table = tables.setdefault(f"Table {cell.table}, example {cell.example}", {})
         table.setdefault(row, {})[column] = f"{cell.sweeps or '–'} / {count or '–'}"
     return "\n\n".join(

@@ -62,7 +62,8 @@ def field(name: str, size: int) -> Row:
 
 def program(path: Path) -> Row:
     file = np.load(path)
-    q, best = file["q"], float(file["objective"])
+    q = file["q"]
+    best = float(file["objective"])
     A = scipy.sparse.csr_array((file["data"], file["indices"], file["indptr"]), (len(q),) * 2)
     problem = A, q, file["lower"], file["upper"], int(file["variables"])
     row: Row = {"problem": path.stem}

@@ -23,7 +23,8 @@ _AGREEMENT = 1e-10  # With Brennan and Schwartz's values, which are exact for th
 def _implicit_step(points: int, steps: int) -> tuple[Any, np.ndarray]:
     """The matrix of an upwind Euler step on evenly spaced spots, and the payoff."""
     node = np.arange(points)
-    spread, drift = (_VOLATILITY * node) ** 2 / (2 * steps), _RATE * node / steps
+    spread = (_VOLATILITY * node) ** 2 / (2 * steps)
+    drift = _RATE * node / steps
     bands: Any = -spread[1:], 1 + _RATE / steps + 2 * spread + drift, -(spread + drift)[:-1]
     offsets: Any = -1, 0, 1
     payoff = _STRIKE * np.maximum(1 - np.linspace(0, _REACH, points), 0)
@@ -35,7 +36,9 @@ def _brennan_schwartz(
     below: Any, middle: Any, above: Any, payoff: Any, steps: int, constant: bool
 ) -> Any:
     """A matrix that is known to be `constant` is eliminated once, and not in each step."""
-    values, per_pivot, factors = payoff.copy(), np.empty_like(payoff), np.empty_like(payoff)
+    values = payoff.copy()
+    per_pivot = np.empty_like(payoff)
+    factors = np.empty_like(payoff)
     per_pivot[-1] = 1 / middle[-1]
     for step in range(steps):
         for i in range(len(payoff) - 2, -1, -1):
@@ -51,7 +54,8 @@ def _brennan_schwartz(
 
 def in_a_loop(points: int, steps: int) -> list[Row]:
     A, payoff = _implicit_step(points, steps)
-    op, bands = jaxlcp.prepare(A), (A.diagonal(-1), A.diagonal(), A.diagonal(1))
+    op = jaxlcp.prepare(A)
+    bands = A.diagonal(-1), A.diagonal(), A.diagonal(1)
     banded = np.array([np.r_[0, bands[2]], bands[1], np.r_[bands[0], 0]])
 
     def step(V: Any) -> Any:
@@ -82,7 +86,8 @@ def in_a_loop(points: int, steps: int) -> list[Row]:
 
 def _quantlib(engine: Callable[[Any], Any]) -> Callable[[], float]:
     ql: Any = QuantLib
-    today, days = ql.Date(2, 1, 2025), ql.Actual365Fixed()
+    today = ql.Date(2, 1, 2025)
+    days = ql.Actual365Fixed()
     ql.Settings.instance().evaluationDate = today
     process = ql.BlackScholesProcess(
         ql.QuoteHandle(ql.SimpleQuote(_STRIKE)),
@@ -114,7 +119,8 @@ def prices(points: int, steps: int) -> list[Row]:
         "jaxlcp, with rho and vega": lambda: greeks(_RATE, _VOLATILITY)[0],
         "QuantLib": _quantlib(lambda p: ql.FdBlackScholesVanillaEngine(p, steps, points)),
     }
-    firsts, times = [once(call) for call in calls.values()], race(*calls.values())
+    firsts = [once(call) for call in calls.values()]
+    times = race(*calls.values())
     return [
         {"engine": name, "ms": time, "error": float(value - reference), "first call s": first}
         for name, time, (value, first) in zip(calls, times, firsts, strict=True)
@@ -124,7 +130,8 @@ def prices(points: int, steps: int) -> list[Row]:
 def main() -> None:
     args = parser(__doc__, "time_steps").parse_args()
     jax.config.update("jax_enable_x64", True)
-    report, grid = Report(args), (101, 10) if args.quick else (801, 500)
+    report = Report(args)
+    grid = (101, 10) if args.quick else (801, 500)
     report.add("Steps on {} points, {} of them".format(*grid), in_a_loop(*grid))
     report.add("Prices on such a grid", prices(*grid))
 

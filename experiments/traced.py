@@ -29,7 +29,8 @@ _CASES = (
 
 def _dense(case: str, seed: int) -> _Call:
     rng = np.random.default_rng(seed)
-    G, qs = rng.normal(size=(64, 8, 8)), rng.normal(size=(64, 8))
+    G = rng.normal(size=(64, 8, 8))
+    qs = rng.normal(size=(64, 8))
     As = G @ G.mT + np.eye(8)
 
     def theirs(A: jax.Array, q: jax.Array) -> jax.Array:
@@ -49,7 +50,8 @@ def _sparse(case: str, quick: bool) -> _Call:
     if case.startswith("beam"):
         A, q, lower = jaxlcp.gallery.beam(1000)
     else:
-        (A, q), lower = jaxlcp.gallery.obstacle(20 if quick else 200), 0.0
+        A, q = jaxlcp.gallery.obstacle(20 if quick else 200)
+        lower = 0.0
     op = jaxlcp.prepare(A)
 
     def solve(values: jax.Array, q: jax.Array) -> jax.Array:
@@ -68,9 +70,12 @@ def first_jitted_call(case: str, seed: int, quick: bool) -> float:
 def compiling(seed: int, quick: bool) -> list[Row]:
     """Each call in a new process, and between two of qpax's."""
     measure = functools.partial(in_new_process, first_jitted_call)
-    peer, runs = measure("qpax", seed, quick)[0], {case: [] for case in _CASES[1:]}
+    peer = measure("qpax", seed, quick)[0]
+    runs = {case: [] for case in _CASES[1:]}
     for case in progress(_CASES[1:] * (1 if quick else 5), "first calls"):
-        before, ours, peer = peer, measure(case, seed, quick)[0], measure("qpax", seed, quick)[0]
+        before = peer
+        ours = measure(case, seed, quick)[0]
+        peer = measure("qpax", seed, quick)[0]
         runs[case].append((ours, (before + peer) / 2, 2 * ours / (before + peer)))
     columns = "first call s", "qpax s", "ratio"
     return [{"case": c} | dict(zip(columns, np.median(r, 0), strict=True)) for c, r in runs.items()]
@@ -82,7 +87,8 @@ def _eager(A: Any, q: np.ndarray, lower: np.ndarray) -> np.ndarray:
 
 def through_a_callback(name: str, size: int) -> Row:
     A, q, lower = getattr(jaxlcp.gallery, name)(size)
-    op, (w, eager) = jaxlcp.prepare(A), first_calls({"": _eager}, A, q, lower)[""]
+    op = jaxlcp.prepare(A)
+    w, eager = first_calls({"": _eager}, A, q, lower)[""]
 
     @jax.jit
     def solve(values: jax.Array) -> jaxlcp.Solution:

@@ -58,7 +58,8 @@ def matched(tuned: PSOR, m: int, seed: int) -> list[Row]:
         "best ω and momentum": min((_sor(x, y) for x in _OMEGAS for y in _MOMENTA), key=needs),
     }
     counts = [BUDGET, *map(needs, list(methods.values())[1:])]
-    op, values = problems[0][0], np.stack([A.values for A, _ in problems])
+    op = problems[0][0]
+    values = np.stack([A.values for A, _ in problems])
     arguments = jax.device_put((values, np.stack([q for _, q in problems])))
 
     def in_turn(method: PSOR, sweeps: float) -> Callable[[], jax.Array]:
@@ -79,10 +80,8 @@ def matched(tuned: PSOR, m: int, seed: int) -> list[Row]:
 
 def _tuning(case: str, quick: bool) -> str:
     if case == "RATMMS, example 1":
-        start, problem = (
-            jaxlcp.RATMMS(omega1=paper.OMEGA1[1]),
-            gallery.example1(10 if quick else 60),
-        )
+        start = jaxlcp.RATMMS(omega1=paper.OMEGA1[1])
+        problem = gallery.example1(10 if quick else 60)
         tuned = jaxlcp.tune(*problem, start, atol=paper.ATOL)
     else:
         start = jaxlcp.Multigrid() if "Multigrid" in case else None
@@ -93,14 +92,13 @@ def _tuning(case: str, quick: bool) -> str:
 
 def tuning_time(case: str, seed: int, quick: bool) -> Row:
     """The whole call in a new process, between two of qpax's first calls."""
-    peer, runs = functools.partial(in_new_process, first_jitted_call, "qpax", seed, quick), []
+    peer = functools.partial(in_new_process, first_jitted_call, "qpax", seed, quick)
+    runs = []
     outcome = None
     for _ in range(1 if quick else 5):
-        before, (outcome, seconds, _), after = (
-            peer()[0],
-            in_new_process(_tuning, case, quick),
-            peer()[0],
-        )
+        before = peer()[0]
+        outcome, seconds, _ = in_new_process(_tuning, case, quick)
+        after = peer()[0]
         runs.append((seconds, (before + after) / 2, 2 * seconds / (before + after)))
     figures = dict(zip(("s", "qpax s", "ratio"), np.median(runs, 0), strict=True))
     return {"case": case, "iterations": outcome} | figures
@@ -109,7 +107,8 @@ def tuning_time(case: str, seed: int, quick: bool) -> Row:
 def main() -> None:
     args = parser(__doc__, "tuning").parse_args()
     jax.config.update("jax_enable_x64", True)
-    report, sides = Report(args), (4,) if args.quick else (11, 22)
+    report = Report(args)
+    sides = (4,) if args.quick else (11, 22)
     matrices, qs = zip(*_piles(sides[0], range(args.seed, args.seed + 12)), strict=True)
     tuned, seconds = once(lambda: jaxlcp.tune(matrices, qs, budget=BUDGET))
     print(tuned)

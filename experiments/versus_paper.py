@@ -18,7 +18,8 @@ def compare(name: str, A: Any, q: Any, theirs: jaxlcp.RATMMS) -> Row:
 
 def carried(example: int, sides: tuple[int, ...]) -> Row:
     """θ and Ω₃ for each sweep, tuned on the first size and run on all: the paper's count / ours."""
-    build, theirs = paper.EXAMPLES[example], paper.CHOSEN[example]
+    build = paper.EXAMPLES[example]
+    theirs = paper.CHOSEN[example]
     fields: Any = {"theta": "sweep", "omega3": "sweep"}
     start = jaxlcp.RATMMS(omega1=theirs.omega1)
     tuned = jaxlcp.tune(*build(sides[0]), start, fields=fields, atol=paper.ATOL / 10)

@@ -57,14 +57,16 @@ def _direct_peers(A: Any, q: np.ndarray) -> Row:
     row = {}
     for name, solve in peers.items():
         answer, seconds = once(lambda solve=solve: solve(q))
-        row[f"{name} ms"], row[f"{name} residual"] = 1e3 * seconds, _peers.residual(A, q, answer.z)
+        row[f"{name} ms"] = 1e3 * seconds
+        row[f"{name} residual"] = _peers.residual(A, q, answer.z)
     return row
 
 
 def growth(m: int, bandwidth: float) -> Row:
     """A sweep's time is the difference between a long and a short run, over their sweeps."""
     A, q = gallery.obstacle(m)
-    op, method = jaxlcp.prepare(A), jaxlcp.PSOR(1.0, ordering="multicolour")
+    op = jaxlcp.prepare(A)
+    method = jaxlcp.PSOR(1.0, ordering="multicolour")
     baseline = _peers.psor(A, 1.0)
 
     def run(sweeps: int) -> jaxlcp.Solution:
@@ -91,7 +93,8 @@ def memory_bandwidth(n: int) -> float:
 
 def main() -> None:
     args = parser(__doc__, "versus_psor").parse_args()
-    report, seed = Report(args), args.seed
+    report = Report(args)
+    seed = args.seed
     m, large = (20, 30) if args.quick else (200, 1000)
     problems = [
         (f"obstacle, n = {m * m}", *gallery.obstacle(m)),

@@ -54,7 +54,9 @@ def main() -> None:
         for check in checks[: 1 if args.quick else None]
         if args.only in str(_in_dtype(check, dtype))
     ]
-    report, totals, rows = Report(args), collections.defaultdict(collections.Counter), []
+    report = Report(args)
+    totals = collections.defaultdict(collections.Counter)
+    rows = []
     # A process for each check gives its programs back.
     with concurrent.futures.ProcessPoolExecutor(args.workers, max_tasks_per_child=1) as pool:
         futures = [pool.submit(check.check, args.seed) for *_, check in tasks]

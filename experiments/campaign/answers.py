@@ -77,7 +77,8 @@ class Case(NamedTuple):
         problems, forms, batch = self.drawn(seed)
         with jax.enable_x64(self.dtype == "float64"):
             found = self.route.run(problems[0].A.astype(self.dtype), batch, self.boxed)
-        counts, as_given = collections.Counter[str](), True
+        counts = collections.Counter[str]()
+        as_given = True
         for i, (form, problem) in enumerate(zip(forms, problems, strict=True)):
             result = jax.tree.map(operator.itemgetter(i), found)
             as_given = result["converged"] if form == "given" else as_given
@@ -88,7 +89,9 @@ class Case(NamedTuple):
 
 
 def _verdicts(problem: Planted, result: dict[str, Any], dtype: str) -> Iterator[str]:
-    precision, loss, exact = PRECISIONS[dtype], problem.loss(dtype), problem.exact
+    precision = PRECISIONS[dtype]
+    loss = problem.loss(dtype)
+    exact = problem.exact
     yield "problems"
     if not result["converged"]:
         yield "failed"
@@ -117,7 +120,8 @@ def _for_route(problem: Planted, route: Route) -> Planted:
 
 def _forms(p: Planted, case: Case, rng: np.random.Generator) -> Iterator[tuple[str, Planted]]:
     """The same problem in other units, and from another origin."""
-    precision, n = PRECISIONS[case.dtype], len(p.z)
+    precision = PRECISIONS[case.dtype]
+    n = len(p.z)
     rows, columns = precision.spread ** rng.uniform(-1, 1, (2, n))
     weight = precision.spread ** rng.uniform(-3, 3)
     yield "given", p
@@ -134,5 +138,6 @@ def _forms(p: Planted, case: Case, rng: np.random.Generator) -> Iterator[tuple[s
 
 
 def _with_start(p: Planted, rng: np.random.Generator) -> dict[str, np.ndarray]:
-    arrays, nudge = p.arrays(), _NUDGE * rng.normal(size=len(p.z)) * (p.w == 0)
+    arrays = p.arrays()
+    nudge = _NUDGE * rng.normal(size=len(p.z)) * (p.w == 0)
     return arrays | {"z0": arrays["z"] + nudge / p.columns}

@@ -35,13 +35,15 @@ def definite(draw: Draw) -> Planted:
 
 
 def nonsymmetric(draw: Draw) -> Planted:
-    A, skew = _definite(draw, draw.n), draw.rng.normal(size=(draw.n, draw.n))
+    A = _definite(draw, draw.n)
+    skew = draw.rng.normal(size=(draw.n, draw.n))
     return _scattered(draw, A + (skew - skew.T) * draw.rng.random() / draw.n)
 
 
 def program(draw: Draw) -> Planted:
     """The optimality conditions of a quadratic program, with fewer active rows than free ones."""
-    rng, m = draw.rng, draw.n // 4
+    rng = draw.rng
+    m = draw.n // 4
     k = draw.n - m
     H = _definite(draw._replace(digits=draw.digits / 2), k)
     B = rng.normal(size=(m, k)) / math.sqrt(k)
@@ -53,23 +55,31 @@ def program(draw: Draw) -> Planted:
 
 def control(draw: Draw) -> Planted:
     """Forces of at most 1 on a cart, whose speed sums them. They saturate for long stretches."""
-    rng, n, effort = draw.rng, draw.n, 10**-draw.digits / 2
-    response, one = np.tril(np.ones((n, n))) / n, np.ones(n)
+    rng = draw.rng
+    n = draw.n
+    effort = 10**-draw.digits / 2
+    response = np.tril(np.ones((n, n))) / n
+    one = np.ones(n)
     A = response.T @ response + effort * np.eye(n)
     wish = 3 * np.sin(rng.uniform(3, 30) * np.arange(n) / n + rng.uniform(0, 6))
-    z, firmness = np.clip(wish, -1, 1), effort * 10 ** rng.uniform(2, 3)
+    z = np.clip(wish, -1, 1)
+    firmness = effort * 10 ** rng.uniform(2, 3)
     changes = A @ rng.normal(size=n), rng.normal() * one
     return Planted(A, A - effort * np.eye(n), z, firmness * (z - wish), -one, one, *changes)
 
 
 def redundant(draw: Draw) -> Planted:
     """More contacts than freedoms. Some squeeze a body from both sides, and need bear no load."""
-    rng, n, m = draw.rng, draw.n, draw.n // 2
+    rng = draw.rng
+    n = draw.n
+    m = draw.n // 2
     pairs = rng.integers(0, n // 6 + 1)
     J = rng.normal(size=(n, m)) / math.sqrt(m)
     free = rng.random(n) < rng.choice([0.15, 0.9])
-    z, free[: 2 * pairs] = draw.sizes(n), True
-    J[pairs : 2 * pairs], z[pairs : 2 * pairs] = -J[:pairs], z[:pairs]
+    z = draw.sizes(n)
+    free[: 2 * pairs] = True
+    J[pairs : 2 * pairs] = -J[:pairs]
+    z[pairs : 2 * pairs] = z[:pairs]
     inverse_mass = draw.condition() ** (-rng.random(m) / 2)
     A, dA = ((J * d) @ J.T for d in (inverse_mass, inverse_mass * rng.normal(size=m)))
     dq = J @ (inverse_mass * rng.normal(size=m))
@@ -127,7 +137,9 @@ def _scattered(draw: Draw, A: np.ndarray) -> Planted:
 
 def _smooth(draw: Draw, stiffness: Any, order: int) -> Planted:
     """One implicit time step. It leaves the floor in bumps, and presses lightly between them."""
-    rng, n, soft = draw.rng, stiffness.shape[0], 4.0**order / draw.condition()
+    rng = draw.rng
+    n = stiffness.shape[0]
+    soft = 4.0**order / draw.condition()
     A = scipy.sparse.csr_array(stiffness + soft * scipy.sparse.eye_array(n))
     A.eliminate_zeros()
     A.sort_indices()
@@ -139,18 +151,23 @@ def _smooth(draw: Draw, stiffness: Any, order: int) -> Planted:
 
 def _on(draw: Draw, A: Any, gap: np.ndarray, force: np.ndarray, **known: Any) -> Planted:
     """The problem whose solution is `gap` from a bound, and is pressed against it by `force`."""
-    rng, n = draw.rng, len(gap)
+    rng = draw.rng
+    n = len(gap)
     left, right = rng.normal(size=(2, n))
     if scipy.sparse.issparse(A):
         dA = A.copy()
         dA.data *= np.repeat(left, np.diff(A.indptr)) + left[A.indices]
     else:
         dA = A * (left[:, None] + left)
-    lower, upper, d_bounds = np.zeros(n), np.full(n, np.inf), np.zeros(n)
+    lower = np.zeros(n)
+    upper = np.full(n, np.inf)
+    d_bounds = np.zeros(n)
     if draw.boxed:
-        lower, d_bounds = lower - rng.random(), rng.normal(size=n)
+        lower = lower - rng.random()
+        d_bounds = rng.normal(size=n)
         upper = np.where(rng.random(n) < 0.7, lower + 2, np.inf)
-    z, side = lower + gap, 1
+    z = lower + gap
+    side = 1
     if draw.boxed and not scipy.sparse.issparse(A):
         side = np.where((upper < np.inf) & (rng.random(n) < 0.4), -1, 1)
         z = np.where(side > 0, z, upper - gap)
@@ -164,13 +181,18 @@ def _floored(A: Any, dA: Any, z: Any, w: Any, dq: Any, view: Any) -> Planted:
 
 def _block(draw: Draw) -> tuple[np.ndarray, ...]:
     """For each foot a normal impulse, then two tangential ones, and last the sliding speed."""
-    rng, mu, speed = draw.rng, draw.rng.uniform(0.3, 1), draw.rng.uniform(0.2, 1)
+    rng = draw.rng
+    mu = draw.rng.uniform(0.3, 1)
+    speed = draw.rng.uniform(0.2, 1)
     normals = np.column_stack([np.zeros(3), np.ones(3), [-1, rng.uniform(-0.5, 0.5), 1]])
     tangent = np.array([1, 0, rng.uniform(0.1, 0.3)])
     J = np.vstack([normals, np.tile([tangent, -tangent], (3, 1)), np.zeros((3, 3))])
     rubs, cone = np.zeros((2, 12, 12))
-    rubs[3:9, 9:], cone[9:, :3] = np.eye(3).repeat(2, axis=0), np.eye(3)
-    inverse_mass, load, zero = draw.sizes(3), draw.sizes(3), np.zeros(3)
+    rubs[3:9, 9:] = np.eye(3).repeat(2, axis=0)
+    cone[9:, :3] = np.eye(3)
+    inverse_mass = draw.sizes(3)
+    load = draw.sizes(3)
+    zero = np.zeros(3)
     A = (J * inverse_mass) @ J.T + rubs - rubs.T + mu * cone
     dA = (J * inverse_mass * rng.normal(size=3)) @ J.T + rng.normal() * cone
     grip = mu * load.repeat(2)

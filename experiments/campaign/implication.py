@@ -27,8 +27,10 @@ class Implication(NamedTuple):
         return f"points around {self.case}"
 
     def check(self, seed: int) -> collections.Counter[str]:
-        batch, rng = self.case.drawn(seed).batch, np.random.default_rng(seed)
-        z, rtol = batch["z"][:, None], default_rtol(np.dtype(self.case.dtype))
+        batch = self.case.drawn(seed).batch
+        rng = np.random.default_rng(seed)
+        z = batch["z"][:, None]
+        rtol = default_rtol(np.dtype(self.case.dtype))
         distance = rtol * np.geomspace(1e-6, 1e3, _POINTS)[:, None]
         points = z * (1 + distance * rng.normal(size=(len(z), _POINTS, z.shape[-1])))
         arguments = (batch[key] for key in ("A", "q", "lower", "upper"))
@@ -39,12 +41,11 @@ class Implication(NamedTuple):
         return collections.Counter({name: int(count) for name, count in counts.items()})
 
     def _verdicts(self, matrix: Any, q: Any, lower: Any, upper: Any, z: Any) -> tuple[Any, Any]:
-        A, data = (
-            as_operator(matrix),
-            Data.of(q, lower, upper, None) if self.case.boxed else Data(q),
-        )
+        A = as_operator(matrix)
+        data = Data.of(q, lower, upper, None) if self.case.boxed else Data(q)
         problem, _ = data.arranged(DenseLayout().compiled(A, q.dtype), A._component_labels(False))
-        criterion, z = Criterion.of(problem, Tolerance()), problem.project(z)
+        criterion = Criterion.of(problem, Tolerance())
+        z = problem.project(z)
         w = problem.affine(z)
         evidence = Evidence(criterion.whole_errors(z, w), jnp.asarray(False), jnp.asarray(True))
         cheap, full = (test(criterion, z, w, evidence)[0] for test in (judge, audited))

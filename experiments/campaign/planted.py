@@ -69,7 +69,8 @@ class Planted:
     def arrays(self) -> dict[str, np.ndarray]:
         """As the solver gets them. A sparse matrix is given by its values."""
         rows, columns = (np.broadcast_to(v, self.z.shape) for v in (self.rows, self.columns))
-        z, shift = self.z + self.shift, np.broadcast_to(self.shift, self.z.shape)
+        z = self.z + self.shift
+        shift = np.broadcast_to(self.shift, self.z.shape)
 
         def scaled(A: Any) -> np.ndarray:
             if not scipy.sparse.issparse(A):
@@ -99,7 +100,8 @@ class Planted:
         return abs(self._seen(found * self.columns - self.shift - self.z)).max()
 
     def loss(self, dtype: Any) -> Loss:
-        eps, z = np.finfo(dtype).eps, self.z + self.shift
+        eps = np.finfo(dtype).eps
+        z = self.z + self.shift
         rounding = eps * (abs(self.A) @ abs(z) + abs(self.w - self.A @ z))[:, None]
         errors = self._solve(rounding * np.random.default_rng(0).normal(size=(len(z), _PROBES)))
         in_z = _typical(errors) + eps * abs(z)
@@ -137,19 +139,24 @@ class Planted:
     @functools.cached_property
     def _exact(self) -> Exact:
         """From differentiating w = 0 on the free rows, once and twice."""
-        A, forcing = self.A, self.dq + self.dA @ self.z
+        A = self.A
+        forcing = self.dq + self.dA @ self.z
         dz = np.where(self._free, 0, self.d_bounds)
         dz = dz - self._solve(forcing + A @ dz)
         ddz = -self._solve(2 * (self.dA @ dz))
-        dw, ddw = forcing + A @ dz, 2 * (self.dA @ dz) + A @ ddz
+        dw = forcing + A @ dz
+        ddw = 2 * (self.dA @ dz) + A @ ddz
 
-        rng, seen = np.random.default_rng(0), len(self._seen(dz))
+        rng = np.random.default_rng(0)
+        seen = len(self._seen(dz))
         on_z = rng.choice([-1.0, 1.0], seen) / np.sqrt(seen)
         on_w = rng.normal(size=len(dz)) / np.sqrt(len(dz)) / (abs(A) @ np.ones(len(dz)))
         on_w = on_w * (self.view is None)
         size = max(np.linalg.norm(on_z * self._seen(dz)), np.linalg.norm(on_w * dw), 1)
-        by_z, by_w = (on_z if self.view is None else on_z @ self.view) / size, on_w / size
-        slope, curvature = by_z @ dz + by_w @ dw, by_z @ ddz + by_w @ ddw
+        by_z = (on_z if self.view is None else on_z @ self.view) / size
+        by_w = on_w / size
+        slope = by_z @ dz + by_w @ dw
+        curvature = by_z @ ddz + by_w @ ddw
         bend = 1 + 2 * slope**2 + np.linalg.norm(on_z * self._seen(ddz)) / size
         return Exact(by_z, by_w, slope, 2 * slope**2 + curvature, float(bend))
 

@@ -61,7 +61,8 @@ class Route(NamedTuple):
             s = solve(t)
             return (1 + p["by_z"] @ (s.z - p["z"]) + p["by_w"] @ (s.w - p["w"])) ** 3 / 3
 
-        solution, t = solve(None), jnp.zeros((), p["q"].dtype)
+        solution = solve(None)
+        t = jnp.zeros((), p["q"].dtype)
         first = [mode(loss) for mode in _MODES if self.order > 0]
         second = [mode(slope) for slope in first for mode in _MODES if self.order > 1]
         slopes = {"first": [f(t) for f in first], "second": [f(t) for f in second]}
@@ -69,7 +70,8 @@ class Route(NamedTuple):
 
     def holder(self, sample: Any) -> Callable[[Any], Any]:
         """From a matrix's values to what `solve` is given."""
-        n, symmetric = sample.shape[0], self.operator == "symmetric product"
+        n = sample.shape[0]
+        symmetric = self.operator == "symmetric product"
         if not scipy.sparse.issparse(sample):
             if self.operator == "dense":
                 return lambda values: values

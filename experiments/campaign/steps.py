@@ -33,7 +33,8 @@ class Run(NamedTuple):
         return f"{self.dimension}-D {self.n} {self.operator} {self.dtype} floor {self.floor:g}"
 
     def check(self, seed: int) -> collections.Counter[str]:
-        rng, L = np.random.default_rng(seed), laplacian(self.n, self.dimension)
+        rng = np.random.default_rng(seed)
+        L = laplacian(self.n, self.dimension)
         n = L.shape[0]
         free = np.arange(n) >= n // 10
         least, mode = scipy.sparse.linalg.eigsh(L[free][:, free], 1, sigma=0, v0=free[free] * 1.0)

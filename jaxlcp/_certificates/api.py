@@ -60,7 +60,8 @@ def certify(A: Any, method: Sweep | None = None) -> Certificate:
         raise TypeError("certify needs the entries of A, and a matrix-free operator has none")
     if not is_readable(operator, method):
         raise TypeError("certify runs on the host, so it cannot take traced values")
-    least, operator = operator._least_diagonal(), operator._sparse()
+    least = operator._least_diagonal()
+    operator = operator._sparse()
     matrix = operator._on_host()
     diagonal = matrix.diagonal()
     if not np.all(diagonal > 0):
@@ -75,14 +76,17 @@ def certify(A: Any, method: Sweep | None = None) -> Certificate:
     tails = {k: x.tail for k, x in parameters.given(method).items() if isinstance(x, Schedule)}
     method = jax.tree.map(lambda x: np.asarray(x, float)[()], method._replace(**tails))
     if isinstance(method, PSOR):
-        omega, plain = float(np.max(vars(method)["omega"])), not np.any(vars(method)["momentum"])
+        omega = float(np.max(vars(method)["omega"]))
+        plain = not np.any(vars(method)["momentum"])
         within = omega <= 1 or omega * (1 + rho) < 2 - 1e-12
         return dataclasses.replace(known, certified=h_plus and plain and within)
     if not isinstance(method, Modulus) or vars(method).get("fresh"):
         return known
     if method._layout.coloured and len(diagonal):
         order = operator._pattern.colouring.order
-        matrix, diagonal, v = matrix[order][:, order], diagonal[order], v[order]
+        matrix = matrix[order][:, order]
+        diagonal = diagonal[order]
+        v = v[order]
         method = method._replace(
             **{k: x[order] for k, x in parameters.given(method).items() if x.ndim}
         )

@@ -60,12 +60,15 @@ def radius(P: np.ndarray, L: Any, N: Any) -> tuple[float, np.ndarray]:
     v = np.ones(len(P))
     if not N.count_nonzero():
         return 0.0, v
-    low, high, t = 0.0, math.inf, 1.0
+    low = 0.0
+    high = math.inf
+    t = 1.0
     while low < high * (1 - _PRECISION) and 1e-6 < t < 1e6:
         found = witness(P, scipy.sparse.csr_array(L + N / t))
         if found is None:
             low = t
         else:
-            high, v = t, found
+            high = t
+            v = found
         t = 2 * low if math.isinf(high) else (low + high) / 2
     return high, v

@@ -33,7 +33,8 @@ def jacobi_radius(split: Split) -> tuple[float, np.ndarray]:
 def lemma_4_1(split: Split, c: Coefficients) -> float:
     """ρ(L̃), for L̃ = (Ω₃ + Ω₂ + ⟨M₁⟩)⁻¹[(θ + |1 − θ|)|Ω₃ + N₁| + |Ω₂ − M₂| + |N₂|]."""
     D, L, U = split
-    n, ratio = len(D), _ratio(c)
+    n = len(D)
+    ratio = _ratio(c)
     # The two differences may cancel, so each gets an allowance for its own rounding.
     rounding = 4 * np.finfo(float).eps
     relaxed = np.abs(c.omega3 + D / c.alpha - D) + rounding * (c.omega3 + D / c.alpha + D)
@@ -69,7 +70,9 @@ def theorem_4_2(split: Split, c: Coefficients, rho: float) -> bool:
     """
     if any(np.ndim(x) for x in (c.theta, c.alpha, _ratio(c))) or not c.theta > 0:
         return False
-    D, alpha, theta = split.D, c.alpha, max(c.theta, 1)
+    D = split.D
+    alpha = c.alpha
+    theta = max(c.theta, 1)
     coupling = 2 * theta * rho * alpha * max(1, _ratio(c)) + _MARGIN
     dominance = 1 - (2 * theta - 1) * abs(1 - alpha)
     excess = (theta - 1) * c.omega3

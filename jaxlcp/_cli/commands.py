@@ -130,7 +130,8 @@ def _write_problem(args: argparse.Namespace) -> int:
     for path, array in paths.items():
         with atomic(path) as file:
             (scipy.io.mmwrite if array is A else _WRITERS[".csv"])(file, array)
-    names, n = list(map(str, paths)), len(vectors[0])
+    names = list(map(str, paths))
+    n = len(vectors[0])
     print(json.dumps({"files": names, "n": n}) if args.json else f"n = {n}: {' '.join(names)}")
     return 0
 

@@ -85,7 +85,8 @@ def _add_problem(command: argparse.ArgumentParser) -> None:
 
 
 def _add_settings(command: argparse.ArgumentParser) -> None:
-    choice, add = command.add_mutually_exclusive_group().add_argument, command.add_argument
+    choice = command.add_mutually_exclusive_group().add_argument
+    add = command.add_argument
     choice("--method", type=str.lower, choices=METHODS.split(), metavar="NAME", help=METHODS)
     choice("--params", metavar="FILE", help="a method saved by 'jaxlcp tune'")
     add("--z0", metavar="FILE", help="a warm start")

@@ -169,7 +169,9 @@ class MultilevelLayout(Layout):
         return A._sparse()._derive(_levels_on_host, self.fine.coloured)
 
     def _build(self, A: Operator, dtype: np.dtype) -> Stored:
-        coarsening, A, key = coarsening_of(A), A._sparse(), (self, dtype)
+        coarsening = coarsening_of(A)
+        A = A._sparse()
+        key = self, dtype
         if key not in coarsening.held:
             order = A._pattern.colouring.order if self.fine.coloured else None
             with jax.ensure_compile_time_eval():
@@ -208,7 +210,8 @@ def _filled(
         return Stored(storage, _row_norms(storage))
     # NumPy fills a storage sooner than XLA would compile.
     A = A._replace(values=cast(np.asarray(A.values), dtype))
-    storage, scale = fill(A), abs(A._on_host()) @ np.ones(A.shape[0])
+    storage = fill(A)
+    scale = abs(A._on_host()) @ np.ones(A.shape[0])
     scale = storage.arrange(scale.astype(dtype))
     weight = 1 / scale if scale.min() >= np.finfo(dtype).tiny else None
     with jax.ensure_compile_time_eval():
@@ -234,7 +237,8 @@ def _row_norms(storage: Storage) -> Array:
 
 
 def _split_on_host(A: SparseOperator, coloured: bool) -> Stored:
-    matrix, pattern = A._on_host(), A._pattern
+    matrix = A._on_host()
+    pattern = A._pattern
     colouring = pattern.colouring if coloured else Colouring.by_levels(pattern.graph)
     splitting = HostSplitting.of(matrix, colouring)
     return Stored(splitting, splitting.arrange(abs(matrix) @ np.ones(A.shape[0])))

@@ -52,7 +52,8 @@ class Method(PyTree):
             if isinstance(default, dataclasses.Field):
                 continue
             if field in inherited:
-                metadata, kw_only = inherited[field].metadata, inherited[field].kw_only
+                metadata = inherited[field].metadata
+                kw_only = inherited[field].kw_only
                 declared = dataclasses.field(default=default, metadata=metadata, kw_only=kw_only)
             elif isinstance(default, float) or hint in (float, "float"):
                 declared = parameters.parameter(default)

@@ -37,7 +37,8 @@ class Schedule(PyTree):
     tail: ArrayLike
 
     def __post_init__(self) -> None:
-        values, tail = as_value(self.values, "values"), as_value(self.tail, "tail")
+        values = as_value(self.values, "values")
+        tail = as_value(self.tail, "tail")
         if np.ndim(values) != 1 or np.ndim(tail) != 0:
             raise ValueError("a Schedule needs a vector of values and a scalar tail")
         vars(self).update(values=values, tail=tail)
@@ -138,7 +139,8 @@ def at_step(method: M, k: Array) -> M:
 def normalise(method: Any) -> None:
     """Check a new method's fields, and make its parameters floats or read-only arrays."""
     for field in dataclasses.fields(method):
-        name, value = field.name, vars(method).get(field.name)
+        name = field.name
+        value = vars(method).get(field.name)
         if "parameter" in field.metadata and not (value is None and field.default is None):
             value = value if isinstance(value, Schedule) else as_value(value, name)
             if form_of(value) not in field.metadata["parameter"].forms:

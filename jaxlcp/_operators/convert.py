@@ -75,7 +75,8 @@ def _from_jax_sparse(A: BCOO | BCSR) -> Operator:
             "op = jaxlcp.prepare(A) outside the transformation, and use op or op.with_values(...) "
             "inside it"
         )
-    n, data = A.shape[0], as_real(A.data, "A")
+    n = A.shape[0]
+    data = as_real(A.data, "A")
     if isinstance(A, BCOO):
         rows, columns = np.asarray(A.indices, np.int64).T
     else:

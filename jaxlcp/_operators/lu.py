@@ -70,5 +70,6 @@ def solve_triangular(matrix: Array, b: Array, **options: Any) -> Array:
 
 def solve_tridiagonal(below: Array, middle: Array, above: Array, b: Array) -> Array:
     """Each diagonal has an entry for each row."""
-    routine, work = jax.lax.linalg.tridiagonal_solve, _TRIDIAGONAL_WORK * len(b)
+    routine = jax.lax.linalg.tridiagonal_solve
+    work = _TRIDIAGONAL_WORK * len(b)
     return on_one_thread(routine, work, below, middle, above, b[:, None])[:, 0]

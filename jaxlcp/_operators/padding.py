@@ -54,7 +54,8 @@ def padded_alike(matrices: Sequence[SparseOperator]) -> list[SparseOperator]:
     sizes = counts.max(axis=0)
     sizes[0] += 1  # Then no member is one component alone, which would be another program.
 
-    values, patterns = [], []
+    values = []
+    patterns = []
     for A, (_, position, own), count in zip(matrices, colourings, counts, strict=True):
         identity = scipy.sparse.eye_array(sizes.sum() - A.shape[0])
         matrix: Any = scipy.sparse.block_diag([A._on_host(), identity], format="csr")
@@ -86,7 +87,8 @@ def _blocks(plans: Sequence[Block]) -> list[Block]:
 
 
 def _splittings(plans: Sequence[LevelSplitting]) -> list[LevelSplitting]:
-    n, lower = plans[0].below.height, [plan.below.entries for plan in plans]
+    n = plans[0].below.height
+    lower = [plan.below.entries for plan in plans]
     fields = {
         "below": _blocks([plan.below for plan in plans]),
         "above": _blocks([plan.above for plan in plans]),
@@ -99,7 +101,8 @@ def _splittings(plans: Sequence[LevelSplitting]) -> list[LevelSplitting]:
 def _triangles(triangles: Sequence[Entries], n: int) -> list[Levels]:
     """A step of `Levels` may be longer than planned, and the last one may be repeated."""
     plans = [Levels.plan(entries, levels(entries, n)) for entries in map(Entries.sorted, triangles)]
-    stride, steps = max(plan.stride for plan in plans), max(len(plan.starts) for plan in plans)
+    stride = max(plan.stride for plan in plans)
+    steps = max(len(plan.starts) for plan in plans)
     width = max(len(plan.columns) for plan in plans)
     length = max(len(plan.rows) - plan.stride for plan in plans) + stride
 

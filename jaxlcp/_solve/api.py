@@ -134,7 +134,8 @@ def _traced(A: Operator, data: Data, settings: Settings, monitor: Monitor) -> So
     def solve_one(data: Data) -> Solution:
         return solve_differentiably(A, data, settings, monitor)
 
-    data, monitor.due = jax.tree.map(jnp.asarray, data), math.inf
+    data = jax.tree.map(jnp.asarray, data)
+    monitor.due = math.inf
     return (solve_one if data.members is None else jax.vmap(solve_one, (data.batch_axes,)))(data)
 
 
@@ -148,8 +149,10 @@ def _handed_over(history: Array, iterations: Array) -> Array:
 
 
 def _empty(data: Data, settings: Settings) -> Solution:
-    method, q = settings.method, np.zeros(data.q.shape[-1], data.q.dtype)
-    certifies, code = method is None or isinstance(method, Lemke), (method or ActiveSet)._code
+    method = settings.method
+    q = np.zeros(data.q.shape[-1], data.q.dtype)
+    certifies = method is None or isinstance(method, Lemke)
+    code = (method or ActiveSet)._code
     return Solution._blank(q, 1 if settings.history else None, certifies, code, data.members)
 
 

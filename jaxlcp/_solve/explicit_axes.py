@@ -23,7 +23,9 @@ def on_auto_axes(solve: Callable[..., T], A: Any, data: Data, *others: Any) -> T
     split = [jax.typeof(x).sharding.mesh for x in leaves if any(_spec(x))]
     if not split:
         return solve(A, data, *others)
-    mesh, spec, shape = split[0], _spec(data.q), np.shape(data.q)
+    mesh = split[0]
+    spec = _spec(data.q)
+    shape = np.shape(data.q)
     A = A._typed_as((*map(_spec, jax.tree.leaves(A.values)), jax.P(*tuple(spec)[-1:])))
     automatic = mesh.update(axis_types=(jax.sharding.AxisType.Auto,) * len(mesh.axis_names))
 

@@ -58,7 +58,8 @@ def require_storage(A: Operator, method: Method | None) -> None:
             f"{type(method).__name__} needs the entries of A, and a matrix-free operator has only "
             "its product; name no method, ProjectedCG() or a method of your own"
         )
-    sparse, n = isinstance(A, SparseOperator), A.shape[0]
+    sparse = isinstance(A, SparseOperator)
+    n = A.shape[0]
     if not isinstance(method, Direct) or (sparse and not isinstance(method._layout, DenseLayout)):
         return
     if n > (DENSIFY_LIMIT if sparse else DENSE_LIMIT):

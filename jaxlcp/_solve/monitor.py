@@ -23,7 +23,8 @@ class Monitor(Stopwatch):
     ) -> None:
         super().__init__(time_limit)
         self.one_program = one_program
-        self.progress, self.shown = progress, False
+        self.progress = progress
+        self.shown = False
         self.weakness: str | None = None  # What a traced solve's plan has to warn of.
         self.due = 0.0 if progress else _QUIET if progress is None else math.inf
 
@@ -41,7 +42,8 @@ class Monitor(Stopwatch):
         stage, iterations, residual = figures()
         line = f"{stage}: {iterations} iterations, residual {residual:.2e}, {self.elapsed:.1f} s"
         print(f"\r{line:<72}", end="", file=sys.stderr, flush=True)
-        self.due, self.shown = self.elapsed + _REFRESH, True
+        self.due = self.elapsed + _REFRESH
+        self.shown = True
 
     def close(self) -> None:
         if self.shown:

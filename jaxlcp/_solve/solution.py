@@ -139,7 +139,8 @@ class Solution(PyTree):
         members: int | None = None,
     ) -> Self:
         """A converged solution of zeros, with the types of any other; or one for each member."""
-        z, zero = np.zeros(q.shape, q.dtype), np.int32(0)
+        z = np.zeros(q.shape, q.dtype)
+        zero = np.int32(0)
         optional = history and np.zeros(history, q.dtype), z if certifies else None
         blank = cls._of(
             z, z, q.dtype.type(0), zero, np.False_, *optional, status=zero, method=np.int32(method)

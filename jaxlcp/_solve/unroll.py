@@ -101,5 +101,6 @@ def _scan(method: Iteration, problem: Problem[Storage], carry: Carry, length: in
         side = math.isqrt(length)
         whole = length // side * side
         segment = jax.checkpoint(sweeps, prevent_cse=False)
-        carry, ks = jax.lax.scan(segment, carry, ks[:whole].reshape(-1, side))[0], ks[whole:]
+        carry = jax.lax.scan(segment, carry, ks[:whole].reshape(-1, side))[0]
+        ks = ks[whole:]
     return sweeps(carry, ks)[0] if len(ks) else carry

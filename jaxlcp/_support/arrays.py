@@ -140,7 +140,8 @@ def for_caller(tree: Any, dtype: np.dtype) -> Any:
 
 def power_of_two(x: Array) -> Array:
     """The power of two just below x ≥ 0, by which division is exact; 1 for 0 and non-finite x."""
-    xp, info = namespace(x), np.finfo(x.dtype)
+    xp = namespace(x)
+    info = np.finfo(x.dtype)
     shift = np.dtype(f"uint{info.bits}").type(info.nmant)
     floor = (x.view(shift.dtype) >> shift << shift).view(x.dtype)
     # Near overflow the reciprocal would be subnormal, which XLA flushes to zero.

@@ -15,7 +15,8 @@ class _Holder:
     """Stands in for a signal handler, and calls it later."""
 
     def __init__(self, handler: Callable[[int, FrameType | None], object]) -> None:
-        self.handler, self.pending = handler, False
+        self.handler = handler
+        self.pending = False
 
     def __call__(self, number: int, frame: FrameType | None) -> None:
         self.pending = True

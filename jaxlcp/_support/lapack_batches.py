@@ -32,7 +32,8 @@ def on_one_thread(
 
     @call.def_vmap
     def rule(size: int, flags: list[Any], operands: tuple[Array, ...]) -> tuple[Any, Any]:
-        axes, devices = tuple(0 if flag else None for flag in flags[0]), batch_devices()
+        axes = tuple(0 if flag else None for flag in flags[0])
+        devices = batch_devices()
         most = max((_SPREAD_FROM - 1) // max(work * devices, 1), 1) * devices
         one_matrix = axes[0] is None and operands[0].ndim == 2  # The members become its columns.
 

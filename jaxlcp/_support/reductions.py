@@ -49,7 +49,8 @@ def near_argmax(x: Array) -> Array:
 
     Those bits then hold the position, and a maximum of integers is thrice as quick as `argmax`.
     """
-    kind, last = np.dtype(f"int{8 * x.dtype.itemsize}"), 2 ** (len(x) - 1).bit_length() - 1
+    kind = np.dtype(f"int{8 * x.dtype.itemsize}")
+    last = 2 ** (len(x) - 1).bit_length() - 1
     keys = abs(x).view(kind) & ~last | jnp.arange(len(x), dtype=kind)
     return (maximum(keys) & last).astype(np.int32)
 

@@ -32,7 +32,8 @@ class Budgeted(Search):
     def __init__(
         self, family: Family, start: Method, fields: Fields, effort: Effort, budget: int
     ) -> None:
-        self.budget, self.patience = budget, min(_PATIENCE * budget, UNLIMITED)
+        self.budget = budget
+        self.patience = min(_PATIENCE * budget, UNLIMITED)
         super().__init__(family, start, fields, effort)
 
     def tune(self, scalars_first: bool = True) -> None:

@@ -126,7 +126,8 @@ def _sweeps(
 def _relaxed(family: Family, A: Operator, default: Solution, to_beat: float) -> PSOR | None:
     """SOR at the ω whose asymptotic rate, ω − 1, matches an adaptive run; None if too slow."""
     start = first_sweep(A)
-    adaptive, run = AdaptiveSOR(ordering=start.ordering), default
+    adaptive = AdaptiveSOR(ordering=start.ordering)
+    run = default
     hope = costs.affordable_steps(A, adaptive, _REACH * to_beat)
     if np.any(gathered(default._method) != adaptive._code):
         if to_beat < math.inf and not family.clock.allows():

@@ -47,7 +47,8 @@ class Convergence(Search):
 
     def find_relaxation(self) -> None:
         """Search for projected SOR's best constant ω by convergent runs alone."""
-        gap, factor = 2 - float(np.asarray(parameters.values(self.method)["omega"])), 1.5
+        gap = 2 - float(np.asarray(parameters.values(self.method)["omega"]))
+        factor = 1.5
         for _ in range(20):
             before = self.score
             for trial in (gap / factor, min(gap * factor, 1 + gap / 2)):
@@ -79,7 +80,8 @@ class Convergence(Search):
         return self.family.score(self._last)
 
     def _accept(self) -> None:
-        self.solution, (failures, sweeps, _) = self._last, self.score
+        self.solution = self._last
+        failures, sweeps, _ = self.score
         self.effort.bar.set_postfix_str("failing" if failures else f"{sweeps:g} sweeps")
 
     def _is_failing(self) -> bool:
@@ -105,7 +107,8 @@ class Convergence(Search):
     def _descent_within(self, horizon: int) -> Descent:
         # Bounds come from a coarse grid, so that searches on like problems share a program too.
         bound = max(horizon, round(1.5 ** math.ceil(math.log(max(horizon, 7), 1.5))))
-        batch, effort = self.family.batch(self.method), self.effort
+        batch = self.family.batch(self.method)
+        effort = self.effort
         shortens = effort.horizon is None
         return Descent(batch, effort.optimizer, bound, shortens, self.family.clock, effort.record)
 

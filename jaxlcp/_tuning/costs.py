@@ -51,7 +51,8 @@ def default_seconds(A: Operator, plan: Plan, methods: np.ndarray, iterations: np
 
 
 def _stage_seconds(A: Operator, stage: Stage, iterations: int) -> float:
-    method, n = stage.method, A.shape[0]
+    method = stage.method
+    n = A.shape[0]
     if isinstance(stage.layout, BandLayout):
         return iterations * BAND_STEP * A._entries * _ENTRY
     if isinstance(method, Shortcut):

@@ -122,27 +122,35 @@ class Descent(NamedTuple):
     def run(self, space: Space, horizon: int, pace: Pace) -> Round:
         """An update that diverges is undone, and halves the rate."""
         offsets = best = space.zero()
-        memory, reached = first_memory(self.optimizer, offsets), None
+        memory = first_memory(self.optimizer, offsets)
+        reached = None
         least = least_reached = first = math.inf
-        seconds, longest = 0.0, horizon
+        seconds = 0.0
+        longest = horizon
         for k in range(pace.steps):
             idle = k == pace.trial and horizon == longest and least > first - _NO_GAIN
             if idle or not self.clock.allows(seconds if k > 1 else 0):  # The first may compile.
                 break
             started = time.perf_counter()
             *onward, (value, shortfall) = self._step(space, horizon, pace, k, offsets, memory)
-            seconds, first = time.perf_counter() - started, first if k else value
+            seconds = time.perf_counter() - started
+            first = first if k else value
             if not value < least + _SETBACK:
-                offsets, memory = best, first_memory(self.optimizer, best)
+                offsets = best
+                memory = first_memory(self.optimizer, best)
                 pace = pace._replace(rate=pace.rate / 2)
                 continue
             if value < least:
-                best, least = offsets, value
+                best = offsets
+                least = value
             if shortfall <= 0 and value < least_reached:
-                reached, least_reached = offsets, value
+                reached = offsets
+                least_reached = value
             if shortfall <= 0 and self.shortens and horizon > 1:
                 horizon = max(horizon - 1 + int(shortfall * horizon / DIGITS), 1)
-                best, least, least_reached = offsets, math.inf, math.inf
+                best = offsets
+                least = math.inf
+                least_reached = math.inf
             offsets, memory = onward
         best, reached = jax.device_get((best, reached))
         return Round(space.method(best), reached and space.method(reached))

@@ -16,7 +16,8 @@ def resolve_fields(
     method: Method, fields: Mapping[str, Form] | Iterable[str] | None, ragged: bool
 ) -> Fields:
     """The caller's choice, checked. A field that varies already keeps its form."""
-    declared, kind = parameters.declared(method), type(method).__name__
+    declared = parameters.declared(method)
+    kind = type(method).__name__
     if fields is None:
         fields = priors.default_fields(method, ragged)
     if isinstance(fields, Mapping):

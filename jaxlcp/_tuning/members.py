@@ -151,7 +151,8 @@ def _as_rows(value: Any, members: int, n: int) -> Any:
 
 
 def _for_each(value: Any, name: str, matrices: Sequence[Operator]) -> Sequence[Any]:
-    count, sizes = len(matrices), {A.shape[0] for A in matrices}
+    count = len(matrices)
+    sizes = {A.shape[0] for A in matrices}
     if _is_one_each(value, count, min(sizes) if len(sizes) == 1 else None):
         return value
     nested = isinstance(value, list | tuple) and any(map(np.ndim, value))

@@ -58,9 +58,11 @@ class Ragged(Family):
     def solve(
         self, method: Method | None, limit: int | None = None, seconds: float = math.inf
     ) -> Solution:
-        settings, on_host = self._settings(method, limit), self.on_host or _runs_on_host(method)
+        settings = self._settings(method, limit)
+        on_host = self.on_host or _runs_on_host(method)
         settings = settings._replace(prepared=not on_host, on_host=on_host)
-        watch, found = Stopwatch(seconds), []
+        watch = Stopwatch(seconds)
+        found = []
         for A, data in self.members if on_host else self._padded:
             with held():
                 monitor = self._monitor(method, watch.remaining)

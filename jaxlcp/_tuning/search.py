@@ -55,17 +55,22 @@ class Search:
     """The least `gain` of a round after which another is tried."""
 
     def __init__(self, family: Family, start: Method, fields: Fields, effort: Effort) -> None:
-        self.family, self.fields, self.effort, self.start = family, fields, effort, start
+        self.family = family
+        self.fields = fields
+        self.effort = effort
+        self.start = start
         self._descent: Descent | None = None
         started = time.perf_counter()
-        self.method, self.score = start, self._begin()
+        self.method = start
+        self.score = self._begin()
         self._first_seconds = time.perf_counter() - started
 
     def offer(self, method: Method) -> Score:
         """Keep the method if it scores better."""
         found = self._judge(method)
         if found < self.score:
-            self.method, self.score = method, found
+            self.method = method
+            self.score = found
             self._accept()
         return found
 
@@ -83,11 +88,13 @@ class Search:
 
     def probe(self, passes: int = _PROBE_PASSES) -> float:
         """Try each scalar a little higher and lower, which compiles nothing. Returns the gain."""
-        first, size = self.score, _PROBE * priors.sensitivity(self.method)
+        first = self.score
+        size = _PROBE * priors.sensitivity(self.method)
         for _ in range(passes):
             before = self.score
             for name in self._scalars():
-                value, least = parameters.values(self.method)[name], least_of(self.method, name)
+                value = parameters.values(self.method)[name]
+                least = least_of(self.method, name)
                 for trial in (value + size, value - size):
                     best = self.score
                     if trial >= least and self.family.clock.allows():
@@ -176,13 +183,18 @@ class Search:
 
     def _stage(self, tied: bool) -> None:
         """After a round that gains nothing, a short and gentle one decides whether to go on."""
-        effort, pace = self.effort, _CYCLES if self._costly else self.paces[not tied]
+        effort = self.effort
+        pace = _CYCLES if self._costly else self.paces[not tied]
         pace = pace if effort.optimizer is None else pace._replace(rate=1.0)
-        current, idle, allowance = self.method, False, _ALLOWANCE
+        current = self.method
+        idle = False
+        allowance = _ALLOWANCE
         for _ in range(effort.rounds):
             if self._is_done() or allowance <= 0 or not self.family.clock.allows():
                 return
-            before, cost, taken = self.score, self._step_seconds(), len(effort.losses)
+            before = self.score
+            cost = self._step_seconds()
+            taken = len(effort.losses)
             steps = effort.steps or min(
                 math.ceil(pace.steps / (_GENTLE if idle else 1)),
                 max(int(_ALLOWANCE / 2 / cost), _FEWEST_STEPS),
@@ -190,7 +202,8 @@ class Search:
             trial = steps if effort.steps or idle else pace.trial
             current = self._round(current, tied, Pace(steps, trial, pace.rate))
             allowance -= 0 if effort.steps else cost * (len(effort.losses) - taken)
-            was_idle, idle = idle, self.gain(before) < self.worthwhile
+            was_idle = idle
+            idle = self.gain(before) < self.worthwhile
             if idle and was_idle:
                 return
             pace = pace._replace(rate=pace.rate / _GENTLE) if idle else pace

@@ -54,7 +54,8 @@ class Space(PyTree):
 
     def method(self, offsets: Offsets) -> Method:
         def moved(name: str) -> Any:
-            own, unit = offsets[name], self.units[name]
+            own = offsets[name]
+            unit = self.units[name]
             common = own.tail if isinstance(own, Schedule) else own.ravel()[0]
 
             def leaf(x: Array, d: Array) -> Array:
@@ -68,7 +69,8 @@ class Space(PyTree):
         """The nearest offsets for which every field lies in its domain."""
 
         def clip(name: str) -> Any:
-            least, unit = least_of(self.origin, name), self.units[name]
+            least = least_of(self.origin, name)
+            unit = self.units[name]
 
             def leaf(x: Array, d: Array) -> Array:
                 return jnp.maximum(d, (jnp.minimum(x, least) - x).astype(d.dtype) / unit)

@@ -23,8 +23,11 @@ def named(family: Family, start: Method, fields: Fields, effort: Effort) -> Tune
     """The search runs without the safeguard, which would hide how its parameters fare."""
     search = Convergence(family, guarded(start, False), fields, effort)
     search.tune()
-    seconds, safeguard = family.clock.elapsed, bool(vars(start).get("safeguard"))
-    best, before, after = guarded(search.method, safeguard), search.first, search.solution
+    seconds = family.clock.elapsed
+    safeguard = bool(vars(start).get("safeguard"))
+    best = guarded(search.method, safeguard)
+    before = search.first
+    after = search.solution
     # As a schedule the start would be timed too slow, so then it gets a program of its own.
     plain = "sweep" in fields.values() and family.clock.allows()
     first, last = start if plain else search.alike(start), search.alike(best)
@@ -32,10 +35,13 @@ def named(family: Family, start: Method, fields: Fields, effort: Effort) -> Tune
         before = _convergent(family, first)
     if safeguard:
         after = _again(family, last)
-    everyone, runs = np.ones(family.size, bool), [_run(first, before), _run(last, after)]
+    everyone = np.ones(family.size, bool)
+    runs = [_run(first, before), _run(last, after)]
     worse = family.score(before, everyone)[:2] < family.score(after, everyone)[:2]
     if worse or search.solution is search.first:
-        best, after, runs = start, before, runs[:1]
+        best = start
+        after = before
+        runs = runs[:1]
     return _tuned(family, effort, best, before, after, seconds, warm_seconds(family, runs))
 
 
@@ -43,7 +49,8 @@ def unnamed(family: Family, fields: Fields | None, effort: Effort) -> Tuned:
     """On several matrices the default has no warm program, so times are taken on the host."""
     before = after = _convergent(family, None)
     best = contest.cheapest(family, before, effort, fields)
-    seconds, runs = family.clock.elapsed, [_run(None, before)]
+    seconds = family.clock.elapsed
+    runs = [_run(None, before)]
     if resolved(best) is not None:
         runs.append(_run(best, after := _again(family, best)))
     times = warm_seconds(family if family.shares_matrix else example_on_host(family), runs)
@@ -56,13 +63,16 @@ def within_budget(
     """The times are for an equal residual: of the sweeps that match, and of the budget."""
     search = Budgeted(family, start, fields, effort, budget)
     search.tune()
-    seconds, best, matches = family.clock.elapsed, search.method, search.sweeps_to_match()
+    seconds = family.clock.elapsed
+    best = search.method
+    matches = search.sweeps_to_match()
     # In the shape of the result the start is timed too slow, but it needs no program of its own.
     first, last = start if family.clock.allows(GRACE) else search.alike(start), search.alike(best)
     before = after = _convergent(family, first, GRACE / 2)
     runs = [Run(first, budget, budget)]
     if best is not start:
-        after, tested = _convergent(family, last, GRACE / 2), matches[family.held_out]
+        after = _convergent(family, last, GRACE / 2)
+        tested = matches[family.held_out]
         sweeps = int(min(np.median(tested if len(tested) else matches), search.patience))
         runs = [Run(first, sweeps, sweeps), Run(last, budget, budget)]
     tuned = _tuned(family, effort, best, before, after, seconds, warm_seconds(family, runs))
@@ -93,5 +103,6 @@ def _tuned(
     seconds: float,
     times: list[float],
 ) -> Tuned:
-    losses, solve_seconds = np.array(effort.losses), (times[0], times[-1])
+    losses = np.array(effort.losses)
+    solve_seconds = times[0], times[-1]
     return Tuned(method, before, after, losses, family.held_out, seconds, solve_seconds)

@@ -71,7 +71,8 @@ class Uniform(Family):
         return whole if sharded else jax.device_put(whole.without_held_out())
 
     def _whole(self, method: Method) -> Batch:
-        dtype, layout = self.data.q.dtype, method._layout
+        dtype = self.data.q.dtype
+        layout = method._layout
         if layout not in self._stored:
             build = functools.partial(layout.compiled, dtype=dtype)
             self._stored[layout] = (jax.vmap(build) if self.A._is_batch else build)(self.A)

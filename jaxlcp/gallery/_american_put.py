@@ -73,8 +73,10 @@ class AmericanPut:
 
         A second-order step from the values v, and v⁻ before them, has known = (4v − v⁻)/3.
         """
-        h, dt = self._spacing, weight * self.years / self.steps
-        diffusion, drift = volatility**2 / (2 * h * h), (rate - volatility**2 / 2) / (2 * h)
+        h = self._spacing
+        dt = weight * self.years / self.steps
+        diffusion = volatility**2 / (2 * h * h)
+        drift = (rate - volatility**2 / 2) / (2 * h)
         below, above = -dt * (diffusion - drift), -dt * (diffusion + drift)
         middle = 1 + dt * (2 * diffusion + rate)
         # Just outside the grid, the option is worth its payoff.
@@ -105,7 +107,8 @@ class AmericanPut:
         self, dtype: np.dtype, fixed: Any, rate: Any, volatility: Any, method: Any, arrays: Any
     ) -> Path:
         """The options for `solve` come as `fixed` pairs and as `arrays`."""
-        options, payoff = dict(fixed) | arrays, jnp.asarray(self.payoff, dtype)
+        options = dict(fixed) | arrays
+        payoff = jnp.asarray(self.payoff, dtype)
 
         def step(carry: tuple[Array, Array], k: Array) -> tuple[tuple[Array, Array], Path]:
             now, before = carry

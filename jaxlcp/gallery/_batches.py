@@ -23,7 +23,8 @@ def definite_batch(k: int = 4096, n: int = 32, seed: int = 0) -> Batch:
 def redundant_batch(k: int = 4096, n: int = 24, freedoms: int = 12, seed: int = 0) -> Batch:
     """Frictionless contacts of a mechanism with fewer degrees of freedom, so that A is singular."""
     rng = np.random.default_rng(seed)
-    jacobian, velocity = rng.standard_normal((k, n, freedoms)), rng.standard_normal((k, freedoms))
+    jacobian = rng.standard_normal((k, n, freedoms))
+    velocity = rng.standard_normal((k, freedoms))
     gaps = rng.uniform(0, 0.1, (k, n))
     return jacobian @ jacobian.mT, np.einsum("kif,kf->ki", jacobian, velocity) + gaps
 
@@ -34,8 +35,10 @@ def friction_batch(k: int = 4096, directions: int = 4, seed: int = 0) -> Batch:
     z holds the four normal impulses, then each corner's impulses along the `directions` that span
     its friction cone, and last its speed of sliding. A is copositive, and not monotone.
     """
-    rng, turn = np.random.default_rng(seed), np.linspace(0, 2 * np.pi, directions, endpoint=False)
-    sides, friction = rng.uniform(0.2, 1, (k, 3)), rng.uniform(0.2, 1, k)
+    rng = np.random.default_rng(seed)
+    turn = np.linspace(0, 2 * np.pi, directions, endpoint=False)
+    sides = rng.uniform(0.2, 1, (k, 3))
+    friction = rng.uniform(0.2, 1, k)
     velocity = rng.normal([0, 0, -1, 0, 0, 0], 0.5, (k, 6))
     gaps = np.maximum(rng.uniform(-0.1, 0.1, (k, 4)), 0)
 

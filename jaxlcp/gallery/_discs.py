@@ -54,8 +54,10 @@ class Discs:
     def stacked(cls, m: int, seed: int = 0, mass_ratio: float = 10.0) -> Self:
         """m² discs at rest in staggered rows, with diameters from 0.9 to 1."""
         _require_mass_ratio(mass_ratio)
-        rng, centres = np.random.default_rng(seed), 0.5 + _staggered(m)
-        radii, masses = rng.uniform(0.45, 0.5, m * m), mass_ratio ** rng.random(m * m)
+        rng = np.random.default_rng(seed)
+        centres = 0.5 + _staggered(m)
+        radii = rng.uniform(0.45, 0.5, m * m)
+        masses = mass_ratio ** rng.random(m * m)
         return cls(centres, np.zeros_like(centres), radii, masses, m + 0.5)
 
     def problem(self) -> tuple[scipy.sparse.csr_array, np.ndarray]:
@@ -81,7 +83,8 @@ class Discs:
 
     def advanced(self, z: Any) -> Self:
         """The discs one step later, given these impulses."""
-        (keys, J, _), z = self._contacts, np.asarray(z, float)
+        keys, J, _ = self._contacts
+        z = np.asarray(z, float)
         if z.shape != keys.shape:
             raise ValueError(f"z has shape {z.shape}, but this step has {len(keys)} contacts")
         if not np.all(np.isfinite(z)):
@@ -106,7 +109,9 @@ class Discs:
     @functools.cached_property
     def _contacts(self) -> _Contacts:
         """The floor and the two walls count as three more discs, which cannot move."""
-        centres, radii, count = self.centres, self.radii, len(self.radii)
+        centres = self.centres
+        radii = self.radii
+        count = len(self.radii)
         reach = _MARGIN + 2 * _STEP * np.hypot(*self.velocities.T).max()
         pairs = scipy.spatial.KDTree(centres).query_pairs(
             2 * radii.max() + reach, output_type="ndarray"
@@ -117,13 +122,16 @@ class Discs:
         inwards = np.array([[0.0, 1], [1, 0], [-1, 0]])[wall]
         clearances = np.sum(inwards * centres[disc], axis=1) + self.width * (wall == 2)
 
-        first, second = np.r_[pairs[:, 0], disc], np.r_[pairs[:, 1], count + wall]
+        first = np.r_[pairs[:, 0], disc]
+        second = np.r_[pairs[:, 1], count + wall]
         gaps = np.r_[distances - radii[pairs[:, 1]], clearances] - radii[first]
-        keys, normals = first * (count + 3) + second, np.r_[apart / distances[:, None], inwards]
+        keys = first * (count + 3) + second
+        normals = np.r_[apart / distances[:, None], inwards]
         near = np.flatnonzero(gaps < reach)
         near = near[np.argsort(keys[near])]
         columns = 2 * np.c_[first, first, second, second][near] + [0, 1, 0, 1]
-        rows, values = np.repeat(np.arange(len(near)), 4), np.c_[normals, -normals][near]
+        rows = np.repeat(np.arange(len(near)), 4)
+        values = np.c_[normals, -normals][near]
         shape = len(near), 2 * (count + 3)
         J = scipy.sparse.csr_array((values.ravel(), (rows, columns.ravel())), shape=shape)
         return _Contacts(keys[near], J[:, : 2 * count], gaps[near])

@@ -20,14 +20,16 @@ def beam(n: int) -> Bounded:
 
 def plate(m: int) -> Bounded:
     """A clamped plate over a paraboloid, on an m × m grid: definite, but far from dominant."""
-    curvature, x = _laplacian(m) * (m + 1) ** 2, np.linspace(-0.5, 0.5, m + 2)[1:-1]
+    curvature = _laplacian(m) * (m + 1) ** 2
+    x = np.linspace(-0.5, 0.5, m + 2)[1:-1]
     A = scipy.sparse.kronsum(_bending(m), _bending(m)) + 2 * _kron(curvature, curvature)
     return _problem(A, 0.0, 1 - 25 * np.add.outer(x**2, x**2).ravel())
 
 
 def composite(m: int, contrast: float = 1e6, seed: int = 0) -> Bounded:
     """A membrane with random stiff patches, on an m × m grid, that sags onto a floor."""
-    stiff, patch = np.random.default_rng(seed).random((10, 10)) < 0.3, 10 * _count(m) // m
+    stiff = np.random.default_rng(seed).random((10, 10)) < 0.3
+    patch = 10 * _count(m) // m
     A = _conduction(np.where(stiff[np.ix_(patch, patch)], contrast, 1.0))
     return _problem(A, 10 / (m + 1) ** 2, -0.1)
 
@@ -48,19 +50,28 @@ def stopping(n: int) -> Bounded:
 def stopping_2d(m: int) -> Bounded:
     """`stopping` on an m × m grid, with a price that reverts to its mean."""
     share = _count(m) / max(m - 1, 1)
-    state, price = 0.1 + 0.9 * share, 0.5 + share
+    state = 0.1 + 0.9 * share
+    price = 0.5 + share
     motion = scipy.sparse.kronsum(_jumps(price, (1 - price) / 2, 0.2), _decline(state))
     return _problem(0.05 * _identity(m * m) + motion, 0.5 - np.kron(np.sqrt(state), price), 0.0)
 
 
 def heston(m: int) -> Bounded:
     """A time step of an American put under Heston's model, on about 2m × m points."""
-    strike, rate, reversion, mean, noise, correlation, step = 100, 0.05, 1.5, 0.04, 0.5, -0.8, 0.01
+    strike = 100
+    rate = 0.05
+    reversion = 1.5
+    mean = 0.04
+    noise = 0.5
+    correlation = -0.8
+    step = 0.01
     stretch = np.sinh(np.linspace(np.arcsinh(-5), np.arcsinh(35), 2 * m + 2))
     spot = np.maximum(strike + 20 * stretch, 0)
     variance = 0.01 * np.sinh(np.linspace(0, np.arcsinh(500), len(_count(m)) + 2))
-    (s1, s2), (v1, v2) = _derivatives(spot), _derivatives(variance)
-    S, V = _diagonal(spot), _diagonal(variance)
+    s1, s2 = _derivatives(spot)
+    v1, v2 = _derivatives(variance)
+    S = _diagonal(spot)
+    V = _diagonal(variance)
     drift = _jumps(variance, reversion * (mean - variance), 0.0)
     generator = (
         _kron(S @ S @ s2, V / 2)
@@ -91,7 +102,8 @@ def cantilever(m: int) -> Bounded:
 def pile(m: int, seed: int = 0, mass_ratio: float = 100.0) -> Bounded:
     """One time step of m² packed discs in a box. A = JM⁻¹Jᵀ is singular: only w is unique."""
     _require_mass_ratio(mass_ratio)
-    rng, centres = np.random.default_rng(seed), _staggered(m)
+    rng = np.random.default_rng(seed)
+    centres = _staggered(m)
     pairs = scipy.spatial.KDTree(centres).query_pairs(1.01, output_type="ndarray")
     normals = np.diff((centres + rng.normal(0, 0.01, centres.shape))[pairs], axis=1)[:, 0]
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
@@ -121,7 +133,8 @@ def quadratic_program(n: int, seed: int = 0) -> Bounded:
 
 
 def _program(hessian: np.ndarray, seed: int) -> Bounded:
-    rng, n = np.random.default_rng(seed), len(hessian)
+    rng = np.random.default_rng(seed)
+    n = len(hessian)
     m = len(_count(n)) // 2 + n % 2
     places = np.repeat(np.arange(m), 6), np.c_[np.arange(m), rng.integers(n, size=(m, 5))].ravel()
     G = scipy.sparse.csr_array((rng.normal(size=6 * m), places), shape=(m, n))
@@ -172,8 +185,10 @@ def _bending(n: int) -> Any:
 
 def _conduction(stiffness: np.ndarray) -> Any:
     """Cells joined by the harmonic means of their stiffness, rounded so that the sums are exact."""
-    m, padded = len(stiffness), 1 / np.pad(stiffness, 1, "edge")
-    down, across = (padded[1:] + padded[:-1])[:, 1:-1], (padded[:, 1:] + padded[:, :-1])[1:-1]
+    m = len(stiffness)
+    padded = 1 / np.pad(stiffness, 1, "edge")
+    down = (padded[1:] + padded[:-1])[:, 1:-1]
+    across = (padded[:, 1:] + padded[:, :-1])[1:-1]
     steps = scipy.sparse.vstack([_kron(_steps(m), _identity(m)), _kron(_identity(m), _steps(m))])
     return steps.T @ _diagonal(np.rint(2 / np.r_[down.ravel(), across.ravel()])) @ steps
 
@@ -184,7 +199,8 @@ def _decline(state: np.ndarray) -> Any:
 
 def _jumps(x: np.ndarray, drift: np.ndarray, volatility: Any) -> Any:
     """Minus the generator of a chain on the points x that mimics a diffusion, by upwinding."""
-    gaps, spread = np.diff(x), np.broadcast_to(volatility, x.shape) ** 2 / 2
+    gaps = np.diff(x)
+    spread = np.broadcast_to(volatility, x.shape) ** 2 / 2
     up = np.maximum(drift[:-1], 0) / gaps + spread[:-1] / gaps**2
     down = np.maximum(-drift[1:], 0) / gaps + spread[1:] / gaps**2
     return _diagonal([-down, np.r_[up, 0] + np.r_[0, down], -up], offsets=[-1, 0, 1])
@@ -192,9 +208,11 @@ def _jumps(x: np.ndarray, drift: np.ndarray, volatility: Any) -> Any:
 
 def _derivatives(x: np.ndarray) -> tuple[Any, Any]:
     """Central first and second differences on the points x; zero at the two ends."""
-    n, gaps = len(x), np.diff(x)
+    n = len(x)
+    gaps = np.diff(x)
     slopes = _diagonal(1 / gaps) @ _steps(n - 1).T * -1
-    width, inner = gaps[:-1] + gaps[1:], _identity(n, n - 2, k=-1)
+    width = gaps[:-1] + gaps[1:]
+    inner = _identity(n, n - 2, k=-1)
     mean = _diagonal([gaps[1:] / width, gaps[:-1] / width], offsets=[0, 1], shape=(n - 2, n - 1))
     return inner @ mean @ slopes, inner @ _diagonal(-2 / width) @ _steps(n - 2).T @ slopes
 
@@ -204,10 +222,14 @@ def _square_element(young: float, poisson: float) -> np.ndarray:
     shear = young / (2 + 2 * poisson)
     bulk = 2 * shear * poisson / (1 - 2 * poisson)
     law = np.diag([2 * shear, 2 * shear, shear]) + bulk * np.outer([1, 1, 0], [1, 1, 0])
-    corners, total = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]), np.zeros((8, 8))
+    corners = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
+    total = np.zeros((8, 8))
     for point in corners / np.sqrt(3):
         dx, dy = (corners * (1 + corners * point)[:, ::-1] / 4).T
         strain = np.zeros((3, 8))
-        strain[0, 0::2], strain[1, 1::2], strain[2, 0::2], strain[2, 1::2] = dx, dy, dy, dx
+        strain[0, 0::2] = dx
+        strain[1, 1::2] = dy
+        strain[2, 0::2] = dy
+        strain[2, 1::2] = dx
         total += strain.T @ law @ strain
     return (total + total.T) / 2

@@ -28,7 +28,8 @@ class Reading(NamedTuple):
         return [k for k in whole if len(np.unique(self.table[:, k])) == len(self.table)]
 
     def without(self, columns: list[int]) -> "Reading":
-        header, doubt = [name for k, name in enumerate(self.header) if k not in columns], self.doubt
+        header = [name for k, name in enumerate(self.header) if k not in columns]
+        doubt = self.doubt
         for k in set(columns) & set(self.indices):
             if np.any(np.diff(self.table[:, k]) < 0):
                 doubt = f"kept the rows in the file's order, which is not that of {self.header[k]}"
@@ -82,10 +83,13 @@ class Grid(NamedTuple):
         """The literal reading first; then without its index columns, or a row of column numbers."""
         lines, header, doubt = self._without_words()
         table = numbers(lines, self.delimiter)
-        literal, counted = Reading(table, header, doubt), _counts(table[:, 0])
+        literal = Reading(table, header, doubt)
+        counted = _counts(table[:, 0])
         if table.shape[1] > 1 and header[:1] == [""] and counted:  # A data frame's own index.
-            literal, counted = literal.without([0]), False
-        found, indices = [literal], literal.indices
+            literal = literal.without([0])
+            counted = False
+        found = [literal]
+        indices = literal.indices
         if any(indices) and len(indices) < len(literal.header):  # One is not the first column.
             found.append(rest := literal.without(indices))
             if counted and 0 not in indices:
@@ -118,12 +122,16 @@ class Grid(NamedTuple):
 
     def _without_words(self) -> tuple[list[Line], list[str], str]:
         """The rows and the header, less the columns of labels, dates and remarks."""
-        lines, width = self.lines, max(len(cells) for _, cells in self.lines)
+        lines = self.lines
+        width = max(len(cells) for _, cells in self.lines)
         shortest = min(len(cells) for _, cells in lines)
         if shortest < width and all(is_label(x) for _, cells in lines for x in cells[shortest:]):
-            lines, width = [Line(n, cells[:shortest]) for n, cells in lines], shortest
+            lines = [Line(n, cells[:shortest]) for n, cells in lines]
+            width = shortest
         self._require_width(lines)
-        header, kept, doubt = self._aligned_header(width), [], ""
+        header = self._aligned_header(width)
+        kept = []
+        doubt = ""
         for k in range(width):
             if not all(is_label(cells[k]) for _, cells in lines):
                 kept.append(k)

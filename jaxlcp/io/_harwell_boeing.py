@@ -21,7 +21,8 @@ _FORMAT = re.compile(r"\( *(?:(-?\d+) *P *,? *)?(\d*) *\(?(?:I|ES|[EDFG]) *(\d+)
 
 
 def read_harwell_boeing(text: str, head: re.Match[str]) -> Any:
-    kind, formats = head["type"].upper(), _FORMAT.findall(head["formats"])
+    kind = head["type"].upper()
+    formats = _FORMAT.findall(head["formats"])
     if kind[0] not in "RI" or kind[2] != "A":
         raise FileError(f"line 3: the matrix must be real and assembled, not of type {kind}")
     if len(formats) < 3:
@@ -29,7 +30,9 @@ def read_harwell_boeing(text: str, head: re.Match[str]) -> Any:
     rows, columns, stored = map(int, head["sizes"].split()[:3])
     require_size((rows, columns), stored)
     _, *cards = map(int, head["cards"].split())
-    lines, start, parts = text.split("\n"), 5 if any(cards[3:]) else 4, []
+    lines = text.split("\n")
+    start = 5 if any(cards[3:]) else 4
+    parts = []
     for count, form, size in zip(cards, formats, (columns + 1, stored, stored), strict=False):
         parts.append(_numbers(lines[start : start + count], size, _Format(*form), start + 1))
         start += count
@@ -67,7 +70,8 @@ class _Format(NamedTuple):
 
 def _numbers(lines: list[str], count: int, form: _Format, first: int) -> np.ndarray:
     """By the spaces if that gives the right count, since some writers ignore their own formats."""
-    words, scale = " ".join(lines).split(), form.scale
+    words = " ".join(lines).split()
+    scale = form.scale
     if len(words) != count:
         words = form.read(lines, count)
     if len(words) != count:

@@ -46,7 +46,9 @@ def _contents(root: Any, matlab: bool) -> dict[Any, dict[str, Variable | _Link]]
     """The members of each group, which is read once however many links lead to it."""
     import h5py
 
-    contents, housed, waiting = {}, {root}, collections.deque([(root, 0)])
+    contents = {}
+    housed = {root}
+    waiting = collections.deque([(root, 0)])
     while waiting:
         group, depth = waiting.popleft()
         if group in contents or depth > MAX_DEPTH:
@@ -130,12 +132,15 @@ def _dense(node: Any, name: str, by_columns: bool, kind: str) -> Variable:
 def _sparse(group: Any) -> Variable | None:
     if "MATLAB_sparse" in group.attrs:
         shape = int(group.attrs["MATLAB_sparse"]), group["jc"].size - 1
-        names, form = ("data", "ir", "jc"), "csc"
+        names = "data", "ir", "jc"
+        form = "csc"
     elif {"nr", "nc", "cidx"} <= group.keys():
         shape = int(_small(group["nr"]).item()), int(_small(group["nc"]).item())
-        names, form = ("data", "ridx", "cidx"), "csc"
+        names = "data", "ridx", "cidx"
+        form = "csc"
     elif {"data", "indices", "indptr"} <= group.keys():
-        attributes, names = group.attrs, ("data", "indices", "indptr")
+        attributes = group.attrs
+        names = "data", "indices", "indptr"
         square = [group["indptr"].size - 1] * 2
         sizes = attributes.get("shape", attributes.get("h5sparse_shape", square))
         shape = tuple(map(int, _small(group["shape"]) if "shape" in group else sizes))

@@ -26,10 +26,14 @@ class Stream:
     """
 
     def __init__(self, file: BinaryIO, start: int, order: str) -> None:
-        self.file, self.order, self.position, self.inflater = file, order, 0, None
+        self.file = file
+        self.order = order
+        self.position = 0
+        self.inflater = None
         file.seek(start)
         kind, size = struct.unpack(f"{order}II", self.read(8))
-        self.end, self.position = start + 8 + size, 0
+        self.end = start + 8 + size
+        self.position = 0
         if kind == _COMPRESSED:
             self.inflater = zlib.decompressobj()
         else:
@@ -37,7 +41,8 @@ class Stream:
 
     def read(self, size: int) -> bytes:
         """In pieces, so that a false size allocates no more than the file holds."""
-        pieces, goal = [], self.position + size
+        pieces = []
+        goal = self.position + size
         while self.position < goal:
             pieces.append(self._piece(goal))
         return b"".join(pieces)

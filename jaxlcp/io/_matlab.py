@@ -73,13 +73,15 @@ def mat_variables(path: Path) -> Variables:
 
 
 def _listing(path: Path, by_sizes: bool) -> Variables:
-    variables, start = {}, _HEADER
+    variables = {}
+    start = _HEADER
     with open(path, "rb") as file:
         order = "<" if file.read(_HEADER).endswith(b"IM") else ">"
         while start < path.stat().st_size:
             stream = Stream(file, start, order)
             array = _Array.read(stream)
-            load, end = functools.partial(_load, path, start, order, array.end), stream.end
+            load = functools.partial(_load, path, start, order, array.end)
+            end = stream.end
             try:
                 for name, member in _members(stream, array, array.name, load, by_sizes):
                     variables.setdefault(name, member)
@@ -113,7 +115,8 @@ def _members(
 
 
 def _field_names(stream: Stream) -> list[str]:
-    width, names = max(stream.integers()[0], 1), stream.data().decode("latin-1")
+    width = max(stream.integers()[0], 1)
+    names = stream.data().decode("latin-1")
     return [names[i : i + width].partition("\0")[0] for i in range(0, len(names), width)]
 
 
@@ -133,19 +136,22 @@ def _pass_over(stream: Stream, array: _Array) -> None:
             left += fields * math.prod(array.shape)
         if not left:
             return
-        array, left = _Array.read(stream), left - 1
+        array = _Array.read(stream)
+        left = left - 1
 
 
 def _load(path: Path, start: int, order: str, end: int, array: _Array) -> Any:
     """An array of the variable at `start`, which has `end` bytes, goes to SciPy as a file alone."""
-    size, count = array.end - array.start, math.prod(array.shape)
+    size = array.end - array.start
+    count = math.prod(array.shape)
     require_size(array.shape, size // 16 if array.kind == _SPARSE else None)
     if not count:
         return np.zeros(array.shape)
     if array.kind != _SPARSE and size > 16 * (count + 2):  # Two parts of doubles, with their tags.
         raise FileError(f"an array of shape {array.shape} claims {size:,} bytes")
     with open(path, "rb") as file:
-        header, stream = file.read(_HEADER), Stream(file, start, order)
+        header = file.read(_HEADER)
+        stream = Stream(file, start, order)
         stream.skip_to(array.start)
         contents = stream.read(size)
         stream.verify(end)

@@ -40,7 +40,8 @@ def octave_variables(text: str) -> Variables:
     for head, body in _entries(text):
         while parents and not parents[-1].left:
             parents.pop()
-        name, kind = head[1].strip(), head[2].strip()
+        name = head[1].strip()
+        kind = head[2].strip()
         if parents:
             parent = parents[-1]
             parent.left -= 1
@@ -51,7 +52,8 @@ def octave_variables(text: str) -> Variables:
         count = _member_count(kind, keys, body)
         opens = kind.endswith("struct") or (kind in ("cell", "lazy_index") and count == 1)
         if name and kind.endswith("struct") and name.count(".") >= MAX_DEPTH:
-            opens, kind = False, TOO_DEEP
+            opens = False
+            kind = TOO_DEEP
         if name and NUMERIC.fullmatch(kind):
             variables[name] = _variable(name, kind, keys, body, head)
         elif name and not opens:
@@ -119,7 +121,8 @@ def _shape(keys: dict[str, str], body: str) -> tuple[int, ...]:
 
 
 def _load(kind: str, keys: dict[str, str], body: str, where: str) -> Any:
-    shape, sparse = _shape(keys, body), "sparse" in kind or "diagonal" in kind
+    shape = _shape(keys, body)
+    sparse = "sparse" in kind or "diagonal" in kind
     require_size(shape, int(keys.get("nnz", 0)) if sparse else None)
     words = _COMMENT.sub("", body).split()[int(keys.get("ndims", 0)) :]
     if "NA" in words or "NaN" in words:

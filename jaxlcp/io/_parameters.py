@@ -60,7 +60,8 @@ def _encode(value: Any) -> Any:
 
 
 def _build(description: dict[str, Any]) -> Method:
-    name, fields = description.get("method"), description.get("fields")
+    name = description.get("method")
+    fields = description.get("fields")
     if not isinstance(name, str) or name not in NAMEABLE or not isinstance(fields, dict):
         raise FileError(
             f'needs a "method" out of {", ".join(NAMEABLE)}, and its "fields"; it names {name!r}. '

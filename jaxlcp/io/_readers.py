@@ -78,7 +78,8 @@ def read_problem(
         column, layout, transpose: As for `read_vector` and `read_matrix`.
     """
     A, bounds = _matrix(path, matrix, layout, transpose, "matrix")
-    usual, option = ("b", "rhs") if rhs else ("q",), "vector={0!r} (--vector {0})"
+    usual = ("b", "rhs") if rhs else ("q",)
+    option = "vector={0!r} (--vector {0})"
     shape: Any = A.shape
     load = _vector(q or path, shape[0], Wish(usual, vector, option, alone=q is not None), column)
     if bounds:
@@ -137,7 +138,8 @@ def _matrix(
 
 
 def _vector(path: PathLike, n: int | None, wish: Wish, column: str | int | None) -> np.ndarray:
-    need, name = _vector_need(n), wish.usual[0]
+    need = _vector_need(n)
+    name = wish.usual[0]
     with (
         reading(path) as path,
         opened(path, lambda text: read_vector_table(text, need, name, column)) as variables,

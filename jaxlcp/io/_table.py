@@ -73,7 +73,8 @@ def _lines(text: str) -> list[tuple[int, str]]:
 
 
 def _readings(lines: list[tuple[int, str]]) -> tuple[list[Reading], FileError | None]:
-    readings, failure = [], None
+    readings = []
+    failure = None
     for delimiter in delimiters(lines):
         try:
             readings += Grid.of(lines, delimiter).readings()

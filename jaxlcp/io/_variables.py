@@ -70,7 +70,8 @@ def note_skipped(variables: Variables, names: tuple[str, ...]) -> None:
 def choose(everything: Variables, wish: Wish, need: Need) -> str:
     """What has the wanted name but no numbers is chosen last, and loading it then says why not."""
     variables = numeric(everything)
-    found, deep = sorted(variables), any(v.other == TOO_DEEP for v in everything.values())
+    found = sorted(variables)
+    deep = any(v.other == TOO_DEEP for v in everything.values())
     listed = f"{found}" + (f", and a {TOO_DEEP}" if deep else "")
     if wish.given is not None:
         given = (wish.given.strip("/").replace("/", "."),)
@@ -80,7 +81,8 @@ def choose(everything: Variables, wish: Wish, need: Need) -> str:
             raise FileError(f"has no one variable named {wish.given!r}; {held}")
         return named[0]
 
-    wanted, named = " or ".join(wish.usual), matching(variables, wish.usual)
+    wanted = " or ".join(wish.usual)
+    named = matching(variables, wish.usual)
     if not named and (others := matching(everything, wish.usual) or (not found and [*everything])):
         return others[0]
     note_skipped(everything, wish.usual)

@@ -30,7 +30,8 @@ class Level(NamedTuple):
 
 def aggregates(matrix: Any) -> list[np.ndarray]:
     """For each level, the aggregate of each of its nodes. Those are the nodes of the next level."""
-    graph, found = _ones_like(matrix), []
+    graph = _ones_like(matrix)
+    found = []
     while graph.shape[0] * (_MODES if found else 1) > SMALL:
         labels = _neighbourhoods(graph)
         members = _membership(labels)
@@ -49,26 +50,31 @@ def aggregates(matrix: Any) -> list[np.ndarray]:
 def levels(fine: Level, labels: list[np.ndarray], modes: np.ndarray) -> list[Level]:
     """Levels that can represent the columns of `modes`, the larger ones most closely."""
     memory.require(_PRODUCT_BYTES * fine.matrix.nnz)
-    found, (A, radius, _), nodes = [], fine, np.arange(len(modes))
+    found = []
+    A, radius, _ = fine
+    nodes = np.arange(len(modes))
     for label in labels:
         diagonal = A.diagonal()
         modes = modes * (root := np.sqrt(diagonal))[:, None]
         basis, nodes = _local_bases(label[nodes], modes)
-        tentative, modes = scipy.sparse.diags_array(1 / root) @ basis, basis.T @ modes
+        tentative = scipy.sparse.diags_array(1 / root) @ basis
+        modes = basis.T @ modes
         # A step of Jacobi's method, with the weight that lowers the energy of P the most.
         P = tentative - scipy.sparse.diags_array(1.5 / radius / diagonal) @ (A @ tentative)
         coarse = P.T.tocsr() @ (A @ P)
         if not np.all(coarse.diagonal() > 0):
             break
         found.append(Level(A, radius, P))
-        A, radius = coarse, spectral_bound(coarse)
+        A = coarse
+        radius = spectral_bound(coarse)
     return [*found, Level(A, radius)]
 
 
 def spectral_bound(A: Any) -> float:
     """A little more than the largest eigenvalue of A over its diagonal, by the power method."""
     diagonal = A.diagonal()
-    v, size = np.random.default_rng(0).normal(size=len(diagonal)), 1.0
+    v = np.random.default_rng(0).normal(size=len(diagonal))
+    size = 1.0
     weight = diagonal**-0.5
     for _ in range(_POWER_STEPS):
         v = weight * (A @ (weight * v / size))
@@ -78,12 +84,15 @@ def spectral_bound(A: Any) -> float:
 
 def _neighbourhoods(graph: Any) -> np.ndarray:
     """Each node whose neighbours are all unclaimed claims them. The rest join their neighbours."""
-    labels, count, starts = np.full(graph.shape[0], -1, np.int32), 0, graph.indptr.tolist()
+    labels = np.full(graph.shape[0], -1, np.int32)
+    count = 0
+    starts = graph.indptr.tolist()
     for node in range(len(labels)):
         if labels[node] < 0:
             neighbours = graph.indices[starts[node] : starts[node + 1]]
             if len(neighbours) > 1 and labels[neighbours].max() < 0:
-                labels[neighbours], count = count, count + 1
+                labels[neighbours] = count
+                count = count + 1
     # What has no neighbours, such as a boundary value, ends in the first aggregate. Smoothing
     # solves it, and so its modes vanish.
     left = labels < 0
@@ -97,7 +106,8 @@ def _local_bases(labels: np.ndarray, modes: np.ndarray) -> tuple[Any, np.ndarray
     sizes = np.bincount(labels)
     blocks = np.split(modes[np.argsort(labels, kind="stable")], np.cumsum(sizes)[:-1])
     squares, directions = np.linalg.eigh(np.stack([block.T @ block for block in blocks]))
-    squares, directions = squares[:, : -_MODES - 1 : -1], directions[:, :, : -_MODES - 1 : -1]
+    squares = squares[:, : -_MODES - 1 : -1]
+    directions = directions[:, :, : -_MODES - 1 : -1]
     kept = squares > _INDEPENDENT * squares[:, :1]
     kept &= np.arange(_MODES) < np.maximum(sizes // _ROWS_PER_MODE, 1)[:, None]
     directions = directions / np.sqrt(np.where(kept, squares, np.inf))[:, None]

@@ -158,7 +158,8 @@ class Hierarchy(System):
 
     def solver(self, free: Array, shift: Array, scale: Array) -> Solver:
         """Flexible conjugate gradients, preconditioned by a V-cycle with Gauss–Seidel on top."""
-        A, xp = self.fine, namespace(free)
+        A = self.fine
+        xp = namespace(free)
         gain = xp.where(free, 1 / (A.diagonal + shift), 0)
         springs = (ties(self.matvec, free, self.diagonal) + xp.where(free, shift, 0)) / self.ratio
 
@@ -179,14 +180,16 @@ class Hierarchy(System):
             k, x, r, p, Ap, curvature = carry
             y, Ay = cycle(r)
             beta = inner(p, Ay) / curvature
-            p, Ap = y - beta * p, Ay - beta * Ap
+            p = y - beta * p
+            Ap = Ay - beta * Ap
             curvature = inner(p, Ap)
             alpha = inner(p, r) / curvature
             return k + 1, x + alpha * p, r - alpha * Ap, p, Ap, curvature
 
         def solve(b: Array) -> Array:
             b = xp.where(free, b, 0)
-            unit, zero = power_of_two(norm(b)), xp.zeros_like(b)
+            unit = power_of_two(norm(b))
+            zero = xp.zeros_like(b)
             goal = epsilon(b) ** 1.2  # Squared, and so a relative residual of 4e-10 in float64.
             start = xp.int32(0), zero, b / unit, zero, zero, xp.ones_like(unit)
             last = while_loop(

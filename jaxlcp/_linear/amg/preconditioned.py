@@ -80,9 +80,11 @@ class Preconditioned:
         return lambda b: gain * b + solve(b - self.links @ (gain * b))
 
     def _solver(self, free: np.ndarray, shift: np.ndarray, steps: int) -> HostSolver:
-        cycle, krylov = VCycle(self.levels, free, shift), scipy.sparse.linalg
+        cycle = VCycle(self.levels, free, shift)
+        krylov = scipy.sparse.linalg
         root = np.sqrt(self.matrix.diagonal() + shift)[:, None]
-        product, linear = cycle.smoothers[0].product, krylov.LinearOperator
+        product = cycle.smoothers[0].product
+        linear: Any = krylov.LinearOperator
         shape: Any = (len(free),) * 2
         block = linear(shape, lambda y: product(y[:, None] / root) / root, dtype=float)
         inverse = linear(shape, lambda r: cycle(r[:, None] * root) * root, dtype=float)
@@ -102,7 +104,8 @@ class Preconditioned:
 
     def _improved(self, modes: np.ndarray, energies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Steps of preconditioned steepest descent on the Rayleigh quotients."""
-        A, cycle = self.matrix, self._plain_cycle()
+        A = self.matrix
+        cycle = self._plain_cycle()
         for _ in range(_IMPROVEMENTS):
             residuals = A @ modes - A.diagonal()[:, None] * modes * energies
             modes, energies = _ritz(A, np.c_[modes, cycle(residuals)])

@@ -27,7 +27,8 @@ class Smoother(NamedTuple):
         ratio = half / centre
         x = step = self.gain * b / centre
         for _ in range(degree - 1):
-            before, ratio = ratio, 1 / (2 * centre / half - ratio)
+            before = ratio
+            ratio = 1 / (2 * centre / half - ratio)
             step = ratio * (before * step + 2 / half * self.gain * (b - self.product(x)))
             x = x + step
         return x
@@ -41,10 +42,12 @@ class VCycle:
     """
 
     def __init__(self, levels: list[Level], free: np.ndarray, shift: np.ndarray) -> None:
-        (A, radius, _), column = levels[0], (slice(None), None)
+        A, radius, _ = levels[0]
+        column = slice(None), None
         diagonal = A.diagonal()
         gain = free / (diagonal + shift)
-        mask, added = free[column], shift[column]
+        mask = free[column]
+        added = shift[column]
         self.share = (diagonal * gain)[column]
         self.smoothers = [Smoother(lambda x: mask * (A @ x + added * x), gain[column], radius)]
         self.interpolations = [level.interpolation for level in levels[:-1]]
@@ -64,7 +67,8 @@ class VCycle:
     def __call__(self, b: np.ndarray, depth: int = 0) -> np.ndarray:
         if depth == len(self.interpolations):
             return self.bottom(b)
-        smooth, P = self.smoothers[depth], self.interpolations[depth]
+        smooth = self.smoothers[depth]
+        P = self.interpolations[depth]
         share = 1 if depth else self.share
         x = smooth(b)
         x += share * (P @ self(P.T @ (share * (b - smooth.product(x))), depth + 1))

@@ -52,8 +52,11 @@ def _assemble(
     """LAPACK's band storage, with room above it for what pivoting fills in."""
     rows, columns, values = entries
     if not kept.all():
-        position, inside = np.cumsum(kept) - 1, kept[rows] & kept[columns]
-        rows, columns, values = position[rows[inside]], position[columns[inside]], values[inside]
+        position = np.cumsum(kept) - 1
+        inside = kept[rows] & kept[columns]
+        rows = position[rows[inside]]
+        columns = position[columns[inside]]
+        values = values[inside]
     offsets = rows - columns
     width = int(np.abs(offsets).max(initial=0))
     memory.require((3 * width + 1) * shift.nbytes)

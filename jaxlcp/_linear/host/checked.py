@@ -32,7 +32,8 @@ class Checked:
     def __init__(
         self, inner: Factoriser, pivoting: Factoriser | None, matrix: Any, scale: np.ndarray
     ) -> None:
-        self.matrix, self.scale = matrix, scale
+        self.matrix = matrix
+        self.scale = scale
         weak = abs(matrix.diagonal()) <= _WEAK_LIFTS[0] * scale
         shares = _WEAK_LIFTS if weak.any() else (_LIFT,)
         lifts = [0.0, *(np.where(weak, share, _LIFT) * scale for share in shares)]
@@ -72,7 +73,10 @@ class _Block(NamedTuple):
 
     def refined(self, solve: HostSolver, b: np.ndarray) -> tuple[np.ndarray, float]:
         """A solution and its backward error. The corrections are combined to the least residual."""
-        x, target, before, earlier = solve(b), self.weight * b, np.inf, []
+        x = solve(b)
+        target = self.weight * b
+        before = np.inf
+        earlier = []
         while True:
             defect = target - self._product(x)
             error = (peak := abs(defect).max()) and peak / abs(self.root * x).max()
@@ -81,10 +85,12 @@ class _Block(NamedTuple):
             effect = self._product(step := solve(self.root * defect))
             for old_step, old_effect in earlier:
                 share = old_effect @ effect
-                step, effect = step - share * old_step, effect - share * old_effect
+                step = step - share * old_step
+                effect = effect - share * old_effect
             length = norm(effect)
             earlier.append((step := step / length, effect := effect / length))
-            x, before = x + (effect @ defect) * step, error
+            x = x + (effect @ defect) * step
+            before = error
 
     def _product(self, x: np.ndarray) -> np.ndarray:
         return self.weight * (self.matrix @ x + self.shift * x)

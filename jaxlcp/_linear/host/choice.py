@@ -29,8 +29,11 @@ class Choice:
     """An operator keeps this, and with it the solvers that it has made."""
 
     def __init__(self, pattern: Pattern, matrix: Any) -> None:
-        self.pattern, self.matrix, self.absolute = pattern, matrix, abs(matrix)
-        self.diagonal, self.scale = matrix.diagonal(), self.absolute @ np.ones(pattern.n)
+        self.pattern = pattern
+        self.matrix = matrix
+        self.absolute = abs(matrix)
+        self.diagonal = matrix.diagonal()
+        self.scale = self.absolute @ np.ones(pattern.n)
         self._kept: dict[str | bytes, Factoriser | None] = {}
         self._rows = b""  # The last bounded rows.
         self._steps = 0  # Those taken with them.
@@ -89,7 +92,8 @@ class Choice:
 
     def _best(self, few: np.ndarray, steps: int) -> Factoriser:
         """`few` marks the bounded rows if they are few, and else none."""
-        found, cycles = None, self.seconds / (_CYCLE * max(self.matrix.nnz, 1))
+        found = None
+        cycles = self.seconds / (_CYCLE * max(self.matrix.nnz, 1))
         if self.seconds > _DEAR and cycles > _DEAR_CYCLES:
             affordable = int(min(cycles, MOST_STEPS))
             found = self._keeping("multigrid", lambda: self._preconditioned(few, affordable))
@@ -107,12 +111,14 @@ class Choice:
 
     def _condensed(self, few: np.ndarray, steps: int) -> Factoriser | None:
         """Once the solves so far with these bounded rows, and this one, would have repaid it."""
-        count, analysis = int(few.sum()), self._offer.analysis
+        count = int(few.sum())
+        analysis = self._offer.analysis
         if not (count and analysis and steps > 1 and np.all(self.diagonal > 0)):
             return None
         if (rows := few.tobytes()) != self._rows:
             self._kept.pop(self._rows, None)
-            self._rows, self._steps = rows, 0
+            self._rows = rows
+            self._steps = 0
         self._steps += steps
         cost = count * _COLUMN.seconds(0, analysis.fill, self.pattern.n)
         if cost >= self._steps * (self.seconds - _DENSE * count**3):

@@ -22,7 +22,9 @@ class Condensed:
     """
 
     def __init__(self, solve: HostSolver, bounded: np.ndarray, springs: np.ndarray) -> None:
-        self.solve, self.bounded, self.rows = solve, bounded, np.flatnonzero(bounded)
+        self.solve = solve
+        self.bounded = bounded
+        self.rows = np.flatnonzero(bounded)
         memory.require(5 * springs.itemsize * len(self.rows) ** 2)
         compliance = np.empty((len(self.rows),) * 2)
         for first in range(0, len(self.rows), _AT_ONCE):
@@ -38,7 +40,8 @@ class Condensed:
     def attempt(cls, whole: Supernodal, matrix: Any, bounded: np.ndarray) -> "Condensed | None":
         """None unless the sprung matrix is regular, and its factors accurate."""
         diagonal = matrix.diagonal()
-        springs, root = np.where(bounded, diagonal, 0), np.sqrt(diagonal)
+        springs = np.where(bounded, diagonal, 0)
+        root = np.sqrt(diagonal)
         solve = whole.factor(np.ones_like(bounded), springs)
         x = np.random.default_rng(0).normal(size=len(root)) / root
         if not abs(root * (solve(matrix @ x + springs * x) - x)).max() < _REGULAR:
@@ -54,7 +57,8 @@ class Condensed:
 
         def solve(b: np.ndarray) -> np.ndarray:
             # A shifted row's b can be huge. It goes straight to S, or it would drown the rest.
-            x, force = self.solve(np.where(self.bounded, 0, b)), np.zeros_like(b)
+            x = self.solve(np.where(self.bounded, 0, b))
+            force = np.zeros_like(b)
             contact = reduced(self.sprung @ x[rows] + b[rows])
             force[rows] = self.sprung @ (contact - x[rows])
             x += self.solve(force)

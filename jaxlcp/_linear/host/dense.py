@@ -12,7 +12,8 @@ class Dense:
     """LU of the free block, with its rows normalised for the choice of pivots."""
 
     def __init__(self, matrix: np.ndarray, scale: np.ndarray) -> None:
-        self.matrix, self.scale = matrix, scale
+        self.matrix = matrix
+        self.scale = scale
 
     def factor(self, free: np.ndarray, shift: np.ndarray) -> HostSolver:
         rows = np.flatnonzero(free)

@@ -99,7 +99,8 @@ class Factorisations(NamedTuple):
         return self._simplicial(n * width**2, n * width, n)._replace(guard=self._guard(band))
 
     def _band(self) -> Offer:
-        n, width = self.pattern.n, self.pattern.band[1] + 1
+        n = self.pattern.n
+        width = self.pattern.band[1] + 1
         if not memory.fits(self.scale.itemsize * (fill := 3 * n * width)):
             return NO_OFFER
         seconds = _BAND.seconds(n * width**2, fill, n)
@@ -107,7 +108,8 @@ class Factorisations(NamedTuple):
 
     def _unanalysed(self) -> Offer:
         """With no rslab, the matrix is taken for a plane mesh, unless its band costs less."""
-        n, operations = self.pattern.n, _PLANE_MESH * self.matrix.nnz**1.5
+        n = self.pattern.n
+        operations = _PLANE_MESH * self.matrix.nnz**1.5
         if n * self.pattern.band[1] ** 2 <= operations:
             return self._band()
         fill = math.sqrt(n * operations) / 2

@@ -44,6 +44,8 @@ class Fallback:
                 except MemoryError:
                     if len(self.makers) == 1:
                         raise
-                solve, self.current, self.makers = None, None, self.makers[1:]
+                solve = None
+                self.current = None
+                self.makers = self.makers[1:]
 
         return with_fallback

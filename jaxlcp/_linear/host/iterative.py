@@ -16,16 +16,20 @@ class Iterative:
     """MINRES where `signs` make the matrix symmetric, and otherwise BiCGSTAB, then LSQR."""
 
     def __init__(self, matrix: Any, scale: np.ndarray, signs: np.ndarray | None) -> None:
-        self.matrix, self.scale, self.signs = matrix, scale, signs
+        self.matrix = matrix
+        self.scale = scale
+        self.signs = signs
 
     def factor(self, free: np.ndarray, shift: np.ndarray) -> HostSolver:
         size = (self.scale + shift)[free]
         right = np.where(size > 0, size, 1) ** -0.5
         left = right if self.signs is None else right * self.signs[free]
-        diagonal, limit = scipy.sparse.diags_array, 300 + 3 * math.isqrt(len(size))
+        diagonal = scipy.sparse.diags_array
+        limit = 300 + 3 * math.isqrt(len(size))
         krylov = scipy.sparse.linalg
         if isinstance(self.matrix, np.ndarray):  # There is no room for a copy.
-            linear, rows = krylov.aslinearoperator, scipy.sparse.eye_array(len(free)).tocsr()[free]
+            linear = krylov.aslinearoperator
+            rows = scipy.sparse.eye_array(len(free)).tocsr()[free]
             block = linear(self.matrix) + linear(diagonal(shift))
             block = linear(diagonal(left) @ rows) @ block @ linear(rows.T @ diagonal(right))
         else:
@@ -33,7 +37,8 @@ class Iterative:
             block = block @ diagonal(right)
 
         def solve(b: np.ndarray) -> np.ndarray:
-            x, c = np.zeros_like(b), left * b[free]
+            x = np.zeros_like(b)
+            c = left * b[free]
             if not (unit := np.linalg.norm(c)) > 0:
                 return x + unit
             c /= unit

@@ -76,11 +76,15 @@ def _left_to_cgroups() -> Iterator[float]:
     for line in _text(_PROCESS / "cgroup").splitlines():
         _, controllers, name = line.split(":", 2)
         if not controllers:
-            root, limits, usage = _CGROUPS, ("memory.max", "memory.high"), "memory.current"
+            root = _CGROUPS
+            limits = "memory.max", "memory.high"
+            usage = "memory.current"
             caches = "inactive_file", "active_file"
         elif "memory" in controllers.split(","):
-            root, limits = _CGROUPS / "memory", ("memory.limit_in_bytes",)
-            usage, caches = "memory.usage_in_bytes", ("total_inactive_file", "total_active_file")
+            root = _CGROUPS / "memory"
+            limits = ("memory.limit_in_bytes",)
+            usage = "memory.usage_in_bytes"
+            caches = "total_inactive_file", "total_active_file"
         else:
             continue
         group = Path(name.lstrip("/"))

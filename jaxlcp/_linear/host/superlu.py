@@ -18,7 +18,9 @@ class SuperLU:
     """Each block is ordered anew, and scaled by the roots of its rows' norms."""
 
     def __init__(self, matrix: Any, scale: np.ndarray, fill: float) -> None:
-        self.matrix, self.scale, self.fill = matrix, scale, fill
+        self.matrix = matrix
+        self.scale = scale
+        self.fill = fill
 
     def factor(self, free: np.ndarray, shift: np.ndarray) -> HostSolver:
         memory.require(PIVOTING_BYTES * self.fill)

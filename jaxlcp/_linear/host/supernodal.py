@@ -93,12 +93,14 @@ class Supernodal:
     """LDLᵀ of a matrix that `signs` make symmetric, and with no signs LU."""
 
     def __init__(self, analysis: Analysis, values: np.ndarray, signs: np.ndarray | None) -> None:
-        self.analysis, self.signs = analysis, 1.0 if signs is None else signs
+        self.analysis = analysis
+        self.signs = 1.0 if signs is None else signs
         self.entries = analysis.template.filled(values, signs)
 
     def factor(self, free: np.ndarray, shift: np.ndarray) -> HostSolver:
         """Its solver also takes several right-hand sides, as the rows of an array."""
-        analysis, signs = self.analysis, np.where(free, self.signs, 0)
+        analysis = self.analysis
+        signs = np.where(free, self.signs, 0)
         entries = analysis.template.masked(self.entries, free, signs * shift)
         _require(analysis.bytes)
         try:
@@ -146,7 +148,8 @@ def _imported_for_good() -> Any:
 
 
 def _imported() -> Any:
-    first, limited = "rslab" not in sys.modules, memory.counts_addresses()
+    first = "rslab" not in sys.modules
+    limited = memory.counts_addresses()
     if frugal := limited and _RESERVE not in os.environ:
         os.environ[_RESERVE] = "0"
     try:

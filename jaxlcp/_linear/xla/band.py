@@ -35,7 +35,8 @@ class TridiagonalSystem(SparseSystem):
 
     @classmethod
     def plan(cls, pattern: Pattern) -> Self:
-        entries, (order, _) = pattern.entries, pattern.band
+        entries = pattern.entries
+        order, _ = pattern.band
         position = inverse(order)
         offset = position[entries.columns] - position[entries.rows]
         bands = tuple(entries.where(offset == k).by_row(pattern.n) for k in (-1, 0, 1))
@@ -81,11 +82,16 @@ class NarrowSystem(SparseSystem):
 
     @classmethod
     def plan(cls, pattern: Pattern) -> Self:
-        n, entries, (order, width) = pattern.n, pattern.entries, pattern.band
-        shape, position = (n + width + 1, 2 * width + 2), inverse(order)
+        n = pattern.n
+        entries = pattern.entries
+        order, width = pattern.band
+        shape = n + width + 1, 2 * width + 2
+        position = inverse(order)
         slot = (position + width + 1) % (2 * width + 1)
-        rows, on_diagonal = np.pad(order, (0, width + 1)), np.zeros(shape, bool)
-        columns, slots = np.repeat(rows[:, None], shape[1], 1), np.full(shape, ZERO, np.int32)
+        rows = np.pad(order, (0, width + 1))
+        on_diagonal = np.zeros(shape, bool)
+        columns = np.repeat(rows[:, None], shape[1], 1)
+        slots = np.full(shape, ZERO, np.int32)
         place = position[entries.rows], slot[entries.columns]
         columns[place] = entries.columns
         slots[place] = entries.slots
@@ -109,7 +115,8 @@ class NarrowSystem(SparseSystem):
             p = jnp.argmax(abs(column))
             pivot = jnp.where(at(slot), 0, gather(window, p) / gather(column, p))
             window = jnp.where(at(slot)[None], 0, window - column[:, None] * pivot[None])
-            freed, row = jnp.arange(len(window)) == p, jnp.where(at(last), b, row)
+            freed = jnp.arange(len(window)) == p
+            row = jnp.where(at(last), b, row)
             return jnp.where(freed[:, None], row[None], window), pivot
 
         def substitute(known: Array, equation: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -139,7 +146,8 @@ class TiledSystem(SparseSystem):
 
     @classmethod
     def plan(cls, pattern: Pattern) -> Self:
-        entries, (order, size) = pattern.entries, pattern.band
+        entries = pattern.entries
+        order, size = pattern.band
         position = inverse(order)
         rows, columns = position[entries.rows], position[entries.columns]
         place = rows // size, columns // size - rows // size + 1, rows % size, columns % size
@@ -152,8 +160,10 @@ class TiledSystem(SparseSystem):
         return v.reshape(-1, self.tile)
 
     def factor(self, left: Array, right: Array, extra: Array) -> Solver:
-        size, (rows, columns, values, places) = self.tile, self.entries
-        values, extra = gather(left, rows) * values * gather(right, columns), self._tiled(extra, 1)
+        size = self.tile
+        rows, columns, values, places = self.entries
+        values = gather(left, rows) * values * gather(right, columns)
+        extra = self._tiled(extra, 1)
         tiles = jnp.zeros(3 * size * extra.size, values.dtype).at[places]
         tiles = tiles.set(values, mode="promise_in_bounds", wrap_negative_indices=False)
         tiles = tiles.reshape(-1, 3, size, size)

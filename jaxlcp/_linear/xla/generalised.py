@@ -105,7 +105,8 @@ class Elimination(NamedTuple):
 
     def _exchanged(self, i: Array, j: Array, wanted: Array) -> Self:
         """With xⱼ in the place of yᵢ. The errors of different entries count as independent."""
-        index, dtype = np.arange(len(self.table), dtype=np.int32), self.table.dtype
+        index = np.arange(len(self.table), dtype=np.int32)
+        dtype = self.table.dtype
         at_i, at_j = (index == i) & wanted, (index == j) & wanted
         column, column_variance = gather(self.table.T, j), gather(self.variance.T, j)
         per_pivot = jnp.where(wanted, 1 / gather(column, i), 0)

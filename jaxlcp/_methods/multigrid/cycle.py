@@ -74,7 +74,8 @@ class Multigrid(Relaxation):
         fine = problem._replace(A=problem.A.fine)
         state = self.smoother._step(fine, state, 2 * k)
         z, w = join(state.z), join(state.w)
-        A, bounds = problem.A, (problem.low, problem.box.upper)
+        A = problem.A
+        bounds = problem.low, problem.box.upper
         z = corrected(
             A, 0, lambda v: A.matvec(v) / A.ratio, z, w / A.ratio, bounds, self._weights(k)
         )

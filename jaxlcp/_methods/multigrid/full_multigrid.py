@@ -23,12 +23,14 @@ def full_multigrid(problem: Problem[Hierarchy], origin: Array, weights: Weights)
     Each level starts from the one beneath and takes projected Jacobi steps, the more the smaller it
     is. Only one level takes cycles too: on all, their code would grow with the square of the depth.
     """
-    A, xp = problem.A, namespace(origin)
+    A = problem.A
+    xp = namespace(origin)
     w = problem.origin_w
     if A.boundary is not None:  # The levels see boundary values only as a load on the other rows.
         origin = problem.project(origin - xp.where(A.boundary, w / A.diagonal, 0))
         w = problem.affine(origin)
-    force, bounds = w / A.ratio, (problem.low, problem.box.upper)
+    force = w / A.ratio
+    bounds = problem.low, problem.box.upper
     if not (problem.box.is_plain and A.boundary is None):
         bounds = jax.tree.map(lambda bound: bound - origin, bounds)
     problems = []
@@ -73,13 +75,15 @@ def corrected(
     weights: Weights,
 ) -> Array:
     """x after a correction of its free entries from level `top` down, and a line search."""
-    xp, (low, high) = namespace(x), bounds
+    xp = namespace(x)
+    low, high = bounds
     free = (x > low) if high is None else (x > low) & (x < high)
     proposal = A.correction(xp.where(free, -w, 0), ties(matvec, free, x), weights, top)
     change = clip(x + xp.where(free & xp.isfinite(proposal), proposal, 0), low, high) - x
     # In these units neither product can overflow or vanish.
     direction = change / power_of_two(abs(change).max())
-    slope, curvature = dot(direction, w), dot(direction, matvec(change))
+    slope = dot(direction, w)
+    curvature = dot(direction, matvec(change))
     sound = (curvature > 0) & (curvature < xp.inf)
     length = clip(xp.where(sound, -slope / xp.where(sound, curvature, 1), 0), A.shortest, 2)
     return clip(x + weights.stride * length * change, low, high)

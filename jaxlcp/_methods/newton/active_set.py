@@ -44,12 +44,14 @@ class ActiveSet(Direct):
     _suits_changes: ClassVar[bool] = True
 
     def _start(self, problem: Problem[System], z: Array, w: Array) -> DirectState:
-        xp, active = problem.xp, problem.active(z, w)
+        xp = problem.xp
+        active = problem.active(z, w)
         counts = xp.int32(MANY), xp.int32(0), xp.asarray(False)
         return DirectState(z, w, _Search(active, active, *counts, xp.zeros((), z.dtype)))
 
     def _step(self, problem: Problem[System], state: DirectState, k: Array) -> DirectState:
-        xp, (active, marker, fewest, setbacks, cycling, shift) = problem.xp, state.memory
+        xp = problem.xp
+        active, marker, fewest, setbacks, cycling, shift = state.memory
         (new, guess, changes), growth = newton_step(problem, state.z, active, shift)
         # Steps that only free entries cannot go on for ever, so they are no setback.
         binds = (guess[0] & ~active[0] | guess[1] & ~active[1]).any() | (changes == 0)
@@ -86,7 +88,8 @@ class SemismoothNewton(Direct, name="ActiveSet", internal=True):
         )
 
     def _step(self, problem: Problem[System], state: DirectState, k: Array) -> DirectState:
-        xp, (active, fewest, setbacks) = problem.xp, state.memory
+        xp = problem.xp
+        active, fewest, setbacks = state.memory
         (new, active, changes), growth = newton_step(problem, xp.zeros_like(state.z), active, 0.0)
         changes = xp.where((growth <= epsilon(state.z) ** -_SHIFT) | new.exact, changes, MANY)
         setbacks = setbacks + (changes >= fewest).astype(xp.int32)

@@ -148,7 +148,8 @@ class WatchfulInteriorPoint(InteriorPoint, name="InteriorPoint", internal=True):
 
 def _load(problem: Problem[System], scaling: Scaling) -> tuple[Array, Array]:
     """w at the origin in balanced units, and the largest part of it that no bound takes up."""
-    x, (rows, root) = problem.origin, scaling
+    x = problem.origin
+    rows, root = scaling
     force = problem.origin_w / rows / root
     load = maximum(abs(clip(force, (x - problem.high) * root, (x - problem.low) * root)))
     return force, problem.xp.where(load > 0, load, 1)
@@ -160,9 +161,13 @@ def _departure(problem: Problem[System], scaling: Scaling, reach: Array) -> _Pat
     Every product slack·dual is load·reach. A far bound, or a large w that holds x at its bound,
     then costs nothing.
     """
-    xp, x, present = problem.xp, problem.origin, _present(problem)
-    (force, load), root = _load(problem, scaling), _sides(problem, scaling.root, scaling.root)
-    far, pushed = _gaps(problem, x) * root, _signed(problem, force)
+    xp = problem.xp
+    x = problem.origin
+    present = _present(problem)
+    force, load = _load(problem, scaling)
+    root = _sides(problem, scaling.root, scaling.root)
+    far = _gaps(problem, x) * root
+    pushed = _signed(problem, force)
     slack = xp.where(far > reach, far, reach * (load / xp.maximum(load, pushed)))
     dual = xp.where(present, load * (reach / slack) * root, 0)
     point = _Point(x, xp.where(present, slack / root, 1), dual)
@@ -187,10 +192,14 @@ class _Trial(NamedTuple):
 
 def _direction(problem: Problem[System], path: _Path) -> tuple[_Point, Array, Array]:
     """A step, how much of it can be taken, and the mean product slack·dual before it."""
-    (x, slack, dual), (rows, root) = path.point, path.scaling
-    xp, eps, present = problem.xp, epsilon(x), _present(problem)
+    x, slack, dual = path.point
+    rows, root = path.scaling
+    xp = problem.xp
+    eps = epsilon(x)
+    present = _present(problem)
     count, gap = sums(present.astype(x.dtype), slack * dual)
-    mu, ratio = gap / xp.maximum(count, 1), dual / slack
+    mu = gap / xp.maximum(count, 1)
+    ratio = dual / slack
     mismatch = xp.where(present, _gaps(problem, x) - slack, 0)
     imbalance = problem.affine(x) / rows - _net(dual, -1)
     # The shift is a proximal term: it keeps the system regular and vanishes with the step. Rows
@@ -208,7 +217,8 @@ def _direction(problem: Problem[System], path: _Path) -> tuple[_Point, Array, Ar
         return _Point(dx, moved + mismatch, pull - ratio * moved)
 
     def after(last: _Trial) -> _Trial:
-        step, predicts = newton(last.target), last.k == 0
+        step = newton(last.target)
+        predicts = last.k == 0
         fraction = xp.where(predicts, 1, xp.asarray(_FRACTION, x.dtype))
         shrink = maxima(-step.slack / slack, xp.where(present, -step.dual / dual, 0))
         length = fraction / xp.maximum(xp.maximum(*shrink), fraction)
@@ -227,7 +237,8 @@ def _direction(problem: Problem[System], path: _Path) -> tuple[_Point, Array, Ar
         return (last.k <= 2) | (last.length > 1.01 * before.length)
 
     def goes_on(trials: tuple[_Trial, _Trial]) -> Array:
-        k, length = trials[1].k, trials[1].length
+        k = trials[1].k
+        length = trials[1].length
         return (k < 2) | (k < _SOLVES) & is_kept(*trials) & (length < _LONG)
 
     first = _Trial(xp.int32(0), path.point, mu, mu, xp.zeros_like(slack))
@@ -238,7 +249,8 @@ def _direction(problem: Problem[System], path: _Path) -> tuple[_Point, Array, Ar
 
 def _sizes(problem: Problem[System], path: _Path) -> tuple[Array, Array]:
     """The extent of x and the multipliers, in balanced units."""
-    (x, _, dual), root = path.point, path.scaling.root
+    x, _, dual = path.point
+    root = path.scaling.root
     return root * problem.box.extent(x), dual / _sides(problem, root, root)
 
 

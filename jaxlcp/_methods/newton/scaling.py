@@ -27,7 +27,8 @@ class Scaling(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem[System]) -> Self:
-        A, xp = problem.A, problem.xp
+        A = problem.A
+        xp = problem.xp
         ones = xp.ones_like(problem.scale)
         norms = problem.row_norms
 
@@ -60,7 +61,8 @@ def component_sizes(problem: Problem[System], unit: Array | float = 1.0) -> Arra
     """
     if problem.components.labels is None:
         return 1.0
-    xp, origin = problem.xp, problem.origin
+    xp = problem.xp
+    origin = problem.origin
     step = problem.origin_w / problem.row_norms
     size, held = problem.components.peaks(unit * problem.residual(origin, step), unit * step)
     largest = xp.where(size.max() > 0, size.max(), 1)

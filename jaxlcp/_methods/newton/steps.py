@@ -45,7 +45,8 @@ def newton_step(
 
     A system that is precise refines the step if the guess all but stands.
     """
-    solve, start = _solver(problem, active, shift), problem.box.pin(z, *active)
+    solve = _solver(problem, active, shift)
+    start = problem.box.pin(z, *active)
     cause = problem.affine(start)
     x = start - (step := solve(cause))
     guess, changes = _next_guess(problem, active, x, problem.affine(x))
@@ -67,7 +68,9 @@ def refined_newton(problem: Problem[System], z: Array, active: Active) -> Newton
 
 def polish(problem: Problem[System], z: Array, active: Active) -> DirectState:
     """The best of a few refined steps, which go on while the guess improves."""
-    xp, size, eps = problem.xp, component_sizes(problem), epsilon(z)
+    xp = problem.xp
+    size = component_sizes(problem)
+    eps = epsilon(z)
 
     def attempt(last: _Polish) -> _Polish:
         state, active, changes = refined_newton(problem, last.z, last.active)
@@ -112,7 +115,8 @@ def _growth(problem: Problem[System], step: Array, cause: Array) -> Array:
 def _next_guess(
     problem: Problem[System], active: Active, x: Array, w: Array
 ) -> tuple[Active, Array]:
-    xp, free = problem.xp, ~(active[0] | active[1])
+    xp = problem.xp
+    free = ~(active[0] | active[1])
     # A w within its rounding frees nothing, or a degenerate entry would flip for ever.
     noise = 2 * epsilon(x) * problem.A.magnitude(xp.where(free, abs(x), 0))
     fixed = problem.low == problem.high
@@ -126,7 +130,8 @@ def _next_guess(
 
 def _refined(problem: Problem[System], solve: Solver, active: Active, x: Array) -> NewtonStep:
     """Iterative refinement, for as long as it converges."""
-    xp, precise = problem.xp, problem.A.is_precise
+    xp = problem.xp
+    precise = problem.A.is_precise
 
     def improve(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         left, x, before = carry
@@ -147,7 +152,8 @@ def _refined(problem: Problem[System], solve: Solver, active: Active, x: Array) 
     _, x, size = while_loop(lambda carry: carry[0] > 0, improve, first)
     w = problem.precise_affine(x)
     guess, changes = _next_guess(problem, active, x, w)
-    z, exact = problem.project(x), (changes == 0) & (size <= _SETTLED) if precise else FALSE
+    z = problem.project(x)
+    exact = (changes == 0) & (size <= _SETTLED) if precise else FALSE
     # A guess that stands leaves x within the bounds, and so z = x.
     return NewtonStep(
         DirectState(z, w if exact else problem.affine(z), exact=exact), guess, changes
@@ -156,7 +162,8 @@ def _refined(problem: Problem[System], solve: Solver, active: Active, x: Array) 
 
 def _relative(problem: Problem[System], step: Array, x: Array) -> Array:
     """The largest entry of a step, beyond its own rounding, beside the extent of its component."""
-    xp, eps = problem.xp, epsilon(x)
+    xp = problem.xp
+    eps = epsilon(x)
     excess = xp.maximum(abs(step) - eps * abs(x), 0)
     excess, extent = problem.components.peaks(excess, problem.box.extent(x))
     # A component whose solution is its bounds has no extent, and has to settle all the same.

@@ -39,8 +39,11 @@ class ActiveSetWalk(Shortcut, name="ActiveSet", internal=True):
     def _run(
         self, problem: Problem[System], start: Trial, cold: bool, size: Array, limit: Array
     ) -> Trial:
-        slack, weight = epsilon(size) ** _SLACK * size, 1 / problem.row_norms
-        low, high, zero = problem.low, problem.high, jnp.zeros_like(start.z)
+        slack = epsilon(size) ** _SLACK * size
+        weight = 1 / problem.row_norms
+        low = problem.low
+        high = problem.high
+        zero = jnp.zeros_like(start.z)
 
         def guess(x: Array, w: Array, active: Active) -> Active:
             """A tie keeps its side. Held for no reason, rows would be freed one at a time."""
@@ -59,7 +62,8 @@ class ActiveSetWalk(Shortcut, name="ActiveSet", internal=True):
             bound = active[0] & ~last.active[0] | active[1] & ~last.active[1]
             freed = held & ~(active[0] | active[1])
             binds, frees = sums(bound.astype(np.int32), freed.astype(np.int32))
-            k, binding = last.k + 1, last.binding + jnp.minimum(binds, 1)
+            k = last.k + 1
+            binding = last.binding + jnp.minimum(binds, 1)
             if (residuals := last.residuals) is not None:
                 z = problem.project(x)
                 residuals = set_at(residuals, k, norm(problem.residual(z, problem.affine(z))))

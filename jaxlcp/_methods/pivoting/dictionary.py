@@ -47,7 +47,8 @@ class Ranges(NamedTuple):
 
     def ends(self, tags: Tags, falls: Array) -> Array:
         """How far each basic variable can move from where it entered, the way that it goes."""
-        free, held = tags.free, self.held(tags)
+        free = tags.free
+        held = self.held(tags)
         below, above = self.low - held, self.high - held
         down = jnp.where(free, below, jnp.where(above == 0, -np.inf, 0))
         return jnp.where(falls, down, jnp.where(free, above, jnp.where(below == 0, np.inf, 0)))

@@ -26,16 +26,21 @@ class Homotopy(Shortcut, name="Lemke", internal=True):
     def _run(
         self, problem: Problem[DenseSystem], start: Trial, cold: bool, size: Array, limit: Array
     ) -> Trial:
-        dtype, weight = start.z.dtype, 1 / problem.row_norms
-        moves, simple = (limit > 0) & (size > 0), cold and problem.box.is_plain
+        dtype = start.z.dtype
+        weight = 1 / problem.row_norms
+        moves = (limit > 0) & (size > 0)
+        simple = cold and problem.box.is_plain
         size = jnp.where(size > 0, size, 1) * uneven(start.z)
-        z, w, side = start.z, weight * start.w, 1
+        z = start.z
+        w = weight * start.w
+        side = 1
         if not simple:
             z = jnp.where(moves, _departure(problem, start, cold, size), z)
             w = weight * problem.affine(z)
             side = jnp.where(z == problem.low, 1, -(z == problem.high).astype(dtype))
         first_w = side * (jnp.maximum(side * w, 0) + size)
-        matrix, cover = weight[:, None] * problem.A.matrix, jnp.where(moves, first_w - w, 0)
+        matrix = weight[:, None] * problem.A.matrix
+        cover = jnp.where(moves, first_w - w, 0)
         first = Dictionary.of(matrix, cover, first_w)
         ranges = Ranges.of(problem.low, problem.high, size, None if simple else z)
         last = first.followed(ranges)
@@ -55,8 +60,11 @@ def _departure(problem: Problem[DenseSystem], start: Trial, cold: bool, size: Ar
     An entry between its bounds is moved aside. Nearly solved, it would make a pivot of next to 0.
     If its w does not depend on any such entry, it would never be pivoted, and so starts cold.
     """
-    z, (at_lower, at_upper) = start.z, problem.active(start.z, start.w)
-    below, above, reach = z - problem.low, problem.high - z, epsilon(z) ** _FAR * size
+    z = start.z
+    at_lower, at_upper = problem.active(start.z, start.w)
+    below = z - problem.low
+    above = problem.high - z
+    reach = epsilon(z) ** _FAR * size
     aside = clip(size, None, jnp.minimum(below, above) * uneven(z)) / 4
     loose = cold or problem.A.matvec(jnp.where(at_lower | at_upper, 0, aside)) == 0
     loose &= cold or ~(at_lower | at_upper)

@@ -13,13 +13,16 @@ def certificate(problem: Problem[DenseSystem], ray: Array) -> Array:
     has those signs, and is zero elsewhere, then yᵀw ≥ 0. So there is no solution if the largest
     value of yᵀ(Az + q) within the bounds is negative.
     """
-    A, xp, eps = problem.A.matrix, problem.xp, epsilon(ray)
+    A = problem.A.matrix
+    xp = problem.xp
+    eps = epsilon(ray)
     y = xp.where(xp.where(ray > 0, problem.high == xp.inf, problem.low == -xp.inf), ray, 0)
     slope = dot(y, A)
     rounding = ROUNDINGS * eps * dot(xp.abs(y), xp.abs(A))
     corner = xp.where(slope > 0, problem.high, problem.low)
     # Towards a missing bound, a slope within rounding of zero counts as zero.
     flat = (slope == 0) | (xp.abs(slope) <= rounding) & xp.isinf(corner)
-    largest, load = xp.where(flat, 0, slope * corner), y * problem.q
+    largest = xp.where(flat, 0, slope * corner)
+    load = y * problem.q
     doubt = eps**0.5 * (abs(largest) + abs(load))  # Half the digits have to agree.
     return xp.where((largest + load + doubt).sum() < 0, y, 0)

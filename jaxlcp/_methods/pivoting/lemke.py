@@ -54,7 +54,8 @@ class Lemke(Pivoting, Finishing):
         # The rounding of the pivots has moved the point, and may have misled the last of them.
         form, tableau = state.memory
         basis, values, ray = tableau.read(np.zeros(len(form.b), bool))
-        z, active = form.point(problem, values), form.active(problem, basis)
+        z = form.point(problem, values)
+        active = form.active(problem, basis)
         last = polish(problem, z, active)
         proof = certificate(problem, form.direction(problem, ray))
         return DirectState(last.z, last.w, state.memory, state.halted, TRUE, last.exact, proof)
@@ -96,8 +97,11 @@ class LemkeRestarts(Pivoting, internal=True):
         return DirectState(z, w, first, certificate=problem.xp.zeros_like(z))
 
     def _step(self, problem: Problem[DenseSystem], state: DirectState, k: Array) -> DirectState:
-        xp, form, (number, basis, y, again) = problem.xp, StandardForm.of(problem), state.memory
-        bases, restart = _bases(len(state.z), len(y)), number - _PROXIMAL_STEPS
+        xp = problem.xp
+        form = StandardForm.of(problem)
+        number, basis, y, again = state.memory
+        bases = _bases(len(state.z), len(y))
+        restart = number - _PROXIMAL_STEPS
         proximal = (number > 0) & (restart <= 0)
         fresh = gather(xp.asarray(bases), xp.clip(restart, 0, len(bases) - 1))
         swapped = xp.where(again | proximal & (number > 1), basis, fresh)
@@ -106,7 +110,8 @@ class LemkeRestarts(Pivoting, internal=True):
 
         # The principal pivot transform: the same problem with y and v exchanged where `swapped`.
         identity = np.eye(len(y), dtype=y.dtype)
-        M, b = form.M + shift * identity, form.b - shift * centre
+        M = form.M + shift * identity
+        b = form.b - shift * centre
         others = xp.where(swapped[None, :], -identity, M)
         solved = solve_dense(xp.where(swapped[None, :], -M, identity), xp.column_stack([others, b]))
         tableau = Tableau.start(solved[:, :-1], solved[:, -1], xp.where(number == 0, form.cover, 1))
@@ -115,7 +120,8 @@ class LemkeRestarts(Pivoting, internal=True):
         tableau = tableau.followed(xp.where(again, 0, limit))
 
         basis, y, ray = tableau.read(swapped)
-        z, proof = form.point(problem, y), certificate(problem, form.direction(problem, ray))
+        z = form.point(problem, y)
+        proof = certificate(problem, form.direction(problem, ray))
         again = tableau.is_complementary & (tableau.pivots > 0) & ~proximal
         halted = (restart + 1 >= len(bases)) & ~again | (proof != 0).any()
         y = xp.where((y > 0) & (y < np.inf), y, 0)  # A singular basis must not spoil the next.

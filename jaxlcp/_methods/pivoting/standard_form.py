@@ -32,11 +32,13 @@ class StandardForm(NamedTuple):
         A = A * unit[None, :]
         # Each component gets units of its own, or a small one would drown in the others' rounding.
         size = power_of_two(*problem.components.peaks(problem.residual(anchor, w * unit) / unit))
-        w, unit = w / size, unit * size
+        w = w / size
+        unit = unit * size
         if problem.box.is_plain:
             return cls(A, w, xp.ones_like(w), unit)
 
-        free, boxed = free.astype(w.dtype), boxed.astype(w.dtype)
+        free = free.astype(w.dtype)
+        boxed = boxed.astype(w.dtype)
         rows, columns = xp.concatenate([sign, -free]), xp.tile(A, (2, 2))
         coupling = xp.diag(boxed, len(w)) - xp.diag(boxed, -len(w))
         width = xp.where(boxed > 0, (problem.high - anchor) / unit, 0)

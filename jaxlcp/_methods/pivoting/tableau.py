@@ -26,7 +26,8 @@ class _Table(NamedTuple):
 
     def exchanged(self, i: Array, j: Array, factors: Array, count: Array) -> "_Table":
         """Row i replaced by unit vector j, and then `factors` times column j taken off each row."""
-        xp, here = namespace(factors), _is(i, len(self.base))
+        xp = namespace(factors)
+        here = _is(i, len(self.base))
         base = xp.where(here[:, None], _unit_vector(j, factors)[None], self.base)
         return _Table(base - xp.where(here, 1, self.base[:, j])[:, None] * factors[None])
 
@@ -55,7 +56,8 @@ class _BlockedTable(NamedTuple):
         return base - dot(self.left[:, i], self.right)
 
     def exchanged(self, i: Array, j: Array, factors: Array, count: Array) -> Self:
-        xp, used = namespace(factors), count % _BLOCK
+        xp = namespace(factors)
+        used = count % _BLOCK
         base = xp.where(self.unit < 0, self.base[:, j], (self.unit == j).astype(factors.dtype))
         left = set_at(self.left, used, base - dot(self.right[:, j], self.left))
         left = set_at(left, (slice(None), i), _unit_vector(used, left[:, 0]))
@@ -90,9 +92,12 @@ class Tableau(NamedTuple):
     @classmethod
     def start(cls, M: Array, b: Array, cover: Array) -> Self:
         """The basis v = b, about to take in τ at the level that makes it feasible."""
-        xp, size = namespace(b), len(b)
-        need, every = xp.where(cover > 0, -b, 0), np.arange(2 * size + 1, dtype=np.int32)
-        noise, basis = _tie(b) * need.max(), every[:size]
+        xp = namespace(b)
+        size = len(b)
+        need = xp.where(cover > 0, -b, 0)
+        every = np.arange(2 * size + 1, dtype=np.int32)
+        noise = _tie(b) * need.max()
+        basis = every[:size]
         # Taking the last of tied rows leaves every row lexicographically positive.
         position = xp.where((need >= need.max() - noise) & (need > 0), basis, -1).max()
         base = -xp.concatenate([M.T, cover[None]])
@@ -124,10 +129,12 @@ class Tableau(NamedTuple):
 
     def read(self, swapped: Array) -> tuple[Array, Array, Array]:
         """Of each y, or its v where `swapped`: whether it is basic, its value, and its ray."""
-        xp, size = namespace(self.values), len(self.values)
+        xp = namespace(self.values)
+        size = len(self.values)
         place = xp.where(swapped, self.place[:size], self.place[size:-1])
         which = np.arange(size, dtype=np.int32) + xp.where(swapped, 0, int32(size))
-        basic, position = place >= 0, xp.maximum(place, 0)
+        basic = place >= 0
+        position = xp.maximum(place, 0)
         rising = -self.column > _ZERO * _tie(self.column) * xp.maximum((-self.column).max(), 1)
         rate = xp.where(rising, -self.column, 0)[position]
         ray = xp.where(basic, rate, (which == self.entering).astype(rate.dtype))
@@ -142,9 +149,12 @@ class Tableau(NamedTuple):
 
     def _pivot(self) -> Self:
         """Exchange the chosen variables, and choose the next pair unless the path has ended."""
-        xp, size, position = namespace(self.values), len(self.values), self.position
+        xp = namespace(self.values)
+        size = len(self.values)
+        position = self.position
         factors = (self.column - _unit_vector(position, self.column)) / self.column[position]
-        slot, leaving = ~self.place[self.entering], self.basis[position]
+        slot = ~self.place[self.entering]
+        leaving = self.basis[position]
         table = self.table.exchanged(slot, position, factors, self.pivots)
         entering = xp.where(leaving < size, leaving + size, leaving - size)
         place = xp.where(_is(self.entering, len(self.place)), position, self.place)
@@ -161,7 +171,9 @@ class Tableau(NamedTuple):
 
     def _ratio_test(self, solved: Array) -> Array:
         """The position of the variable that blocks the entering one first, or −1."""
-        xp, size, column = namespace(self.values), len(self.values), self.column
+        xp = namespace(self.values)
+        size = len(self.values)
+        column = self.column
 
         def least(rows: Array, values: Array, noise: Array) -> Array:
             """Those of `rows` whose ratio no other undercuts by more than the noise."""

@@ -45,12 +45,15 @@ class Extragradient(ProductIteration, internal=True):
         return _SLOWER * super()._limit(0) + super()._limit(n)
 
     def _start(self, problem: Problem[Storage], z: Array, w: Array | None) -> State:
-        w, D = problem.origin_w if w is None else w, preconditioner(problem)
-        zero, unit = problem.xp.zeros((), z.dtype), energy_unit(problem, z, w, D)
+        w = problem.origin_w if w is None else w
+        D = preconditioner(problem)
+        zero = problem.xp.zeros((), z.dtype)
+        unit = energy_unit(problem, z, w, D)
         return State(z, w, _Epoch(zero + _FIRST_STEP, z, zero, zero + np.inf, D, unit))
 
     def _step(self, problem: Problem[Storage], state: State, k: Array) -> State:
-        xp, (z, w, epoch) = problem.xp, state
+        xp = problem.xp
+        z, w, epoch = state
         tau, mean, points, _, D, unit = epoch
         w_y = problem.affine(y := problem.project(z - tau * w / D))
         dz, dw = (y - z) / unit, (w_y - w) / unit
@@ -62,7 +65,8 @@ class Extragradient(ProductIteration, internal=True):
         return State(z, problem.affine(z), select(stable, averaged, cut))
 
     def _review(self, problem: Problem[Storage], state: State, k: Array, error: Array) -> State:
-        xp, (z, w, epoch) = problem.xp, state
+        xp = problem.xp
+        z, w, epoch = state
 
         def residual(z: Array, w: Array) -> Array:
             r = problem.residual(z, w / epoch.D) / epoch.unit

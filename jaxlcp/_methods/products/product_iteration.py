@@ -25,7 +25,9 @@ def preconditioner(problem: Problem[Storage]) -> Array:
 
     Estimated sizes are noisy, so rows that seem anywhere near the largest are treated alike.
     """
-    xp, diagonal, size = problem.xp, problem.A.diagonal, problem.scale
+    xp = problem.xp
+    diagonal = problem.A.diagonal
+    size = problem.scale
     top = size.max()
     if not problem.A.has_entries:
         size = xp.minimum(_UNCERTAINTY * size, top)

@@ -54,14 +54,19 @@ class ProjectedCG(ProductIteration):
     """
 
     def _start(self, problem: Problem[Storage], z: Array, w: Array | None) -> State:
-        xp, w, D = problem.xp, problem.origin_w if w is None else w, preconditioner(problem)
-        zeros, zero = xp.zeros_like(z), xp.zeros((), z.dtype)
+        xp = problem.xp
+        w = problem.origin_w if w is None else w
+        D = preconditioner(problem)
+        zeros = xp.zeros_like(z)
+        zero = xp.zeros((), z.dtype)
         unit = energy_unit(problem, z, w, D)
         search = _Search(zeros, zeros, zero, zero, zero + 1, zero, zero, 1 / D, unit)
         return State(z, w, search)
 
     def _step(self, problem: Problem[Storage], state: State, k: Array) -> State:
-        xp, z, eps = problem.xp, state.z, epsilon(state.z)
+        xp = problem.xp
+        z = state.z
+        eps = epsilon(state.z)
         w = problem.affine(z) if state.w is None else state.w
         d, Ad, curvature, gain, alpha, glide, compliance, per_diagonal, unit = state.memory
         down, up = (problem.low - z) * (1 / unit), (problem.high - z) * (1 / unit)
@@ -73,15 +78,18 @@ class ProjectedCG(ProductIteration):
         d = clip(xp.where((down < 0) & (up > 0), beta * d, 0) - s, down, up)
         Ad = problem.A.matvec(d)
 
-        slope, curvature = dot(d, w) / unit, dot(d, Ad)
+        slope = dot(d, w) / unit
+        curvature = dot(d, Ad)
         lowest = ratio(xp.maximum(-slope, 0), xp.maximum(curvature, eps * abs(slope)))
         t = when(lowest > 1, lambda: _within_bounds(problem, z, unit * d, lowest), lowest)
-        way, moved = (1 + _ARRIVAL * eps) * t * d, problem.project(z + t * unit * d)
+        way = (1 + _ARRIVAL * eps) * t * d
+        moved = problem.project(z + t * unit * d)
         moved = problem.box.pin(moved, way <= down, way >= up)
 
         glide = clip(beta * glide + alpha, None, 1 / eps)
         change = xp.sqrt(clip(_OVERSHOOT * lowest, _CHANGE**-2, _CHANGE**2))
-        gain, alpha = -t * (slope + t * curvature / 2), clip(alpha * change, eps**2, eps**-2)
+        gain = -t * (slope + t * curvature / 2)
+        alpha = clip(alpha * change, eps**2, eps**-2)
         search = _Search(
             d, Ad, curvature, gain, alpha, glide, compliance + t * glide, per_diagonal, unit
         )

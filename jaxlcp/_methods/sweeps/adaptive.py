@@ -56,7 +56,8 @@ class AdaptiveSOR(PSOR, internal=True):
 
     def _review(self, problem: Problem[Splitting], state: State, k: Array, error: Array) -> State:
         memory, (omega, ceiling, z, w, best, best_at) = state.memory
-        d, xp = problem.diagonal, problem.xp
+        d = problem.diagonal
+        xp = problem.xp
         unit = power_of_two(error)
         dz, dw = (state.z - z) / unit, (state.w - w) / unit
         # The first quotient is right for a symmetric A, the second is blind to the rows' scales.
@@ -73,6 +74,7 @@ class AdaptiveSOR(PSOR, internal=True):
         raised = xp.where(gap > 0, clip(young, omega, 1 + omega / 2), omega)
         # The first sweeps may rightly raise the error.
         reset = (failing | (error < best)) & (k > 0)
-        best, best_at = xp.where(reset, error, best), xp.where(reset, k, best_at)
+        best = xp.where(reset, error, best)
+        best_at = xp.where(reset, k, best_at)
         estimate = Estimate(xp.minimum(raised, ceiling), ceiling, state.z, state.w, best, best_at)
         return state._replace(memory=(memory, estimate))

@@ -54,7 +54,8 @@ class Modulus(Sweep, internal=True):
 
     def _start(self, problem: Problem[Splitting], z: Array, w: Array | None) -> State:
         if w is None and problem.box.is_plain:
-            x, w = z, problem.q
+            x = z
+            w = problem.q
         else:
             w = problem.origin_w if w is None else w
             c = at_step(self, problem.xp.int32(0))._coefficients(problem.diagonal)
@@ -71,9 +72,12 @@ class Modulus(Sweep, internal=True):
         multiplies is gathered into v = (β/α)x⁺ + (1 − β/α)y + |x⁻|, so that the sweep reads
         pivot·(x⁺ − y) = rhs + Lv: one product with U and one substitution.
         """
-        A, q, (x, x_old) = problem.A, problem.q, state.memory
+        A = problem.A
+        q = problem.q
+        x, x_old = state.memory
         theta, alpha, beta, omega1, omega2, omega3 = at_step(self, k)._coefficients(A.diagonal)
-        D, fresh = A.diagonal * omega1, vars(self).get("fresh")
+        D = A.diagonal * omega1
+        fresh = vars(self).get("fresh")
         abs_L, abs_M = (_reflect(problem, x_old if lag else x, omega1) for lag in self._lags)
         y = x + (theta - 1) * (x - x_old)
         pivot = omega3 + omega2 + D / alpha

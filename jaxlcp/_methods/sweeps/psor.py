@@ -48,18 +48,24 @@ class PSOR(Sweep):
 
     def _step(self, problem: Problem[Splitting], state: State, k: Array) -> State:
         # The upper product serves this sweep's w and the next sweep: one product with A in all.
-        A, z, (upper, previous) = problem.A, state.z, state.memory
+        A = problem.A
+        z = state.z
+        upper, previous = state.memory
         now = at_step(self, k)
-        omega, momentum = vars(now)["omega"], vars(now)["momentum"]
+        omega = vars(now)["omega"]
+        momentum = vars(now)["momentum"]
         gain = -omega / A.diagonal
         offset = (1 - omega) * z + gain * (upper + problem.q)
         if previous is not None:
-            offset, previous = offset + momentum * (z - previous), z
+            offset = offset + momentum * (z - previous)
+            previous = z
         z, lower = A.substitute(Rule(offset, gain, problem.low, problem.box.upper))
         upper = A.upper(z)
         return State(z, lower + A.diagonal * z + upper + problem.q, (upper, previous))
 
     def _slack(self, problem: Problem[Splitting], state: State) -> Vector:
         # The first colour has no lower part, so its rows need no product at all.
-        A, z, (upper, _) = problem.A, state.z, state.memory
+        A = problem.A
+        z = state.z
+        upper, _ = state.memory
         return A.lower(z) + A.diagonal * z + upper + problem.q

@@ -38,7 +38,8 @@ def _from_far_end(graph: Any, order: np.ndarray) -> np.ndarray:
     cross-section. Fronts that start from the whole far end are flat.
     """
     csgraph = scipy.sparse.csgraph
-    n, distance = len(order), csgraph.dijkstra(graph, indices=order[-1], unweighted=True)
+    n = len(order)
+    distance = csgraph.dijkstra(graph, indices=order[-1], unweighted=True)
     if not np.isfinite(distance).all():
         return order
     end = order[distance[order] == distance.max()]

@@ -92,7 +92,9 @@ class Coarsening:
 
     def steps(self) -> tuple[Step, ...]:
         """They end early where coarsening fails, which leaves a cycle slow but not wrong."""
-        A, steps, room = self._weighted(self._coupled), [], _MAX_GROWTH * self.matrix.nnz
+        A = self._weighted(self._coupled)
+        steps = []
+        room = _MAX_GROWTH * self.matrix.nnz
         while len(steps) < _MAX_LEVELS:
             if len(A.indptr) - 1 <= (_FEW_ROWS if len(steps) < _DEEP else COARSEST):
                 break

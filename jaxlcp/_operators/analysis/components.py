@@ -95,7 +95,8 @@ def _together(labels: Array) -> Array:
 
 def _stacked(vectors: tuple[Array, ...]) -> Array:
     """`stack`, for which XLA would compile each vector's arithmetic as a kernel of its own."""
-    rows, table = np.arange(len(vectors))[:, None], vectors[0][None]
+    rows = np.arange(len(vectors))[:, None]
+    table = vectors[0][None]
     for i, v in enumerate(vectors[1:], 1):
         table = jnp.where(rows == i, v[None], table)
     return table

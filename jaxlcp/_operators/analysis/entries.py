@@ -56,7 +56,8 @@ class Entries(NamedTuple):
         columns = np.full((width, n), blank_column, np.int32)
         slots = np.full((width, n), ZERO, np.int32)
         ranks = self.ranks()
-        columns[ranks, self.rows], slots[ranks, self.rows] = self.columns, self.slots
+        columns[ranks, self.rows] = self.columns
+        slots[ranks, self.rows] = self.slots
         return columns, to_fill(slots)
 
 

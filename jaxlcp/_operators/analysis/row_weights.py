@@ -84,13 +84,17 @@ def _symmetrising(A: Any, labels: np.ndarray | None) -> np.ndarray | None:
 
 def _along_a_forest(A: Any, differences: np.ndarray, labels: np.ndarray) -> np.ndarray:
     """The u with u[j] − u[i] equal to the difference for entry (i, j), on a spanning forest."""
-    n, roots = len(labels), np.unique(labels, return_index=True)[1]
+    n = len(labels)
+    roots = np.unique(labels, return_index=True)[1]
     # One more node, above the roots, makes the forest a tree.
-    indices, starts = np.r_[A.indices, roots], np.r_[A.indptr, A.nnz + len(roots)]
+    indices = np.r_[A.indices, roots]
+    starts = np.r_[A.indptr, A.nnz + len(roots)]
     values = np.r_[differences, np.zeros(len(roots))]
     graph = scipy.sparse.csr_array((values, indices, starts), (n + 1, n + 1))
     parent = scipy.sparse.csgraph.breadth_first_order(graph, n)[1]
-    u, parent[n] = np.r_[graph[parent[:n], np.arange(n)], 0], n
+    u = np.r_[graph[parent[:n], np.arange(n)], 0]
+    parent[n] = n
     while np.any(parent != n):  # Each round doubles the length of the paths that are summed.
-        u, parent = u + u[parent], parent[parent]
+        u = u + u[parent]
+        parent = parent[parent]
     return u[:n]

@@ -69,7 +69,8 @@ class _Mirror:
     def __init__(self, operator: LinearOperator, dtype: np.dtype) -> None:
         self.product = functools.partial(_applied, operator.matvec)
         ys = np.random.default_rng(0).standard_normal((_WITNESSES, operator.shape[0])).astype(dtype)
-        self.ys, self.images = ys.astype(float), np.array([self.product(y) for y in ys], float)
+        self.ys = ys.astype(float)
+        self.images = np.array([self.product(y) for y in ys], float)
         defect = norm(self.product(ys.sum(axis=0)) - self.images.sum(axis=0))
         noise = defect / max(norm(self.images.ravel()), np.finfo(float).tiny)
         self.tolerance = max(_MARGIN * max(noise, epsilon(ys)), _HARMLESS)

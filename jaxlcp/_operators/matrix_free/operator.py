@@ -212,7 +212,8 @@ def _cast(A: MatrixFree, dtype: np.dtype) -> MatrixFree:
         x = cast(x, dtype if floating else jax.dtypes.canonicalize_dtype(x.dtype))
         return x.astype(x.dtype) if getattr(x, "weak_type", False) else x
 
-    product, diagonal = A._product, A._diagonal
+    product = A._product
+    diagonal = A._diagonal
     if not isinstance(product, UserProduct):
         return A._replace(_dtype=dtype)
     values = jax.tree.map(leaf, A.values)

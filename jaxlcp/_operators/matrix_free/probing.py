@@ -73,7 +73,8 @@ def _on_host(A: "MatrixFree") -> Findings:
     times = []
 
     def timed(v: Array) -> Array:
-        clock, result = Stopwatch(), A._matvec(v)
+        clock = Stopwatch()
+        result = A._matvec(v)
         times.append(clock.elapsed)
         return result
 
@@ -81,7 +82,8 @@ def _on_host(A: "MatrixFree") -> Findings:
 
 
 def _on_devices(A: "MatrixFree") -> Findings:
-    program, clock = _compiled.lower(A).compile(), Stopwatch()
+    program = _compiled.lower(A).compile()
+    clock = Stopwatch()
     return jax.block_until_ready(program(A))._replace(seconds=clock.elapsed / _PRODUCTS)
 
 
@@ -95,7 +97,8 @@ def _compiled(A: "MatrixFree") -> Findings:
 
 def _findings(product: Map, zeros: Array) -> Findings:
     scale, defect = _responses(product, zeros)
-    eps, (largest,) = epsilon(scale), maxima(scale)
+    eps = epsilon(scale)
+    (largest,) = maxima(scale)
     (nonlinear,) = maxima(~(abs(defect) <= eps**_NONLINEAR * scale + _SPILL * eps * largest))
     return Findings(scale, largest < np.inf, ~nonlinear, seems_symmetric(product, scale))
 
@@ -106,7 +109,8 @@ def _responses(product: Map, zeros: Array) -> tuple[Array, Array]:
     The first is constant, and gives the exact 1-norm of a row of one sign. The second is applied
     very small and the sum very large, which brings out a constant term, a power or a clip.
     """
-    xp, last = namespace(zeros), _RANDOM + 1
+    xp = namespace(zeros)
+    last = _RANDOM + 1
     stretch = power_of_two(xp.asarray(epsilon(zeros) ** -0.5, zeros.dtype))
 
     def respond(carry: tuple[Array, ...]) -> tuple[Array, ...]:

@@ -78,7 +78,8 @@ class UserProduct:
         """On automatic axes it gets its explicit ones back, if it cannot do without them."""
 
         def function(given: Any, v: Array) -> Array:
-            values, call = wrapped(given), functools.partial(self)
+            values = wrapped(given)
+            call = functools.partial(self)
             try:
                 jax.eval_shape(call, values, v)
             except (TypeError, ValueError):  # It names the mesh, as a `shard_map` does.
@@ -156,7 +157,8 @@ class Linearised:
     transposed: bool = False
 
     def __call__(self, values: Any, v: Array) -> Array:
-        apply, zero = functools.partial(self.product, values), jnp.zeros_like(v)
+        apply = functools.partial(self.product, values)
+        zero = jnp.zeros_like(v)
         if self.transposed:
             return jax.vjp(apply, zero)[1](v)[0]
         return jax.jvp(apply, (zero,), (v,))[1]

@@ -21,7 +21,8 @@ class HostSplitting(Reordered):
     def of(cls, matrix: Any, colouring: Colouring) -> Self:
         order, position, sizes = colouring
         rows = matrix[order]
-        columns, own = position[rows.indices], np.repeat(position[order], np.diff(rows.indptr))
+        columns = position[rows.indices]
+        own = np.repeat(position[order], np.diff(rows.indptr))
 
         def part(kept: np.ndarray) -> scipy.sparse.csr_array:
             starts = np.r_[0, np.cumsum(kept, dtype=np.int32)][rows.indptr].astype(np.int32)
@@ -38,7 +39,9 @@ class HostSplitting(Reordered):
         return self.above @ v
 
     def substitute(self, rule: Rule) -> tuple[np.ndarray, np.ndarray]:
-        v, sums, start = np.zeros_like(rule.offset), np.empty_like(rule.offset), 0
+        v = np.zeros_like(rule.offset)
+        sums = np.empty_like(rule.offset)
+        start = 0
         for block in self.below:
             rows = slice(start, start := start + len(block.indptr) - 1)
             sums[rows] = s = block @ v

@@ -24,7 +24,8 @@ class DenseSplitting(Reordered, LoopSplitting):
         order = None
         if coloured:
             rows = traced_order(matrix)
-            order, matrix = (rows, jnp.argsort(rows)), matrix[rows][:, rows]
+            order = rows, jnp.argsort(rows)
+            matrix = matrix[rows][:, rows]
         return cls(jnp.diagonal(matrix), order, jnp.tril(matrix, -1), jnp.triu(matrix, 1))
 
     def lower(self, v: Array) -> Array:

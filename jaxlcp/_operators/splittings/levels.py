@@ -80,7 +80,8 @@ class Levels(PyTree):
 
 def levels(entries: Entries, n: int) -> np.ndarray:
     """The length of the longest chain of dependencies that ends in each row of sorted entries."""
-    level, step = [0] * n, -1 if entries.is_upper else 1
+    level = [0] * n
+    step = -1 if entries.is_upper else 1
     for i, j in zip(entries.rows[::step].tolist(), entries.columns[::step].tolist(), strict=True):
         if level[j] >= level[i]:
             level[i] = level[j] + 1

@@ -55,7 +55,8 @@ def _by_levels(triangle: Rows, rule: Rule) -> Array:
 @jax.custom_batching.custom_vmap
 def _by_rows(triangle: Rows, rule: Rule) -> Array:
     def row(k: Array, v: Array) -> Array:
-        i, pairs = _at(triangle.order, k), zip(triangle.values, triangle.columns, strict=True)
+        i = _at(triangle.order, k)
+        pairs = zip(triangle.values, triangle.columns, strict=True)
         first, *others = (_at(values, k) * _at(v, _at(columns, k)) for values, columns in pairs)
         new = rule.rows(lambda field: _at(field, i))(sum(others, first))
         return jax.lax.dynamic_update_index_in_dim(v, new, i, 0, allow_negative_indices=False)

@@ -108,7 +108,8 @@ class ColourSplitting(Reordered):
         )
 
     def substitute(self, rule: Rule) -> tuple[Vector, Vector]:
-        v, sums = (), ()
+        v = ()
+        sums = ()
         for block, *fields in zip(self.below, *(cut(f, self.sizes) for f in rule), strict=True):
             sums += (self._times(block, v),)
             v += (Rule(*fields)(sums[-1]),)

@@ -54,7 +54,9 @@ class Vertex(NamedTuple):
         cls, matrix: Array, rows: Array, columns: Array, problem: Problem, z: Array, w: Array
     ) -> Self:
         """`matrix` is A divided by `rows` and `columns`. A tie at a bound counts as held."""
-        below, above, sizes = z - problem.low, problem.high - z, term_sizes(matrix)
+        below = z - problem.low
+        above = problem.high - z
+        sizes = term_sizes(matrix)
         side = jnp.where(problem.low < problem.high, jnp.where(below <= above, 1, -1), 0)
         gap = jnp.minimum(below, above) * columns
         rounding = noise_level(z) * (dot(sizes, abs(z) * columns) + abs(problem.q) / rows)
@@ -91,7 +93,8 @@ class Vertex(NamedTuple):
         load after all are left out, until it loads all the others. Ties that it leaves alone keep
         their sides. A member of a batch for which this is not `wanted` costs nothing.
         """
-        firm, side = self.free & ~ties & wanted, jnp.where(ties & wanted, self.side, 0)
+        firm = self.free & ~ties & wanted
+        side = jnp.where(ties & wanted, self.side, 0)
         guess = when(side.any(), lambda: _softest_direction(self.matrix, firm, side), side)
 
         def revised(last: _Search) -> _Search:
@@ -123,11 +126,13 @@ def _softest_direction(matrix: Array, firm: Array, side: Array) -> Array:
 
     Along a null vector only the shift holds z back. That is a complementarity problem of its own.
     """
-    n, zero = len(side), jnp.zeros_like(side)
+    n = len(side)
+    zero = jnp.zeros_like(side)
     shifted = matrix + epsilon(matrix) ** _SHIFT * np.eye(n, dtype=matrix.dtype)
     low, high = (jnp.where(firm | (side == way), way * np.inf, zero) for way in (-1, 1))
     if n <= PIVOTED:
-        ranges, w = Ranges.of(low, high, zero + 1, zero), side * uneven(zero)
+        ranges = Ranges.of(low, high, zero + 1, zero)
+        w = side * uneven(zero)
         return Dictionary.of(shifted, w + side, w).followed(ranges).z(ranges)
     problem = Problem(DenseSystem.of(shifted), zero + 1, -side, Box(low, high), Components())
 

@@ -163,7 +163,8 @@ def _transposed_with_levels(A: Operator) -> tuple[Operator | None, np.ndarray | 
 
     A symmetric matrix has neither, and its own storages serve again.
     """
-    coarsening, A = coarsening_of(A), A._sparse()
+    coarsening = coarsening_of(A)
+    A = A._sparse()
     if coarsening.is_symmetric:
         flipped = A._replace(_coarsening=None)._adjoint()
         return flipped and flipped._replace(_coarsening=A._coarsening), None

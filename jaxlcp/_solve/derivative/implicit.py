@@ -62,7 +62,8 @@ def _solve_jvp(
 ) -> tuple[Solution, Solution]:
     """The method, the start and the tolerance do not move a solution, and get zero derivatives."""
     case = fixed.complete(*primals)
-    A, data = case.matrix.A, case.data
+    A = case.matrix.A
+    data = case.data
     dA, d_data, _ = tangents[0]
     nested = case.call.traced
     solution = _solve(fixed, *(jax.lax.stop_gradient(primals) if nested else primals))

@@ -33,7 +33,8 @@ def in_groups(
     if (members := data.members) is None or members <= most or _is_spread(data):
         return run(data, earlier)
     count = -(-members // max(int(most), 1))
-    size, parts = -(-members // count), []
+    size = -(-members // count)
+    parts = []
     data, earlier = jax.device_get((data, earlier))
 
     def part(way: GroupRun, start: int, stop: int) -> Solution:

@@ -120,7 +120,8 @@ def _suffers_from_threads(A: Operator, stage: Stage) -> bool:
 
 
 def _run(attempt: Attempt, monitor: Monitor, claim: Callable[[], None]) -> Outcome:
-    problem, earlier = attempt.loop.criterion.problem, attempt.earlier
+    problem = attempt.loop.criterion.problem
+    earlier = attempt.earlier
 
     def figures() -> tuple[str, int, float]:
         residual = float(norm(problem.residual(result.z, result.w)))
@@ -149,7 +150,8 @@ def _rounded(task: Task, stored: Stored, solution: Solution) -> Solution:
     A, data, tolerance, _ = task
     z = np.asarray(solution.z, np.float32)
     problem, _ = data.arranged(stored, A._component_labels(host=True))
-    criterion, w = Criterion.of(problem, tolerance._replace(leeway=LEEWAY_32)), problem.affine(z)
+    criterion = Criterion.of(problem, tolerance._replace(leeway=LEEWAY_32))
+    w = problem.affine(z)
     errors = criterion.errors(z, w)
     holds = np.isfinite(w.astype(np.float32)).all()
     holds &= tolerance.is_lenient or criterion.met(errors)

@@ -53,7 +53,8 @@ def paced(task: Task, monitor: Monitor) -> Task:
 
     A review changes the rounding of what follows. So the clock has a say only under a time limit.
     """
-    A, plan = task.A, task.plan
+    A = task.A
+    plan = task.plan
     if A._has_entries:
         return task
     window = max(_ROWS_BETWEEN_REVIEWS // A.shape[0], _SHORTEST_WINDOW)

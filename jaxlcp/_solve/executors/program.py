@@ -86,7 +86,8 @@ class Program(NamedTuple):
         multilevel = any(isinstance(layout, MultilevelLayout) for layout in layouts)
         held = Traits(A).with_levels() if multilevel and not plan.named else A
         hold = functools.cache(lambda layout: layout.compiled(held, dtype))
-        storages, first = tuple(map(hold, layouts)), plan.shortcut and hold(plan.shortcut.layout)
+        storages = tuple(map(hold, layouts))
+        first = plan.shortcut and hold(plan.shortcut.layout)
         labels = A._component_labels(host=False) if layouts or plan.shortcut else None
         return cls(plan, tolerance, storages, first, labels, A if plan.part(host=True) else None)
 

@@ -43,7 +43,8 @@ def run_slice(chunk: int | None, work: Slice) -> tuple[Solution, Run | None]:
 
 def _advance(work: Slice) -> tuple[Solution, Run | None]:
     """A chunk of a batch that a stage has nothing to do for is passed over."""
-    plan, earlier = work.plan, work.earlier
+    plan = work.plan
+    earlier = work.earlier
     if plan.shortcut is not None:
         return take_shortcut(plan, work.stored, work.labels, work.tolerance, work.data), None
     if earlier is None:

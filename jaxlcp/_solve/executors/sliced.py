@@ -95,7 +95,8 @@ class SlicedExecutor(NamedTuple):
 
     def _in_slices(self, stage: Stage, data: Data, earlier: Solution | None) -> Solution:
         """Most runs end within the first, and then the program that resumes is never compiled."""
-        A, monitor = self.task.A, self.monitor
+        A = self.task.A
+        monitor = self.monitor
         # Keeping the best iterate costs time, so a plain sweep does so only against a clock.
         is_plain = stage.patience is None and not isinstance(stage.method, Direct)
         if is_plain and monitor.time_limit < math.inf:

@@ -13,7 +13,8 @@ from .task import Task
 def unstarted(task: Task, status: Status) -> Solution:
     """The start of one problem or of each member, from one product on the host."""
     A, data, _, plan = task
-    n, dtype = A.shape[0], data.q.dtype
+    n = A.shape[0]
+    dtype = data.q.dtype
     batch = () if data.members is None else (data.members,)
     constraints = jax.device_get(data.constraints)
     z = constraints.project(

@@ -29,7 +29,8 @@ class DirectLoop(NamedTuple):
     limits: Limits
 
     def begin(self, z: Array, w: Array, cold: bool, history: History | None) -> _Run:
-        criterion, patient = self.criterion, self.limits.patience is not None
+        criterion = self.criterion
+        patient = self.limits.patience is not None
         exact = FALSE if criterion.problem.A.is_precise else None
         progress = Progress.start(criterion, (z, w), patient, exact)
         state = self.method._start(criterion.problem, z, w)
@@ -37,7 +38,9 @@ class DirectLoop(NamedTuple):
 
     def advance(self, run: _Run, until: Array | None) -> tuple[_Run, Result]:
         """Run to the end, or to the first review from step `until` on."""
-        method, problem, most = self.method, self.criterion.problem, self.limits.most
+        method = self.method
+        problem = self.criterion.problem
+        most = self.limits.most
         xp = problem.xp
 
         def is_stepping(run: _Run) -> Array:
@@ -60,13 +63,15 @@ class DirectLoop(NamedTuple):
 
         run = while_loop(goes_on, next_review, as_batched(run, most))
         state, k, history, progress, verdict, _, paused = run
-        (z, w), diverged = progress.best.point or state[:2], xp.isnan(state.w.sum())
+        z, w = progress.best.point or state[:2]
+        diverged = xp.isnan(state.w.sum())
         ending = paused, diverged, state.halted, state.certificate
         return run, Result(z, w, k, history, verdict, *ending)
 
     def _review(self, run: _Run, state: DirectState, k: Array, live: Array) -> _Run:
         """A member of a batch that is not `live` has not moved, and keeps its verdict."""
-        method, criterion = self.method, self.criterion
+        method = self.method
+        criterion = self.criterion
         least, most, patience, _, goal = self.limits
         watched, errors = criterion.both_errors(state.z, state.w)
         exact = state.exact if criterion.problem.A.is_precise else None
@@ -81,7 +86,8 @@ class DirectLoop(NamedTuple):
         point, errors, exact, best_k = progress.best
         ended = state.exhausted | ~going
         evidence = Evidence(errors, state.exhausted, solved=ended & (best_k > 0), exact=exact)
-        due, (z, w) = near & (k >= least) | ended, point or state[:2]
+        due = near & (k >= least) | ended
+        z, w = point or state[:2]
         verdict, _ = judge(criterion, z, w, evidence, due & live)
         passed = verdict == CONVERGED
         going &= ~(passed | state.exhausted & (verdict < UNSOLVED) & (k >= method._persistence))

@@ -59,10 +59,13 @@ class IterationLoop(NamedTuple):
     limits: Limits
 
     def begin(self, z: Array, w: Array, cold: bool, history: History | None) -> _Run:
-        criterion, xp = self.criterion, self.criterion.problem.xp
+        criterion = self.criterion
+        xp = self.criterion.problem.xp
         state = self.method._start(criterion.problem, z, None if cold else w)
-        first, patient = self._reach(state, xp.int32(0), history), self.limits.patience is not None
-        error, at_origin = first.errors.leading, 1 if criterion.anchor else criterion.peak
+        first = self._reach(state, xp.int32(0), history)
+        patient = self.limits.patience is not None
+        error = first.errors.leading
+        at_origin = 1 if criterion.anchor else criterion.peak
         ceiling = xp.minimum(_DIVERGENCE * xp.maximum(error, at_origin), np.finfo(error.dtype).max)
         progress = Progress.start(criterion, state[:2] if patient else None, patient)
         one = xp.ones_like(error)
@@ -97,7 +100,9 @@ class IterationLoop(NamedTuple):
     def _window(
         self, start: _Iterate, stop: Array, ceiling: Array, excess: Array, margin: Array
     ) -> _Iterate:
-        method, problem, first = self.method, self.criterion.problem, start.k
+        method = self.method
+        problem = self.criterion.problem
+        first = start.k
 
         def alive(errors: Errors, k: Array) -> Array:
             relative = None if errors.relative is None else excess * errors.relative
@@ -129,9 +134,13 @@ class IterationLoop(NamedTuple):
         return self._reach(state._replace(w=sweep._slack(problem, state)), k, None)
 
     def _review(self, run: _Run, last: _Iterate) -> _Run:
-        method, criterion, (state, watched, k, _) = self.method, self.criterion, last
-        xp, (least, most, patience, window, goal) = criterion.problem.xp, self.limits
-        margin, idle = method._margin, _IDLE
+        method = self.method
+        criterion = self.criterion
+        state, watched, k, _ = last
+        xp = criterion.problem.xp
+        least, most, patience, window, goal = self.limits
+        margin = method._margin
+        idle = _IDLE
         if (for_z := self._margin_for_z(state, watched)) is not None:
             margin = xp.fmin(for_z, margin)
             idle = xp.where(criterion.met(watched), _IDLE_FOR_Z, idle)
@@ -170,7 +179,8 @@ class IterationLoop(NamedTuple):
 
         Float32 has no digits left for that.
         """
-        method, criterion = self.method, self.criterion
+        method = self.method
+        criterion = self.criterion
         has_room = method._margin > LEAST_MARGIN and not is_coarse(criterion)
         if not (has_room and criterion.tolerance.is_lenient):
             return None

@@ -84,8 +84,10 @@ class Progress(NamedTuple):
         patient: bool,
         exact: Array | None = None,
     ) -> Self:
-        xp, dtype = criterion.problem.xp, criterion.problem.q.dtype
-        worst, zero = xp.full((), np.inf, dtype), xp.int32(0)
+        xp = criterion.problem.xp
+        dtype = criterion.problem.q.dtype
+        worst = xp.full((), np.inf, dtype)
+        zero = xp.int32(0)
         errors = Errors(*jax.tree.map(lambda _: worst, (criterion.tolerance.atol, criterion.rtol)))
         return cls(Best(point, errors, exact, zero), (worst, zero) if patient else None)
 

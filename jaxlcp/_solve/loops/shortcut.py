@@ -23,12 +23,16 @@ def take_shortcut(
     plan: Plan, stored: Stored, labels: Array | None, tolerance: Tolerance, data: Data
 ) -> Solution:
     """The solution; or else the start, as if nothing had been tried."""
-    stage, cold = plan.shortcut, data.z0 is None
+    stage = plan.shortcut
+    cold = data.z0 is None
     assert stage is not None and isinstance(stage.method, Shortcut)
     problem, z0 = data.arranged(stored, labels)
     criterion = Criterion.of(problem, tolerance)
-    problem, anchor = criterion.problem, criterion.anchored()
-    z, w, limit = problem.origin, problem.origin_w, jnp.minimum(stage.limit, plan.budget)
+    problem = criterion.problem
+    anchor = criterion.anchored()
+    z = problem.origin
+    w = problem.origin_w
+    limit = jnp.minimum(stage.limit, plan.budget)
     if z0 is not None:  # Where the anchor is a solution, no other would pass.
         z = jnp.where(anchor.solves, anchor.z, problem.project(z0))
         w = problem.affine(z)

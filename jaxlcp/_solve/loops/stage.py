@@ -44,7 +44,8 @@ class Outcome(NamedTuple):
         earlier: Solution | None,
     ) -> Self:
         """At `z0`, which is the z of an `earlier` solution if there is one."""
-        problem, xp = criterion.problem, criterion.problem.xp
+        problem = criterion.problem
+        xp = criterion.problem.xp
         z, w = problem.origin, criterion.problem.origin_w
         if z0 is not None:
             given_w = problem.affine(given := problem.project(z0))
@@ -75,7 +76,8 @@ class Outcome(NamedTuple):
 
     def solution(self, criterion: Criterion) -> Solution:
         z, w, iterations, status, method, safeguarded, history, proof = self
-        restore, residual = criterion.problem.A.restore, criterion.residual(z, w)
+        restore = criterion.problem.A.restore
+        residual = criterion.residual(z, w)
         if history is not None:
             history = filled_in(set_at(history, iterations, residual), iterations)
         proof = None if proof is None else restore(proof)
@@ -113,7 +115,8 @@ class Attempt(NamedTuple):
         wanted: Array | bool = True,
     ) -> Self:
         """It takes no step unless it is `wanted`, and its method fits the matrix."""
-        problem, xp = criterion.problem, criterion.problem.xp
+        problem = criterion.problem
+        xp = criterion.problem.xp
         method = parameters.arranged(stage.method, problem.A)
         if not (plan.checked or plan.named):
             wanted &= fits(method, problem.A.diagonal)
@@ -139,8 +142,12 @@ class Attempt(NamedTuple):
 
     def conclude(self, result: Result) -> Outcome:
         """A run that is only paused ends with the status for a time limit."""
-        method, problem, limits = self.stage.method, self.problem, self.loop.limits
-        xp, plan, direct = problem.xp, self.plan, isinstance(method, Direct)
+        method = self.stage.method
+        problem = self.problem
+        limits = self.loop.limits
+        xp = problem.xp
+        plan = self.plan
+        direct = isinstance(method, Direct)
         z, w, k, history, verdict, paused, diverged, halted, proof = result
         if (centre := self.loop.criterion.centre) is not None:
             z = problem.constraints.unshifted(centre, z)
@@ -149,10 +156,12 @@ class Attempt(NamedTuple):
         has_nan = maximum(xp.isnan(z) | xp.isnan(w))
         verdict = xp.where(has_nan, CANCELLED, verdict)
         if direct or limits.patience is not None:  # The next stage must not start from an accident.
-            origin, lost = (problem.origin, problem.origin_w), verdict == CANCELLED
+            origin = problem.origin, problem.origin_w
+            lost = verdict == CANCELLED
             z, w = select(lost, origin, (z, w)) if direct else when(lost, lambda: origin, (z, w))
 
-        iterations, converged = self.earlier.iterations + k, verdict == CONVERGED
+        iterations = self.earlier.iterations + k
+        converged = verdict == CONVERGED
         # That one of the library's own choices ran out or diverged says nothing to the caller.
         ran_out = (k >= limits.most) & ~halted & plan.named
         reasons = {

@@ -53,7 +53,8 @@ def _paragraph(label: str, text: str) -> str:
 
 
 def _problem(case: Case) -> str:
-    A, data = case.matrix.A, case.data
+    A = case.matrix.A
+    data = case.data
     kind = f"sparse with {A._entries:,} entries" if case.matrix.sparse else "dense"
     batch = "" if data.members is None else f", for {data.members:,} problems"
     return f"n = {case.n:,}, {kind if A._has_entries else 'no entries'}, in {data.q.dtype}{batch}."

@@ -148,7 +148,8 @@ def _row_sums(A: Operator) -> tuple[float, float, float]:
 
 
 def _yields_to_krylov(A: Operator, steps: int) -> bool:
-    matrix, b = A._on_host(), np.random.default_rng(0).random(A.shape[0])
+    matrix = A._on_host()
+    b = np.random.default_rng(0).random(A.shape[0])
     with np.errstate(all="ignore"):
         scaled = scipy.sparse.diags_array(1 / matrix.diagonal()) @ matrix
         return scipy.sparse.linalg.bicgstab(scaled, b, rtol=1e-3, maxiter=steps)[1] == 0

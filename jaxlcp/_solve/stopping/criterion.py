@@ -91,7 +91,9 @@ class Anchor(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem[Storage]) -> Self:
-        xp, z, w = problem.xp, problem.origin, problem.origin_w
+        xp = problem.xp
+        z = problem.origin
+        w = problem.origin_w
         weight = _weights(problem) if problem.weight is None else problem.weight
         guesses = [(z, w)]
         if problem.constraints.has_corner:
@@ -120,7 +122,9 @@ def _positive(size: Array, at_origin: Array) -> Array:
 
 def _weights(problem: Problem[Storage]) -> Array:
     """A zero row has no scale. Its violation is made to weigh as much as the largest other."""
-    xp, q, scale = problem.xp, problem.q, problem.scale
+    xp = problem.xp
+    q = problem.q
+    scale = problem.scale
     step = problem.origin_w / xp.where(scale > 0, scale, np.inf)
     peak = maximum(abs(problem.residual(problem.origin, step)))
     load = problem.constraints.uniform(xp.where(q == 0, 1, abs(q)))
@@ -161,7 +165,8 @@ class Criterion(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem[Storage], tolerance: Tolerance) -> Self:
-        xp, atol = problem.xp, tolerance.atol
+        xp = problem.xp
+        atol = tolerance.atol
         problem = problem._replace(known_origin_w=problem.origin_w)
         if atol is None:
             return cls(problem, tolerance, Anchor.of(problem), None, None)
@@ -219,7 +224,8 @@ class Criterion(NamedTuple):
 
     def both_errors(self, z: Vector, w: Vector) -> tuple[Errors, Errors]:
         """`errors` and `whole_errors`, in one pass."""
-        problem, anchor = self.problem, self.anchor
+        problem = self.problem
+        anchor = self.anchor
         errors = self._replace(anchor=None).errors(z, w)
         if anchor is None:
             return errors, errors

@@ -52,9 +52,12 @@ def may_be_rounding(criterion: Criterion, z: Vector, error: Array) -> Array | bo
 
 def _centred(criterion: Criterion, z: Array, w: Array) -> tuple[Criterion, Array]:
     """The same problem and rule, for the change from z if that is near, or else from the origin."""
-    problem, anchor = criterion.problem, criterion.anchored()
-    xp, near = problem.xp, criterion.whole_errors(z, w).leading <= _NEAR
-    centre, q = xp.where(near, z, problem.origin), xp.where(near, w, problem.origin_w)
+    problem = criterion.problem
+    anchor = criterion.anchored()
+    xp = problem.xp
+    near = criterion.whole_errors(z, w).leading <= _NEAR
+    centre = xp.where(near, z, problem.origin)
+    q = xp.where(near, w, problem.origin_w)
     constraints = problem.constraints.shifted(centre)
     problem = problem._replace(q=q, constraints=constraints, known_origin_w=q)
     anchor = anchor._replace(z=anchor.z - centre)

@@ -77,10 +77,14 @@ class Audit(NamedTuple):
     def of(
         cls, criterion: Criterion, z: Array, w: Array, solved: Array | bool, drift: float
     ) -> Self:
-        problem, anchor, eps = criterion.problem, criterion.anchored(), epsilon(z)
-        xp, free = problem.xp, problem.constraints.free(z, anchor.weight * w)
+        problem = criterion.problem
+        anchor = criterion.anchored()
+        eps = epsilon(z)
+        xp = problem.xp
+        free = problem.constraints.free(z, anchor.weight * w)
         per_reference, per_load = reciprocal(anchor.reference), reciprocal(anchor.load)
-        residual, moved = criterion.scaled(z, w) * per_reference, (z - anchor.z) * per_reference
+        residual = criterion.scaled(z, w) * per_reference
+        moved = (z - anchor.z) * per_reference
         scaled = anchor.weight * per_reference  # From a force to a share of R.
         force = abs(residual) * (to_force := 1 / (scaled * anchor.load))
         product = eps * problem.A.magnitude(criterion.size(z))
@@ -90,8 +94,10 @@ class Audit(NamedTuple):
             shift = anchor.z if criterion.centre is None else anchor.z + criterion.centre
             offset = problem.A.magnitude(abs(shift)) * scaled
             per_drift = offset * _stiffness(criterion, moved, residual, force, solved)
-        harmless, error = drift * per_drift, shrink(residual, ROUNDINGS * eps * offset)
-        imbalance, load = shrink(force, harmless), anchor.w * per_load
+        harmless = drift * per_drift
+        error = shrink(residual, ROUNDINGS * eps * offset)
+        imbalance = shrink(force, harmless)
+        load = anchor.w * per_load
         vectors = Norms(
             residual=residual,
             error=error,
@@ -111,7 +117,8 @@ class Audit(NamedTuple):
         # A square overflows only where its size has decided already.
         sums = problem.components.sums_and_squares(works, vectors)
         norms = Norms(*map(xp.sqrt, sums[2:]))
-        rtol, leeway = 0.0 if criterion.rtol is None else criterion.rtol, criterion.leeway
+        rtol = 0.0 if criterion.rtol is None else criterion.rtol
+        leeway = criterion.leeway
         # What the free rows bear at the anchor counts too: they may all have been at rest there.
         room = xp.maximum(leeway * xp.maximum(norms.free_load, 1), rtol)
         return cls(norms, sums[0], sums[1], rtol, leeway, room)
@@ -171,13 +178,19 @@ def judge(
 
 def audited(criterion: Criterion, z: Vector, w: Vector, evidence: Evidence) -> tuple[Array, Errors]:
     """`judge`, by all the clauses."""
-    xp, (errors, exhausted, solved, exact) = criterion.problem.xp, evidence
-    z, w, direct, lenient = join(z), join(w), solved is not None, criterion.tolerance.is_lenient
-    drift, exact = _DRIFT_64 if z.dtype == np.float64 else _DRIFT_32, exact is not None and exact
+    xp = criterion.problem.xp
+    errors, exhausted, solved, exact = evidence
+    z = join(z)
+    w = join(w)
+    direct = solved is not None
+    lenient = criterion.tolerance.is_lenient
+    drift = _DRIFT_64 if z.dtype == np.float64 else _DRIFT_32
+    exact = exact is not None and exact
     audit = Audit.of(criterion, z, w, solved is not None and solved, drift)
 
     by_rows = direct and not criterion.problem.A.is_precise  # The host has `exact` to tell.
-    passed, floor = criterion.met(errors), exhausted & audit.is_at_rounding_floor(by_rows)
+    passed = criterion.met(errors)
+    floor = exhausted & audit.is_at_rounding_floor(by_rows)
     watched = criterion.errors(z, w)
     if criterion.rtol is not None:  # A tolerance that was named also holds with nothing forgiven.
         passed = passed | audit.meets_tolerance() & (lenient or criterion.met(watched))
@@ -198,8 +211,11 @@ def audited(criterion: Criterion, z: Vector, w: Vector, evidence: Evidence) -> t
 
 def _is_large(criterion: Criterion, z: Vector, evidence: Evidence) -> Array:
     """Whether clauses 5 to 7 could fail, by bounds that need no product with A."""
-    problem, anchor, leeway = criterion.problem, criterion.anchor, criterion.leeway
-    root, stiffest = len(problem.q) ** 0.5, largest(problem.scale)
+    problem = criterion.problem
+    anchor = criterion.anchor
+    leeway = criterion.leeway
+    root = len(problem.q) ** 0.5
+    stiffest = largest(problem.scale)
     noise = root * epsilon(stiffest)  # For each unit of the largest entry of z.
     if anchor is None:  # R is at least the peak over the largest row norm, or over 1.
         assert criterion.peak is not None
@@ -224,7 +240,9 @@ def _stiffness(
     load, for which it is about the square root of the stiffness. But where the unknown is the
     change from the anchor, no rounding keeps it from taking up the load.
     """
-    problem, anchor, xp = criterion.problem, criterion.anchored(), criterion.problem.xp
+    problem = criterion.problem
+    anchor = criterion.anchored()
+    xp = criterion.problem.xp
     response = anchor.weight * join(problem.A.matvec(residual))
     terms = moved**2, force**2, residual**2, residual * response, abs(anchor.z)
     distance, left, size, work, offset = problem.components.sums(*terms)
