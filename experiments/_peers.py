@@ -110,7 +110,7 @@ def ratmms(A: Any, theta: float, omega3: float, omega1: float) -> Callable[[np.n
         while sweeps < 20_000 and np.sum(np.minimum(z, A @ z + q) ** 2) > ATOL**2:
             b = relaxed @ (theta * x + (1 - theta) * old) + modulus @ abs(x) + L @ abs(old) - q
             old = x
-        x = _substitute(*below, inverse, b)
+            x = _substitute(*below, inverse, b)
             z = omega1 * (abs(x) + x)
             sweeps = sweeps + 1
         return Answer(z, sweeps)

@@ -95,6 +95,8 @@ def test_a_method_is_refused_what_it_does_not_offer():
     for op, method in (Gram(J), jaxlcp.PSOR()), (SweptGram(J), jaxlcp.Lemke()):
         with pytest.raises(TypeError, match="needs the entries of A"):
             jaxlcp.solve(op, Q, method)
+    with pytest.raises(TypeError, match="cannot hold a family"):
+        jaxlcp.tune([SweptGram(J), SweptGram(2 * J)], Q)
 
 
 def test_with_splittings_it_is_swept_and_tuned():

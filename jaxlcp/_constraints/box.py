@@ -42,9 +42,6 @@ class Box(Constraints):
         """min(z, w) by default, in a form free of cancellation."""
         return rowwise(clip, w, None if self.upper is None else z - self.upper, z - self.low)
 
-    def derivative(self, x: Array, dx: Array) -> Array:
-        return namespace(x).where(self._is_inside(x), dx, 0)
-
     def uniform(self, scale: Array) -> Array:
         return scale
 
@@ -86,7 +83,7 @@ class Box(Constraints):
         return xp.where(has_lower, self.low, xp.where(has_upper, self.high, xp.zeros_like(like)))
 
     def free(self, z: Array, step: Array) -> Array:
-        return self._is_inside(z)
+        return (self.low < z) & (z < self.high)
 
     def held(self, z: Array, w: Array) -> Array:
         held = (z <= self.low) & (w >= 0)
@@ -127,9 +124,6 @@ class Box(Constraints):
         """Whether some entry is at a bound that its w would free it from."""
         low, high = self.low, self.high
         return namespace(z).any((low < high) & ((z == low) & (w < 0) | (z == high) & (w > 0)))
-
-    def _is_inside(self, z: Array) -> Array:
-        return (self.low < z) & (z < self.high)
 
 
 ORTHANT = Box()

@@ -1,15 +1,15 @@
 """The one question that every linear solver answers."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from .._operators import Components, Storage
-from .._support.arrays import Array
+from .._support.arrays import Array, Map
 
-Solver = Callable[[Array], Array]
+Solver = Map
+"""From a right-hand side to the solution."""
 
 FEW_BOUNDS = 0.1
 """As a share of the rows. Contact on the surface of a mesh stays below it."""

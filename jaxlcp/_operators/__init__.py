@@ -1,4 +1,4 @@
-"""Storage and row order: everything that depends on how A is held."""
+"""The kinds of operator, their storages and row orders. Start with `base.py`."""
 
 from .._support.pickles import moved
 from .analysis.coarsening import COARSEST, Coarsening, can_coarsen, shared_coarsening

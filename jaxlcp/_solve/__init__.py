@@ -1,7 +1,8 @@
-"""The stopping rule, the loop, the choice of method, the status and the implicit derivative."""
+"""From the arguments of a solve to its plan, its run, its status and its derivative."""
 
-from .api import prepare, solve
+from .api import solve
 from .explain import explain
+from .prepare import prepare
 from .solution import ConvergenceWarning, Solution, Status
 from .unroll import Unrolled, unroll
 

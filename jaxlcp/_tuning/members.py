@@ -122,7 +122,11 @@ def _stacked_products(members: list[Operator], q: Any) -> Operator:
             )
         for A in members:
             A._row_norms()
-    return stack(members) if jax.tree.leaves(members[0].values) else members[0]
+    if not jax.tree.leaves(members[0].values):
+        return members[0]
+    if not (family := stack(members))._is_batch:
+        raise TypeError(f"a {type(family).__name__} cannot hold a family; tune on one of them")
+    return family
 
 
 def _is_sparse(A: Any) -> bool:
