@@ -55,11 +55,11 @@ class Box(Constraints):
         lower = None if _is_default(self.lower, 0) else as_vector(self.lower, "lower", n)
         upper = None if _is_default(self.upper, np.inf) else as_vector(self.upper, "upper", n)
         box = type(self)(lower, upper)
-        require_one_batch(lower, upper)
         if not box.is_plain and is_readable(lower, upper):
             low, high = np.asarray(box.low), np.asarray(box.high)
             require(low < np.inf, low, "lower must be a number or -inf, not NaN or +inf")
             if upper is not None:
+                require_one_batch(lower, upper)
                 require(high > -np.inf, high, "upper must be a number or +inf, not NaN or -inf")
                 require(low <= high, high, "upper must not be below lower")
         return box

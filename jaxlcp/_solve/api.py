@@ -10,13 +10,7 @@ import numpy as np
 
 from .._methods import ActiveSet, Lemke, Method
 from .._operators import Operator
-from .._support.arrays import (
-    Array,
-    for_caller,
-    is_readable,
-    namespace,
-    precision,
-)
+from .._support.arrays import Array, for_caller, is_readable, namespace, precision
 from . import inputs
 from .data import Data, Settings
 from .derivative.implicit import solve_differentiably
@@ -86,7 +80,7 @@ def solve(
         monitor.close()
     if monitor.weakness is not None:
         warnings.warn(f"jaxlcp.solve: {monitor.weakness}", RuntimeWarning, stacklevel=2)
-    if is_readable(solution._status) and np.asarray(solution._status).any():
+    if is_readable(solution._status) and solution._has_failures:
         warnings.warn(f"jaxlcp.solve: {solution.message}", ConvergenceWarning, stacklevel=2)
     return solution
 

@@ -77,7 +77,8 @@ class Data(NamedTuple):
         box = as_box(self.constraints)
         if box.lower is None:
             return np.ones(self.q.shape[-1], bool)
-        return (np.asarray(box.lower) > -INFINITE) | (np.asarray(box.high) < INFINITE)
+        has_lower = np.asarray(box.lower) > -INFINITE
+        return has_lower if box.upper is None else has_lower | (np.asarray(box.upper) < INFINITE)
 
     @property
     def batch_axes(self) -> Self:
@@ -86,7 +87,10 @@ class Data(NamedTuple):
     @property
     def members(self) -> int | None:
         """The number of problems in a batch; None for one problem."""
-        return next((len(v) for v in jax.tree_util.tree_leaves(self) if v.ndim == 2), None)
+        for v in jax.tree_util.tree_leaves(self):
+            if v.ndim == 2:
+                return len(v)
+        return None
 
     def member(self, i: int | slice) -> Self:
         return jax.tree.map(lambda v: v[i] if v.ndim == 2 else v, self)

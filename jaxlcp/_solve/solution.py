@@ -1,6 +1,7 @@
 """What a solve returns."""
 
 import enum
+import functools
 from typing import Any, Self
 
 import jax
@@ -121,6 +122,11 @@ class Solution(PyTree):
             f"{count} of {counts.sum()} {Status(code)}: {Status(code).advice}"
             for code, count in zip(codes, counts, strict=True)
         )
+
+    @functools.cached_property
+    def _has_failures(self) -> bool:
+        """For concrete values. Each later stage asks, and a small solve would feel the cost."""
+        return bool(np.count_nonzero(np.asarray(self._status)))
 
     @classmethod
     def _of(cls, *figures: Any, status: Any, method: Any) -> Self:

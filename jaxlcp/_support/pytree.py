@@ -1,7 +1,8 @@
 """Frozen dataclasses that are pytrees, and the test for traced values."""
 
 import dataclasses
-from collections.abc import Iterable
+import operator
+from collections.abc import Callable, Iterable
 from typing import Any, ClassVar, Self, dataclass_transform
 
 import jax
@@ -29,11 +30,13 @@ class PyTree:
         static = tuple(f.name for f in fields if f.metadata.get("static"))
         dynamic = tuple(f.name for f in fields if f.name not in static)
         cls._names = tuple(f.name for f in fields)
+        names = static + dynamic
         keys = tuple(map(jax.tree_util.GetAttrKey, dynamic))
 
-        def flatten(tree: Any) -> tuple[list[Any], tuple[Any, ...]]:
-            values = vars(tree)
-            return [values[name] for name in dynamic], tuple(values[name] for name in static)
+        children_of, structure_of = _reader(dynamic), _reader(static)
+
+        def flatten(tree: Any) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
+            return children_of(tree), structure_of(tree)
 
         def flatten_with_keys(tree: Any) -> tuple[list[Any], tuple[Any, ...]]:
             children, structure = flatten(tree)
@@ -41,7 +44,7 @@ class PyTree:
 
         def unflatten(structure: tuple[Any, ...], children: Iterable[Any]) -> Any:
             tree = object.__new__(cls)
-            vars(tree).update(zip(static + dynamic, (*structure, *children), strict=True))
+            vars(tree).update(zip(names, (*structure, *children), strict=True))
             return tree
 
         jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
@@ -62,6 +65,13 @@ class PyTree:
     def __repr__(self) -> str:
         fields = ", ".join(f"{name}={value!r}" for name, value in self._fields().items())
         return f"{type(self).__name__}({fields})"
+
+
+def _reader(names: tuple[str, ...]) -> Callable[[Any], tuple[Any, ...]]:
+    """For these attributes as a tuple. It must be quick: a small solve flattens twenty trees."""
+    if len(names) > 1:
+        return operator.attrgetter(*names)
+    return (lambda tree: (getattr(tree, names[0]),)) if names else lambda tree: ()
 
 
 def stack(trees: Iterable[Any]) -> Any:

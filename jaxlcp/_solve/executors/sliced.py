@@ -69,7 +69,7 @@ class SlicedExecutor(NamedTuple):
                 return run_slice(chunk_size(stage, A.shape[0]), only)[0]
 
         solution = self._in_groups(run, work * int(stage.limit), None)
-        has_failed = data.members is None and np.asarray(solution._status).any()
+        has_failed = data.members is None and solution._has_failures
         return None if has_failed else solution
 
     def _direct(self, stage: Stage, earlier: Solution | None) -> Solution:

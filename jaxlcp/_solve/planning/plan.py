@@ -1,6 +1,7 @@
 """A plan: which methods run on a problem, in which executor, and in what order."""
 
 import dataclasses
+import functools
 
 import numpy as np
 
@@ -70,13 +71,13 @@ class Plan(PyTree):
     def part(self, host: bool) -> tuple[Stage, ...]:
         return tuple(stage for stage in self.stages if stage.host == host)
 
-    @property
+    @functools.cached_property
     def compiled(self) -> tuple[Stage, ...]:
         """The shortcut, and the stages that are not for the host."""
         stages = self.part(host=False)
         return stages if self.shortcut is None else (self.shortcut, *stages)
 
-    @property
+    @functools.cached_property
     def host_statuses(self) -> tuple[Status, ...]:
         """Those after which the host has something to do."""
         after = (status for stage in self.stages if stage.host for status in stage.after)
@@ -101,7 +102,7 @@ class Plan(PyTree):
 
     def is_needed(self, after: tuple[Status, ...], solution: Solution) -> Array:
         """Whether it should for any member of a concrete solution."""
-        status = np.asarray(solution._status)
-        if not (status.any() or Status.CONVERGED in after):
+        if not (solution._has_failures or Status.CONVERGED in after):
             return FALSE
-        return TRUE if self.wants(after, status, np.asarray(solution.iterations)).any() else FALSE
+        status, iterations = map(np.asarray, (solution._status, solution.iterations))
+        return TRUE if self.wants(after, status, iterations).any() else FALSE
