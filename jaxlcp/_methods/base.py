@@ -87,7 +87,8 @@ class Method(PyTree):
         return 10_000
 
     def __post_init__(self) -> None:
-        parameters.normalise(self)
+        if self._names:  # Each plan makes several methods that have no fields.
+            parameters.normalise(self)
 
     def __eq__(self, other: object) -> bool:
         (mine, structure), (theirs, other_structure) = map(jax.tree.flatten, (self, other))

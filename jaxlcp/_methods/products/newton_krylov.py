@@ -59,6 +59,9 @@ class NewtonKrylov(ProductIteration, internal=True):
         going = (square > last.goal) & xp.isfinite(square) & (krylov.rho != 0)
         return when(~going, newton_step, state._replace(memory=last._replace(krylov=krylov)))
 
+    def _has_moved(self, before: State, after: State) -> Array:
+        return after.memory.newton_steps > before.memory.newton_steps
+
 
 def _linearised(problem: Problem[Storage], z: Array, w: Array, last: _Solve | None) -> State:
     """While the free set stands, each solve gains twice the digits of the last."""

@@ -55,7 +55,7 @@ class Components(NamedTuple):
         return _peaks_by_label(_stacked(sizes), self.labels)
 
     def norms(self, *vectors: Array) -> Sequence[Array]:
-        """The 2-norms. They are only scaled if a plain sum of squares has left the safe range."""
+        """The 2-norms. The pass for the peaks is spared where plain squares are safe."""
         xp = namespace(vectors[0])
         if self.labels is None and (xp is np or len(vectors[0]) > SHORT):
             return [norm(v) for v in vectors]
@@ -64,6 +64,8 @@ class Components(NamedTuple):
             peaks = self.peaks(*vectors)  # They bring back an infinity, which the sums may clip.
             return list(map(xp.maximum, scaled_norms(vectors, peaks, self.sums), peaks))
 
+        if self.labels is None and len(vectors[0]) <= _FEW:  # The test would cost more than it.
+            return scaled()
         limit = 2.0 ** (np.finfo(vectors[0].dtype).maxexp // 2)
         plain = self.sums(*(v * v for v in vectors))
         extreme = functools.reduce(operator.or_, ((x < 1 / limit) | (x > limit) for x in plain))

@@ -73,6 +73,7 @@ def _solve_jvp(
     stored = ProductLayout().transposable(A, dtype)
     point = _Point(stored, lineariser, data, primals[0][0])
     # Outside `jit`, the loops and branches of a fresh closure would be compiled at every call.
+    # Inside, a second `jit` would make the gradient of a batch about 5% slower.
     linearise = _linearise if is_staging() else _cached_linearise
     solution, dz, dw = linearise(point, solution, dA, d_data, nested=nested)
     return solution, jax.tree.map(_zero_tangent, solution)._replace(z=dz, w=dw)
