@@ -7,10 +7,7 @@ from .._support.arrays import Array, Map, namespace, ratio
 
 
 class BiCGSTAB(NamedTuple):
-    """An iterate x for Ax = b, its residual r, the direction p, and ρ = bᵀr.
-
-    ρ is 0 once a step has broken down, and no further one should be taken.
-    """
+    """An iterate x for Ax = b, its residual r, the direction p, and ρ = bᵀr."""
 
     x: Array
     r: Array
@@ -21,9 +18,9 @@ class BiCGSTAB(NamedTuple):
     def start(cls, b: Array) -> Self:
         return cls(namespace(b).zeros_like(b), b, b, dot(b, b))
 
-    def step(self, product: Map, b: Array) -> Self:
+    def step(self, product: Map, b: Array) -> tuple[Self, Array]:
+        """The next iterate, and False if the step broke down, so that no other can follow."""
         x, r, p, rho = self
-        xp = namespace(b)
         v = product(p)
         alpha = ratio(rho, dot(b, v))
         s = r - alpha * v
@@ -33,5 +30,5 @@ class BiCGSTAB(NamedTuple):
         r = s - omega * t
         next_rho = dot(b, r)
         beta = ratio(next_rho, rho) * ratio(alpha, omega)
-        sound = xp.isfinite(beta) & (beta != 0)
-        return type(self)(x, r, r + beta * (p - omega * v), xp.where(sound, next_rho, 0))
+        p = r + beta * (p - omega * v)
+        return type(self)(x, r, p, next_rho), namespace(b).isfinite(beta) & (beta != 0)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from .._linear import SplitLayout
 from .._operators import Vector
-from .._support.arrays import TRUE, Array
+from .._support.arrays import Array
 from .._support.pytree import STATIC
 from . import parameters
 from .base import Method
@@ -38,10 +38,6 @@ class Iteration(Method, internal=True):
     def _step(self, problem: AnyProblem, state: State, k: Array) -> State:
         """The state after step k, counted from 0. The w of `state` may have been dropped."""
         raise NotImplementedError
-
-    def _has_moved(self, before: State, after: State) -> Array:
-        """False if a step has left z and w as they were, so that their error is known."""
-        return TRUE
 
     def _window(self, k: Array) -> Array | int:
         """The number of steps from step k to the next review."""

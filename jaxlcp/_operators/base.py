@@ -62,7 +62,7 @@ class Operator(PyTree):
         raise NotImplementedError
 
     def _row_norms(self) -> Array:
-        """The 1-norms of the rows, or estimates of them."""
+        """The 1-norms of the rows, or estimates. A sparse matrix leaves them to its layouts."""
         raise NotImplementedError
 
     def _transpose(self) -> "Operator":

@@ -46,15 +46,15 @@ def krylov_solver(product: Map) -> Solver:
 def _bicgstab(product: Solver, b: Array, goal: Array, limit: int) -> Array:
     """Until the residual's square meets the goal, or a step breaks down."""
 
-    def step(carry: tuple[Array, BiCGSTAB]) -> tuple[Array, BiCGSTAB]:
-        k, solve = carry
-        return k + 1, solve.step(product, b)
+    def step(carry: tuple[Array, BiCGSTAB, Array]) -> tuple[Array, BiCGSTAB, Array]:
+        k, solve, _ = carry
+        return k + 1, *solve.step(product, b)
 
-    def going(carry: tuple[Array, BiCGSTAB]) -> Array:
-        k, solve = carry
-        return (k < limit) & (dot(solve.r, solve.r) > goal) & (solve.rho != 0)
+    def going(carry: tuple[Array, BiCGSTAB, Array]) -> Array:
+        k, solve, sound = carry
+        return (k < limit) & (dot(solve.r, solve.r) > goal) & sound
 
-    return while_loop(going, step, (jnp.int32(0), BiCGSTAB.start(b)))[1].x
+    return while_loop(going, step, (jnp.int32(0), BiCGSTAB.start(b), jnp.bool_(True)))[1].x
 
 
 def _cgnr(product: Solver, x: Array, r: Array, rtol: float, goal: Array, limit: Array) -> Array:

@@ -23,7 +23,7 @@ class _Solve(NamedTuple):
     b: Array
     goal: Array
     per_diagonal: Array
-    free: Array
+    W: Array
     unit: Array
     forcing: Array
     newton_steps: Array
@@ -44,11 +44,7 @@ class NewtonKrylov(ProductIteration, internal=True):
     def _step(self, problem: Problem[Storage], state: State, k: Array) -> State:
         xp = problem.xp
         last: _Solve = state.memory
-
-        def product(v: Array) -> Array:
-            return xp.where(last.free, last.per_diagonal, 0) * problem.A.matvec(v)
-
-        krylov = last.krylov.step(product, last.b)
+        krylov, sound = last.krylov.step(lambda v: last.W * problem.A.matvec(v), last.b)
         square = dot(krylov.r, krylov.r)
 
         def newton_step() -> State:
@@ -56,25 +52,21 @@ class NewtonKrylov(ProductIteration, internal=True):
             z = problem.project(state.z + last.unit * x)
             return _linearised(problem, z, problem.affine(z), last)
 
-        going = (square > last.goal) & xp.isfinite(square) & (krylov.rho != 0)
+        going = (square > last.goal) & xp.isfinite(square) & sound
         return when(~going, newton_step, state._replace(memory=last._replace(krylov=krylov)))
-
-    def _has_moved(self, before: State, after: State) -> Array:
-        return after.memory.newton_steps > before.memory.newton_steps
 
 
 def _linearised(problem: Problem[Storage], z: Array, w: Array, last: _Solve | None) -> State:
     """While the free set stands, each solve gains twice the digits of the last."""
     xp = problem.xp
     per_diagonal = 1 / preconditioner(problem) if last is None else last.per_diagonal
-    free = ~problem.constraints.held(z, w)
-    load = xp.where(free, per_diagonal, 0) * w
-    unit = power_of_two(largest(abs(load)))
-    krylov = BiCGSTAB.start(b := -load / unit)
+    W = xp.where(problem.constraints.held(z, w), 0, per_diagonal)
+    unit = power_of_two(largest(abs(W * w)))
+    krylov = BiCGSTAB.start(b := -W * w / unit)
     newton_steps = xp.zeros((), z.dtype) if last is None else last.newton_steps + 1
     forcing = _FORCING / (1 + newton_steps / _TIGHTENING)
     if last is not None:
         tighter = xp.maximum(last.forcing**2, epsilon(z) ** _FINEST)
-        forcing = xp.where(maximum(free != last.free), forcing, tighter)
+        forcing = xp.where(maximum((W > 0) != (last.W > 0)), forcing, tighter)
     goal = forcing**2 * krylov.rho
-    return State(z, w, _Solve(krylov, b, goal, per_diagonal, free, unit, forcing, newton_steps))
+    return State(z, w, _Solve(krylov, b, goal, per_diagonal, W, unit, forcing, newton_steps))

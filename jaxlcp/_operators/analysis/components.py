@@ -55,19 +55,21 @@ class Components(NamedTuple):
         return _peaks_by_label(_stacked(sizes), self.labels)
 
     def norms(self, *vectors: Array) -> Sequence[Array]:
-        """The 2-norms. The pass for the peaks is spared where plain squares are safe."""
+        """The 2-norms. Where a plain sum of squares has left the safe range, it tells the unit."""
         xp = namespace(vectors[0])
         if self.labels is None and (xp is np or len(vectors[0]) > SHORT):
             return [norm(v) for v in vectors]
+        info = np.finfo(vectors[0].dtype)
+        limit = 2.0 ** (info.maxexp // 2)
+        large = info.dtype.type(2.0 ** (5 * info.maxexp // 8))
+        plain = self.sums(*(v * v for v in vectors))
 
         def scaled() -> list[Array]:
-            peaks = self.peaks(*vectors)  # They bring back an infinity, which the sums may clip.
-            return list(map(xp.maximum, scaled_norms(vectors, peaks, self.sums), peaks))
+            units = [
+                xp.where(x < 1 / limit, 1 / large, xp.where(x > limit, large, 1)) for x in plain
+            ]
+            return scaled_norms(vectors, units, self.sums, xp.sqrt)
 
-        if self.labels is None and len(vectors[0]) <= _FEW:  # The test would cost more than it.
-            return scaled()
-        limit = 2.0 ** (np.finfo(vectors[0].dtype).maxexp // 2)
-        plain = self.sums(*(v * v for v in vectors))
         extreme = functools.reduce(operator.or_, ((x < 1 / limit) | (x > limit) for x in plain))
         return when(maximum(extreme), scaled, list(map(xp.sqrt, plain)))
 

@@ -1,6 +1,5 @@
 """The loop for sweeps and cycles, whose steps are so cheap that only one norm watches them."""
 
-import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -113,11 +112,7 @@ class IterationLoop(NamedTuple):
         def step(it: _Iterate) -> _Iterate:
             if isinstance(method, Sweep) and it.history is None and can_sample(it.state.z):
                 return self._sweeps_without_w(method, it, alive)
-            state = method._step(problem, it.state, it.k)
-            history = it.history and it.history.recorded(self.criterion, *state[:2], it.k + 1)
-            measure = functools.partial(self.criterion.errors, state.z, state.w)
-            errors = when(method._has_moved(it.state, state), measure, it.errors)
-            return _Iterate(state, errors, it.k + 1, history)
+            return self._reach(method._step(problem, it.state, it.k), it.k + 1, it.history)
 
         return while_loop(lambda it: alive(it.errors, it.k), step, start)
 
