@@ -72,7 +72,7 @@ def redundant(draw: Draw) -> Planted:
     """More contacts than freedoms. Some squeeze a body from both sides, and need bear no load."""
     rng = draw.rng
     n = draw.n
-    m = draw.n // 2
+    m = n // 2
     pairs = rng.integers(0, n // 6 + 1)
     J = rng.normal(size=(n, m)) / math.sqrt(m)
     free = rng.random(n) < rng.choice([0.15, 0.9])
@@ -182,8 +182,8 @@ def _floored(A: Any, dA: Any, z: Any, w: Any, dq: Any, view: Any) -> Planted:
 def _block(draw: Draw) -> tuple[np.ndarray, ...]:
     """For each foot a normal impulse, then two tangential ones, and last the sliding speed."""
     rng = draw.rng
-    mu = draw.rng.uniform(0.3, 1)
-    speed = draw.rng.uniform(0.2, 1)
+    mu = rng.uniform(0.3, 1)
+    speed = rng.uniform(0.2, 1)
     normals = np.column_stack([np.zeros(3), np.ones(3), [-1, rng.uniform(-0.5, 0.5), 1]])
     tangent = np.array([1, 0, rng.uniform(0.1, 0.3)])
     J = np.vstack([normals, np.tile([tangent, -tangent], (3, 1)), np.zeros((3, 3))])

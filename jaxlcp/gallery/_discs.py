@@ -111,7 +111,7 @@ class Discs:
         """The floor and the two walls count as three more discs, which cannot move."""
         centres = self.centres
         radii = self.radii
-        count = len(self.radii)
+        count = len(radii)
         reach = _MARGIN + 2 * _STEP * np.hypot(*self.velocities.T).max()
         pairs = scipy.spatial.KDTree(centres).query_pairs(
             2 * radii.max() + reach, output_type="ndarray"

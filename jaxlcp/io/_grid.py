@@ -123,7 +123,7 @@ class Grid(NamedTuple):
     def _without_words(self) -> tuple[list[Line], list[str], str]:
         """The rows and the header, less the columns of labels, dates and remarks."""
         lines = self.lines
-        width = max(len(cells) for _, cells in self.lines)
+        width = max(len(cells) for _, cells in lines)
         shortest = min(len(cells) for _, cells in lines)
         if shortest < width and all(is_label(x) for _, cells in lines for x in cells[shortest:]):
             lines = [Line(n, cells[:shortest]) for n, cells in lines]

@@ -61,7 +61,7 @@ def _departure(problem: Problem[DenseSystem], start: Trial, cold: bool, size: Ar
     If its w does not depend on any such entry, it would never be pivoted, and so starts cold.
     """
     z = start.z
-    at_lower, at_upper = problem.active(start.z, start.w)
+    at_lower, at_upper = problem.active(z, start.w)
     below = z - problem.low
     above = problem.high - z
     reach = epsilon(z) ** _FAR * size

@@ -66,7 +66,7 @@ class ProjectedCG(ProductIteration):
     def _step(self, problem: Problem[Storage], state: State, k: Array) -> State:
         xp = problem.xp
         z = state.z
-        eps = epsilon(state.z)
+        eps = epsilon(z)
         w = problem.affine(z) if state.w is None else state.w
         d, Ad, curvature, gain, alpha, glide, compliance, per_diagonal, unit = state.memory
         down, up = (problem.low - z) * (1 / unit), (problem.high - z) * (1 / unit)

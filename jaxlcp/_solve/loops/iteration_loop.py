@@ -60,7 +60,7 @@ class IterationLoop(NamedTuple):
 
     def begin(self, z: Array, w: Array, cold: bool, history: History | None) -> _Run:
         criterion = self.criterion
-        xp = self.criterion.problem.xp
+        xp = criterion.problem.xp
         state = self.method._start(criterion.problem, z, None if cold else w)
         first = self._reach(state, xp.int32(0), history)
         patient = self.limits.patience is not None

@@ -45,8 +45,8 @@ class Outcome(NamedTuple):
     ) -> Self:
         """At `z0`, which is the z of an `earlier` solution if there is one."""
         problem = criterion.problem
-        xp = criterion.problem.xp
-        z, w = problem.origin, criterion.problem.origin_w
+        xp = problem.xp
+        z, w = problem.origin, problem.origin_w
         if z0 is not None:
             given_w = problem.affine(given := problem.project(z0))
             # Where the origin is a solution, the tolerance is 0, which iterates need never reach.
@@ -116,7 +116,7 @@ class Attempt(NamedTuple):
     ) -> Self:
         """It takes no step unless it is `wanted`, and its method fits the matrix."""
         problem = criterion.problem
-        xp = criterion.problem.xp
+        xp = problem.xp
         method = parameters.arranged(stage.method, problem.A)
         if not (plan.checked or plan.named):
             wanted &= fits(method, problem.A.diagonal)

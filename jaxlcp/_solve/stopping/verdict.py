@@ -242,7 +242,7 @@ def _stiffness(
     """
     problem = criterion.problem
     anchor = criterion.anchored()
-    xp = criterion.problem.xp
+    xp = problem.xp
     response = anchor.weight * join(problem.A.matvec(residual))
     terms = moved**2, force**2, residual**2, residual * response, abs(anchor.z)
     distance, left, size, work, offset = problem.components.sums(*terms)
