@@ -16,6 +16,7 @@ __all__ = [
     "prepare",
     "matrix_free",
     "Operator",
+    "Coulomb",
     # Methods
     "RATMMS",
     "ATMMS",
@@ -52,6 +53,7 @@ if TYPE_CHECKING:
     from . import gallery, io
     from ._certificates import Certificate, certify
     from ._comparison import Comparison, compare
+    from ._constraints import Coulomb
     from ._methods import (
         ATMMS,
         GMMS,
@@ -89,8 +91,9 @@ else:
         """Load a name at its first use, so that the command's help need not wait for JAX."""
         if name in ("gallery", "io"):
             return importlib.import_module(f".{name}", __name__)
-        floors = "_solve", "_methods", "_operators.matrix_free", "_operators", "_certificates"
-        for package in (*floors, "_comparison", "_tuning") if name in __all__ else ():
+        floors = "_solve", "_methods", "_operators.matrix_free", "_operators", "_constraints"
+        layers = "_certificates", "_comparison", "_tuning"
+        for package in (*floors, *layers) if name in __all__ else ():
             if hasattr(module := importlib.import_module(f".{package}", __name__), name):
                 return globals().setdefault(name, getattr(module, name))
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -10,6 +10,7 @@ PAGE = Path(__file__).parent.parent / "docs/plan.md"
 # Other constraints than bounds are private, and so is their row.
 TABLES = {
     "Row": table.WITHOUT_ENTRIES + table.WITH_ENTRIES,
+    "With friction": table.FRICTION,
     "Shortcut": table.SHORTCUTS,
     "Named method": table.NAMED,
 }

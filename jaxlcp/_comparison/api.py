@@ -8,6 +8,7 @@ from typing import Any
 
 import tqdm
 
+from .._constraints import Coulomb
 from .._methods import Method
 from .._operators import Operator
 from .._solve import Solution, inputs, prepare
@@ -30,6 +31,7 @@ def compare(
     *,
     lower: Any = 0.0,
     upper: Any = math.inf,
+    friction: Coulomb | None = None,
     z0: Any = None,
     x0: Any = None,
     atol: float | None = None,
@@ -44,7 +46,8 @@ def compare(
     A method that does not converge is reported so, without a warning, and is not timed.
 
     Args:
-        A, q, lower, upper, z0, x0, atol, rtol, max_iterations: As for `solve`, for one problem.
+        A, q: One problem, as for `solve`.
+        lower, upper, friction, z0, x0, atol, rtol, max_iterations: As for `solve`.
         methods: A dictionary from names to methods, or a list of methods, which are then named by
             their classes. None stands for the default solve.
         progress: Whether to show a progress bar; by default, only on a terminal.
@@ -56,7 +59,7 @@ def compare(
     """
     named = _named(methods)
     operator = A if isinstance(A, Operator) else prepare(A)
-    data = Data.of(q, lower, upper, z0, x0)
+    data = Data.of(q, lower, upper, z0, x0, friction)
     if is_traced(operator, data, named, atol, rtol):
         raise TypeError("compare reads a clock, so it cannot run inside a JAX transformation")
     if inputs.check(operator, data, None)[1].members is not None:

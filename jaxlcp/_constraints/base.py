@@ -4,14 +4,14 @@ A new set gives `project`. All else has a default that is right for any set, and
 where it can do better. A method that needs more than this says so, and is refused other sets.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import ClassVar, Self
 
 import jax
 import jax.numpy as jnp
 
 from .._operators import Vector
-from .._support.arrays import Array, namespace
+from .._support.arrays import FALSE, Array, namespace
 from .._support.pseudo_random import pseudo_random
 from .._support.pytree import PyTree
 
@@ -21,6 +21,14 @@ class Constraints(PyTree):
 
     Its fields are scalars or vectors, and in a batch a vector may have a leading axis.
     """
+
+    words: ClassVar[str] = "these constraints"
+    """How a message names it."""
+
+    @property
+    def kind(self) -> Hashable:
+        """All of it that a plan may depend on."""
+        return type(self)
 
     def project(self, x: Array) -> Array:
         """A point of the set, which is x itself if that is one."""
@@ -43,6 +51,10 @@ class Constraints(PyTree):
         """
         return namespace(scale).full_like(scale, scale.max())
 
+    def isotropic(self, diagonal: Array) -> Array:
+        """The same, but raised only as far as solutions need. A step may divide w by this."""
+        return self.uniform(diagonal)
+
     def joined(self, labels: Array | None) -> Array | None:
         """The components of the problem, from those of its matrix. None stands for only one."""
         return None
@@ -53,7 +65,7 @@ class Constraints(PyTree):
 
     # Its input
 
-    def checked(self, n: int) -> Self:
+    def checked(self, n: int) -> "Constraints":
         """With arrays for its fields. It raises for what is malformed, if the host can read it."""
         return self
 
@@ -65,7 +77,7 @@ class Constraints(PyTree):
 
     @property
     def is_plain(self) -> bool:
-        """Whether it is z ≥ 0, for which 0 is the origin and no bound has any rounding."""
+        """Whether it is a cone, as z ≥ 0 is. Then 0 is the origin, and no bound has rounding."""
         return False
 
     @property
@@ -83,6 +95,21 @@ class Constraints(PyTree):
     def held(self, z: Array, w: Array) -> Array:
         """Rows in which z is known to be where w presses it."""
         return namespace(z).zeros(z.shape, bool)
+
+    def terms(self, product: Array, own: Array) -> Array:
+        """What the residual's rounding is relative to, from |A||z| and from |z| in those units.
+
+        The projection may mix the rows that it takes together, and cancel against z.
+        """
+        return self.uniform(namespace(own).maximum(product, own))
+
+    def is_undecided(self, z: Array, w: Array) -> Array:
+        """Whether a polish on the host could settle which side of a kink z is on."""
+        return FALSE
+
+    def off_kinks(self, x: Array, error: Array) -> Array:
+        """Where the projection's derivative is taken, if x is only known to within the error."""
+        return x
 
     can_shift: ClassVar[bool] = False
     """Whether it has the next two, in a form that keeps all the digits of a small change."""

@@ -89,6 +89,20 @@ class Box(Constraints):
         held = (z <= self.low) & (w >= 0)
         return held if self.upper is None else held | (z >= self.upper) & (w <= 0)
 
+    def terms(self, product: Array, own: Array) -> Array:
+        return product
+
+    def is_undecided(self, z: Array, w: Array) -> Array:
+        """Whether some entry is at a bound that its w would free it from."""
+        low, high = self.low, self.high
+        return namespace(z).any((low < high) & ((z == low) & (w < 0) | (z == high) & (w > 0)))
+
+    def off_kinks(self, x: Array, error: Array) -> Array:
+        """A tie counts as free."""
+        inset = jnp.minimum(error, (self.high - self.low) / 2)
+        tied = (x > self.low - inset) & (x < self.high + inset)
+        return jnp.where(tied, clip(x, self.low + inset, self.high - inset), x)
+
     def shifted(self, centre: Array) -> Self:
         return type(self)(self.low - centre, None if self.upper is None else self.upper - centre)
 
@@ -120,11 +134,6 @@ class Box(Constraints):
         xp = namespace(z)
         return xp.minimum(abs(z), xp.minimum(abs(z - self.low), abs(z - self.high)))
 
-    def is_undecided(self, z: Array, w: Array) -> Array:
-        """Whether some entry is at a bound that its w would free it from."""
-        low, high = self.low, self.high
-        return namespace(z).any((low < high) & ((z == low) & (w < 0) | (z == high) & (w > 0)))
-
 
 ORTHANT = Box()
 """z ≥ 0."""
@@ -132,7 +141,7 @@ ORTHANT = Box()
 
 def as_box(constraints: Constraints) -> Box:
     if not isinstance(constraints, Box):
-        raise TypeError(f"this needs bounds on each entry, not {type(constraints).__name__}")
+        raise TypeError(f"this needs bounds on each entry, and cannot take {constraints.words}")
     return constraints
 
 

@@ -3,10 +3,11 @@
 from .amg.hierarchy import Hierarchy, Weights, ties
 from .bicgstab import BiCGSTAB
 from .host.factorisations import NARROW
-from .host.systems import choose
+from .host.systems import choose, solver_like
 from .host.threads import OneThread
 from .layouts import (
     BandLayout,
+    ContactLayout,
     DenseLayout,
     FactorisedLayout,
     KrylovLayout,
@@ -18,6 +19,7 @@ from .layouts import (
     TwoWayLayout,
     coarsening_of,
 )
+from .newton_matrix import NewtonMatrix
 from .system import FEW_BOUNDS, Solver, System, Usage, are_few
 from .xla.generalised import Elimination, GeneralisedInverse, noise_level, term_sizes
 from .xla.krylov import krylov_solver
@@ -28,6 +30,7 @@ __all__ = [
     "NARROW",
     "BandLayout",
     "BiCGSTAB",
+    "ContactLayout",
     "DenseLayout",
     "DenseSystem",
     "Elimination",
@@ -37,6 +40,7 @@ __all__ = [
     "KrylovLayout",
     "Layout",
     "MultilevelLayout",
+    "NewtonMatrix",
     "OneThread",
     "ProductLayout",
     "Solver",
@@ -51,6 +55,7 @@ __all__ = [
     "coarsening_of",
     "krylov_solver",
     "noise_level",
+    "solver_like",
     "term_sizes",
     "ties",
 ]

@@ -10,9 +10,11 @@ import jax.core
 import jax.numpy as jnp
 import numpy as np
 
+from .._constraints import Constraints, Friction
 from .._operators import (
     Coarsening,
     Colouring,
+    Contacts,
     HostSplitting,
     Operator,
     SparseOperator,
@@ -52,6 +54,10 @@ class Layout:
     def suits(self, A: Operator) -> bool:
         """Whether the operator offers what this is built from."""
         return A._has_entries
+
+    def given(self, constraints: Constraints) -> "Layout":
+        """What takes its place under these constraints."""
+        return self
 
     def compiled(self, A: Operator, dtype: np.dtype) -> Stored:
         """The matrix on the device. A concrete operator keeps it."""
@@ -145,6 +151,11 @@ class SplitLayout(Layout):
     def suits(self, A: Operator) -> bool:
         return A._has_splittings
 
+    def given(self, constraints: Constraints) -> Layout:
+        if isinstance(constraints, Friction):
+            return ContactLayout(self.coloured, constraints.contacts)
+        return self
+
     def on_host(self, A: Operator, usage: Usage) -> Stored:
         return A._sparse()._derive(_split_on_host, self.coloured)
 
@@ -154,15 +165,28 @@ class SplitLayout(Layout):
             return _filled(A._sparse(), dtype, self.splitting)
         return _split(A._cast(dtype), self)
 
-    def splitting(self, A: Operator) -> Splitting:
+    def splitting(self, A: Operator) -> Storage:
         return A._splitting(self.coloured)
 
 
 class TwoWayLayout(SplitLayout):
     """A splitting that can substitute backwards too, which takes twice as long to plan."""
 
-    def splitting(self, A: Operator) -> Splitting:
+    def splitting(self, A: Operator) -> Storage:
         return A._two_way_splitting(self.coloured)
+
+
+@dataclasses.dataclass(frozen=True)
+class ContactLayout(SplitLayout):
+    """For sweeps that go by contacts."""
+
+    contacts: Contacts
+
+    def on_host(self, A: Operator, usage: Usage) -> Stored:
+        return A._sparse()._derive(_contacts_on_host, self)
+
+    def splitting(self, A: Operator) -> Storage:
+        return A._contact_sweeps(self.contacts, self.coloured)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -252,6 +276,11 @@ def _split_on_host(A: SparseOperator, coloured: bool) -> Stored:
     colouring = pattern.colouring if coloured else Colouring.by_levels(pattern.graph)
     splitting = HostSplitting.of(matrix, colouring)
     return Stored(splitting, splitting.arrange(abs(matrix) @ np.ones(A.shape[0])))
+
+
+def _contacts_on_host(A: SparseOperator, layout: ContactLayout) -> Stored:
+    matrix = A._on_host()
+    return Stored(layout.splitting(A._replace(values=matrix.data)), abs(matrix).sum(axis=1))
 
 
 def _levels_on_host(A: SparseOperator, coloured: bool) -> Stored:

@@ -8,6 +8,7 @@ from .iteration import LEAST_MARGIN, Iteration, State, Sweep
 from .multigrid.cycle import Multigrid
 from .newton.active_set import ActiveSet, Correction, Refinement, SemismoothNewton
 from .newton.interior_point import InteriorPoint, WatchfulInteriorPoint
+from .newton.proximal import ProximalNewton
 from .newton.steps import newton_step
 from .newton.walk import ActiveSetWalk
 from .parameters import Form, Schedule, form_of
@@ -62,6 +63,7 @@ __all__ = [
     "Problem",
     "ProductIteration",
     "ProjectedCG",
+    "ProximalNewton",
     "Ranges",
     "Refinement",
     "Schedule",

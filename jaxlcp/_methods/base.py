@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import jax
 import numpy as np
 
+from .._constraints import Constraints
 from .._linear import Layout, ProductLayout
 from .._operators import Storage
 from .._support.pytree import STATIC, PyTree
@@ -34,8 +35,8 @@ class Method(PyTree):
     parameter = staticmethod(parameters.parameter)
 
     _code: ClassVar[int]  # The position of the method's name in the registry.
-    _needs_box: ClassVar[bool] = False
-    """It reads the bounds, where others only project."""
+    _sets: ClassVar[tuple[type[Constraints], ...]] = (Constraints,)
+    """The kinds of constraints that it takes. One that only projects takes any."""
 
     _suits_changes: ClassVar[bool] = False
     """It can solve for the change from its start instead of z, and that change keeps its digits."""

@@ -4,6 +4,7 @@ import dataclasses
 
 import jax.numpy as jnp
 
+from .._constraints import ORTHANT, Constraints
 from .._linear import TwoWayLayout
 from .._operators import join
 from .._support.arrays import Array
@@ -19,6 +20,8 @@ class SplittingMethod(Method, internal=True):
 
     Its `problem` also has the products `L(v)` and `U(v)`, and two triangular solves for a diagonal
     d of your choice: `solve_forward(d, b)` is (d − L)⁻¹b, and `solve_backward(d, b)` is (d − U)⁻¹b.
+    `sweep(z, omega)` is one sweep of `PSOR`. With friction it goes by contacts, and is the only one
+    of the five that can be used.
 
     Attributes:
         ordering: Keyword only. The order of the rows, "natural" or "multicolour". All vectors that
@@ -71,6 +74,6 @@ class _Custom(Iteration, internal=True):
         return State(z, problem.affine(z), memory)
 
 
-def as_iteration(method: Method) -> Iteration:
+def as_iteration(method: Method, constraints: Constraints = ORTHANT) -> Iteration:
     """For any method but a direct one."""
-    return method if isinstance(method, Iteration) else _Custom(method)
+    return method._given(constraints) if isinstance(method, Iteration) else _Custom(method)

@@ -2,6 +2,7 @@
 
 from typing import Any, ClassVar, NamedTuple
 
+from .._constraints import Box
 from .._linear import FactorisedLayout, Layout
 from .._support.arrays import FALSE, Array
 from .._support.control import when
@@ -29,12 +30,15 @@ class DirectState(NamedTuple):
 
 
 class Direct(Method, internal=True):
-    _needs_box: ClassVar[bool] = True
+    _sets: ClassVar = (Box,)
     _persistence: ClassVar[int] = 0
     """For this many steps it goes on, even if it seems to have stalled."""
 
     _lingering: ClassVar[int | None] = None
     """A shorter patience, for when the tolerance is met and only its own margin is not."""
+
+    _is_uneven: ClassVar[bool] = False
+    """A few members of a batch take far more steps than the rest, who should not wait for them."""
 
     @property
     def _layout(self) -> Layout:

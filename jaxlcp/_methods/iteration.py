@@ -3,6 +3,7 @@
 import dataclasses
 from typing import Any, ClassVar, Literal, NamedTuple
 
+from .._constraints import Box, Constraints
 from .._linear import SplitLayout
 from .._operators import Vector
 from .._support.arrays import Array
@@ -24,9 +25,13 @@ class State(NamedTuple):
 
 
 class Iteration(Method, internal=True):
-    _needs_box: ClassVar[bool] = True
+    _sets: ClassVar = (Box,)
     _cost: ClassVar[int] = 1
     """The work of a step, in products with A."""
+
+    def _given(self, constraints: Constraints) -> "Iteration":
+        """What runs in its place under these constraints."""
+        return self
 
     def _start(self, problem: AnyProblem, z: Array, w: Array | None) -> State:
         """The state at z. A cold start has no w."""

@@ -6,10 +6,11 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import jax.numpy as jnp
 import numpy as np
 
-from .._constraints import Active, Box, Constraints, as_box
+from .._constraints import Active, Box, Constraints, Friction, as_box
 from .._linear import System
-from .._operators import Components, Splitting, Storage, Vector, join
+from .._operators import Components, ContactSweeps, Rule, Splitting, Storage, Vector, join
 from .._support.arrays import Array, namespace
+from .contact_sweep import contact_sweep
 
 ROUNDINGS = 8
 """A row of a product is wrong by at most about this many roundings of its terms."""
@@ -39,14 +40,15 @@ class Problem(NamedTuple, Generic[S]):
 
     @property
     def diagonal(self) -> Array:
-        if self.A.has_entries:
-            return self.A.diagonal
+        """That of A, but with the larger of its entries for both tangents of a contact."""
         if self.A.diagonal is None:
             raise TypeError(
                 "the method reads A's diagonal, which this operator does not have; pass it to "
                 "jaxlcp.matrix_free as `diagonal`"
             )
-        return self.xp.broadcast_to(self.A.diagonal, self.q.shape)
+        diagonal = self.A.diagonal
+        whole = diagonal if self.A.has_entries else self.xp.broadcast_to(diagonal, self.q.shape)
+        return self.constraints.isotropic(whole)
 
     @property
     def origin(self) -> Array:
@@ -93,8 +95,28 @@ class Problem(NamedTuple, Generic[S]):
         """The x with (diag(d) − U)x = b."""
         return self._on_arrays(self._splitting.solve_upper, d=d, b=b)
 
+    def sweep(self, z: Array, omega: Array | float = 1.0) -> Array:
+        """The next iterate of projected SOR, by contacts if there is friction."""
+        return self._on_arrays(self._sweep, z=z, omega=omega)
+
+    def _sweep(self, z: Array, omega: Array) -> Vector:
+        if isinstance(self.A, ContactSweeps):
+            return contact_sweep(self.A, self.q, self.law, z, omega)
+        A = self._splitting
+        return A.substitute(self.sor_rule(z, A.upper(z), omega))[0]
+
+    def sor_rule(self, z: Vector, upper: Vector, omega: Array | float) -> Rule:
+        """For a box. `upper` is the product of A's upper triangle with z."""
+        gain = -omega / self.A.diagonal
+        return Rule((1 - omega) * z + gain * (upper + self.q), gain, self.low, self.box.upper)
+
     @property
     def _splitting(self) -> Splitting:
+        if isinstance(self.A, ContactSweeps):
+            raise TypeError(
+                "the method uses the triangles of A, which needs bounds on each entry; with "
+                "friction, a SplittingMethod has problem.sweep"
+            )
         if not isinstance(self.A, Splitting):
             raise TypeError(
                 "the method uses the splitting of A, so its class has to derive from "
@@ -110,6 +132,12 @@ class Problem(NamedTuple, Generic[S]):
                 raise ValueError(f"{name} must be a scalar or of shape {shape}, not {np.shape(v)}")
         arrays = (jnp.broadcast_to(jnp.asarray(v, self.q.dtype), shape) for v in vectors.values())
         return join(function(*arrays), stored=False)
+
+    @property
+    def law(self) -> Friction:
+        """For methods that need friction."""
+        assert isinstance(self.constraints, Friction)
+        return self.constraints
 
     # For methods that need a box. With any other set these raise.
 

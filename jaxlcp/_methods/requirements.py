@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 
-from .._constraints import ORTHANT, Box, Constraints
+from .._constraints import ORTHANT, Constraints
 from .._support.arrays import Array
 from .._support.reductions import maximum
 from . import parameters
@@ -18,10 +18,10 @@ def require_fit(
     constraints: Constraints = ORTHANT,
 ) -> None:
     """Raise if the method cannot run on this problem, as far as the host can tell."""
-    if method._needs_box and not isinstance(constraints, Box):
+    if not isinstance(constraints, method._sets):
         raise TypeError(
             f"{type(method).__name__} needs bounds on each entry, and cannot take "
-            f"{type(constraints).__name__}; name no method, or one of your own"
+            f"{constraints.words}; name no method, PSOR() or one of your own"
         )
     parameters.require_domains(method)
     for field, value in parameters.given(method).items():

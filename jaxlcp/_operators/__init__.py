@@ -3,17 +3,19 @@
 from .._support.pickles import moved
 from .analysis.coarsening import COARSEST, Coarsening, can_coarsen, shared_coarsening
 from .analysis.colouring import Colouring, inverse, two_sides
-from .analysis.components import Components
+from .analysis.components import Components, merged_labels
 from .analysis.entries import FIRST, ZERO, Entries, fill, gather, to_fill
 from .analysis.pattern import Pattern
 from .analysis.row_weights import depends_on_none
 from .base import Operator
 from .block import Block
+from .block_diagonal import BlockDiagonal, Contacts
 from .convert import as_operator, is_linear_operator
 from .lu import LU, lapack, solve_dense, solve_tridiagonal
 from .matrices import SparseOperator, assembled, plan_block
-from .padding import padded_alike
+from .padding import padded_alike, with_rows
 from .parts import Vector, can_sample, dot, join, largest, rowwise, sample, squares
+from .splittings.by_contacts import ContactSweeps
 from .splittings.csr import HostSplitting
 from .storage import Rule, Splitting, Storage
 
@@ -23,9 +25,12 @@ __all__ = [
     "LU",
     "ZERO",
     "Block",
+    "BlockDiagonal",
     "Coarsening",
     "Colouring",
     "Components",
+    "ContactSweeps",
+    "Contacts",
     "Entries",
     "HostSplitting",
     "Operator",
@@ -48,6 +53,7 @@ __all__ = [
     "join",
     "lapack",
     "largest",
+    "merged_labels",
     "padded_alike",
     "plan_block",
     "rowwise",
@@ -58,6 +64,7 @@ __all__ = [
     "squares",
     "to_fill",
     "two_sides",
+    "with_rows",
 ]
 
 # Old names, for operators that an earlier release pickled.

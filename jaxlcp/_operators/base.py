@@ -15,7 +15,8 @@ import numpy as np
 from .._support.arrays import Array, cast, frozen, namespace
 from .._support.checks import as_real
 from .._support.pytree import PyTree, is_traced
-from .storage import Splitting
+from .block_diagonal import Contacts
+from .storage import Splitting, Storage
 
 if TYPE_CHECKING:
     from .matrices import SparseOperator
@@ -108,6 +109,10 @@ class Operator(PyTree):
     def _two_way_splitting(self, coloured: bool) -> Splitting:
         """One that has `solve_upper`, if that needs more than `_splitting` holds."""
         return self._splitting(coloured)
+
+    def _contact_sweeps(self, contacts: Contacts, coloured: bool) -> Storage:
+        """What takes the place of a splitting where there is friction."""
+        raise NotImplementedError
 
     def _on_host(self) -> Any:
         """The concrete matrix in float64, as an array of NumPy or of SciPy."""

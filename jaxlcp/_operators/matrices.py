@@ -20,10 +20,12 @@ from .analysis.pattern import Pattern, shared
 from .analysis.symmetry import seems_symmetric
 from .base import Operator
 from .block import Block
+from .block_diagonal import Contacts
 from .parts import dot
+from .splittings.by_contacts import ContactPlanner, DenseContacts
 from .splittings.dense import DenseSplitting
 from .splittings.sparse import LevelSplitting, plan_multicolour, two_way
-from .storage import Splitting
+from .storage import Splitting, Storage
 
 T = TypeVar("T")
 
@@ -82,6 +84,9 @@ class DenseOperator(StoredMatrix):
 
     def _splitting(self, coloured: bool) -> Splitting:
         return DenseSplitting.of(self._array(), coloured)
+
+    def _contact_sweeps(self, contacts: Contacts, coloured: bool) -> Storage:
+        return DenseContacts.of(self._array(), contacts, coloured)
 
     def _transpose(self) -> Self:
         return self._replace(values=self.values.T)
@@ -166,6 +171,9 @@ class SparseOperator(StoredMatrix):
 
     def _two_way_splitting(self, coloured: bool) -> Splitting:
         return self._filled(_plan_coloured_two_way if coloured else _plan_natural_two_way)
+
+    def _contact_sweeps(self, contacts: Contacts, coloured: bool) -> Storage:
+        return self._filled(ContactPlanner(contacts, coloured))
 
     def _filled(self, planner: Callable[[Pattern], T]) -> T:
         """What `planner` lays out for the pattern, with these values in its slots."""

@@ -20,6 +20,7 @@ from .analysis.entries import ZERO, Entries, fill
 from .analysis.pattern import Pattern
 from .block import Block
 from .matrices import SparseOperator
+from .splittings.by_contacts import SparseContacts
 from .splittings.levels import Levels, levels
 from .splittings.sparse import LevelSplitting
 
@@ -68,7 +69,21 @@ def padded_alike(matrices: Sequence[SparseOperator]) -> list[SparseOperator]:
     return [_Member(values[i], patterns[i], _plans=plans, _index=i) for i in range(len(values))]
 
 
-def _alike(plans: Sequence[T]) -> list[T]:
+def with_rows(A: SparseOperator, rows: range) -> SparseOperator:
+    """A concrete matrix with rows and columns of the identity put in, which become these."""
+    if not rows:
+        return A
+    n = A.shape[0]
+    order = np.r_[: rows.start, n : n + len(rows), rows.start : n]
+    blocks = A._on_host(), scipy.sparse.eye_array(len(rows))
+    matrix: Any = scipy.sparse.block_diag(blocks, format="csr", dtype=A.dtype)
+    return SparseOperator.of(matrix[order][:, order].sorted_indices())
+
+
+def _alike(plans: Sequence[Any]) -> list[Any]:
+    if isinstance(plans[0], SparseContacts):
+        return SparseContacts.alike(plans)
+
     def is_leaf(node: object) -> bool:
         return isinstance(node, Block | LevelSplitting)
 

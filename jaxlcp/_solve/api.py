@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._constraints import Coulomb
 from .._methods import ActiveSet, Lemke, Method
 from .._operators import Operator
 from .._support.arrays import Array, for_caller, is_readable, namespace, precision
@@ -28,6 +29,7 @@ def solve(
     *,
     lower: Any = 0.0,
     upper: Any = math.inf,
+    friction: Coulomb | None = None,
     z0: Any = None,
     x0: Any = None,
     atol: Any = None,
@@ -50,6 +52,7 @@ def solve(
         method: Runs exactly as given. With None the library chooses, and falls back as needed.
         lower: A scalar or an array like q. Entries may be -inf.
         upper: Likewise. Entries may be inf.
+        friction: A `Coulomb` law for the first rows. Those ignore `lower` and `upper`.
         z0: A warm start, which is clipped to the bounds.
         x0: In place of `z0`, the x⁰ of a modulus method. Any other method starts from |x⁰| + x⁰.
         atol: Stop at ‖min(z, w)‖₂ ≤ atol.
@@ -77,7 +80,7 @@ def solve(
     settings = inputs.settings(A, method, atol, rtol, max_iterations, history, host_callback)
     monitor = Monitor(inputs.seconds(time_limit), progress)
     try:
-        solution = solve_quietly(A, Data.of(q, lower, upper, z0, x0), settings, monitor)
+        solution = solve_quietly(A, Data.of(q, lower, upper, z0, x0, friction), settings, monitor)
     finally:
         monitor.close()
     if monitor.weakness is not None:

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._constraints import INFINITE, ORTHANT, Box, Constraints, as_box
+from .._constraints import INFINITE, ORTHANT, Box, Constraints, Coulomb, Friction
 from .._linear import Stored, Usage, are_few
 from .._methods import Method, Problem
 from .._operators import Components, Storage
@@ -34,11 +34,17 @@ class Data(NamedTuple):
     x0: Array | None = None
 
     @classmethod
-    def of(cls, q: Any, lower: Any, upper: Any, z0: Any, x0: Any = None) -> Self:
+    def of(
+        cls, q: Any, lower: Any, upper: Any, z0: Any, x0: Any = None, friction: Any = None
+    ) -> Self:
         """From a caller's arguments, unchecked. A private set is passed in the place of `lower`."""
         if z0 is not None and x0 is not None:
             raise ValueError("z0 and x0 are two ways to give the start; pass only one of them")
-        return cls(q, lower if isinstance(lower, Constraints) else Box(lower, upper), z0, x0)
+        if friction is None:
+            return cls(q, lower if isinstance(lower, Constraints) else Box(lower, upper), z0, x0)
+        if not isinstance(friction, Coulomb):
+            raise TypeError(f"friction must be None or a jaxlcp.Coulomb(mu), not {friction!r}")
+        return cls(q, Friction(vars(friction)["mu"], Box(lower, upper), friction.dimension), z0, x0)
 
     def arranged(
         self, stored: Stored, labels: Array | None = None
@@ -72,17 +78,21 @@ class Data(NamedTuple):
     @property
     def usage(self) -> Usage:
         """On the host. Where every bound fixes its unknown, the problem is one linear system."""
-        box = as_box(self.constraints)
+        box = self.constraints
         bounded = self._bounded
-        if box.upper is not None and np.all(~bounded | (box.low == box.upper)):
+        if (
+            isinstance(box, Box)
+            and box.upper is not None
+            and np.all(~bounded | (box.low == box.upper))
+        ):
             return Usage(bounded, 1)
         return Usage(bounded, _COLD_STEPS if self.z0 is None else _WARM_STEPS)
 
     @property
     def _bounded(self) -> np.ndarray:
         """On the host: which unknowns have a bound."""
-        box = as_box(self.constraints)
-        if box.lower is None:
+        box = self.constraints
+        if not isinstance(box, Box) or box.lower is None:
             return np.ones(self.q.shape[-1], bool)
         has_lower = np.asarray(box.lower) > -INFINITE
         return has_lower if box.upper is None else has_lower | (np.asarray(box.upper) < INFINITE)

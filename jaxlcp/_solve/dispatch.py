@@ -28,7 +28,7 @@ def _remembered(case: Case) -> Planned:
     """A prepared operator keeps its plans, for calls that differ only in their numbers."""
     _, data, settings, _ = case
     kind = jax.tree.structure(settings), settings.max_iterations  # A structure's hash lacks that.
-    key = kind, data.q.dtype, data.z0 is None, type(data.constraints), data.has_few_bounds
+    key = kind, data.q.dtype, data.z0 is None, data.constraints.kind, data.has_few_bounds
     known = case.matrix.A._derived
     if (found := known.get(key)) is None:
         found = known[key] = _typed(case)

@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from .._constraints import Coulomb
 from .._methods import Method
 from . import inputs
 from .api import solve_quietly
@@ -36,6 +37,7 @@ def explain(
     *,
     lower: Any = 0.0,
     upper: Any = math.inf,
+    friction: Coulomb | None = None,
     z0: Any = None,
     x0: Any = None,
     atol: Any = None,
@@ -59,7 +61,7 @@ def explain(
     settings = inputs.settings(A, method, atol, rtol, max_iterations, history, host_callback)
     listener = _Listener(inputs.seconds(time_limit))
     try:
-        solve_quietly(A, Data.of(q, lower, upper, z0, x0), settings, listener)
+        solve_quietly(A, Data.of(q, lower, upper, z0, x0, friction), settings, listener)
     except _Explained as explained:
         return _Text(explained)
     return _Text("The problem is empty, so nothing would run.")

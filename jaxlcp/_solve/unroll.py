@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from .._constraints import Coulomb
 from .._linear import Stored
 from .._methods import Direct, Iteration, Method, Problem, State, as_iteration, parameters
 from .._operators import Storage, Vector, join
@@ -39,6 +40,7 @@ def unroll(
     *,
     lower: Any = 0.0,
     upper: Any = math.inf,
+    friction: Coulomb | None = None,
     z0: Any = None,
     x0: Any = None,
 ) -> Unrolled:
@@ -57,14 +59,14 @@ def unroll(
     if not isinstance(method, Method) or isinstance(method, Direct):
         raise TypeError(f"only sweeping methods and the like can be unrolled, not {method!r}")
     sweeps = inputs.count(sweeps, "sweeps")
-    return on_auto_axes(_checked, A, Data.of(q, lower, upper, z0, x0), method, sweeps)
+    return on_auto_axes(_checked, A, Data.of(q, lower, upper, z0, x0, friction), method, sweeps)
 
 
 def _checked(A: Any, data: Data, method: Method, sweeps: int) -> Unrolled:
     operator, data, dtype = inputs.check(A, data, method)
     with precision(dtype):
         data, method = inputs.in_dtype((data, method), dtype)
-        stored = method._layout.compiled(operator._beside(data.q), dtype)
+        stored = method._layout.given(data.constraints).compiled(operator._beside(data.q), dtype)
         run = functools.partial(_unroll, method, stored, sweeps)
         data = jax.tree.map(jnp.asarray, data)
         result = (run if data.members is None else jax.vmap(run, (data.batch_axes,)))(data)
@@ -76,7 +78,7 @@ def _unroll(method: Method, stored: Stored, sweeps: int, data: Data) -> Unrolled
     # The barrier keeps XLA from folding a closed-over matrix at compile time, which is slow.
     problem, z0 = data.arranged(jax.lax.optimization_barrier(stored))
     storage = stored.storage
-    method = as_iteration(parameters.arranged(method, storage))
+    method = as_iteration(parameters.arranged(method, storage), problem.constraints)
     z = join(_scan(method, problem, first_carry(method, problem, z0), sweeps)[0])
     w = problem.affine(z)
     return Unrolled._make((storage.restore(z), storage.restore(w), norm(problem.residual(z, w))))

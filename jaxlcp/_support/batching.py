@@ -9,7 +9,7 @@ import jax.custom_batching
 import jax.numpy as jnp
 
 from .arrays import FALSE, Array
-from .control import fenced, when
+from .control import any_member, fenced, when, while_loop
 from .reductions import maximum
 
 T = TypeVar("T")
@@ -84,7 +84,7 @@ def member_by_member(
     On one CPU those take turns. None then waits for another, and the loops need no batching, which
     is slow to trace and to compile. On several CPUs only their chunks are held up.
     """
-    if jax.default_backend() != "cpu" or batch_devices() > 1:
+    if not _is_one_cpu():
         together = jax.jit(lambda given: when(given[0], lambda: compute(*given[1]), given[2]))
         chunks = in_chunks(together, _TOGETHER * batch_devices())
         return when(needed, lambda: chunks((needed, operands, otherwise)), otherwise)
@@ -96,21 +96,96 @@ def member_by_member(
 
     @branch.def_vmap
     def rule(size: int, batched: list[Any], *arguments: Any) -> tuple[T, Any]:
-        def spread(x: Array, flag: bool) -> Array:
-            return x if flag else jnp.broadcast_to(x, (size, *x.shape))
-
         def take_turn(carry: tuple[jax.Array, T]) -> tuple[jax.Array, T]:
             i = jnp.argmax(carry[0])
             own = jax.tree.map(lambda x, flag: _row(x, i) if flag else x, arguments[1], batched[1])
             return jax.tree.map(functools.partial(_with_row, i), carry, (FALSE, jitted(*own)))
 
-        start = jax.tree.map(spread, arguments[::2], tuple(batched[::2]))
+        start = _spread(arguments[::2], tuple(batched[::2]), size)
         results = start[1]
         if size:
             results = jax.lax.while_loop(lambda carry: maximum(carry[0]), take_turn, start)[1]
         return results, jax.tree.map(lambda _: True, results)
 
     return branch(needed, operands, otherwise)
+
+
+def in_lanes(
+    going: Callable[[Any, T], Array], body: Callable[[Any, T], T], fixed: Any, start: T, lanes: int
+) -> T:
+    """A loop whose body leaves a finished member of a batch unchanged, and closes over no tracer.
+
+    On one CPU, the members that are still going are gathered so many at a time. Such a group runs
+    until half of it has finished, and so the work is in proportion to the mean number of trips.
+    """
+    body = jax.jit(body)
+
+    def together(fixed: Any, state: T) -> T:
+        return while_loop(lambda x: any_member(going(fixed, x)), lambda x: body(fixed, x), state)
+
+    if not _is_one_cpu():
+        return together(fixed, start)
+    loop = jax.custom_batching.custom_vmap(together)
+
+    @loop.def_vmap
+    def rule(size: int, batched: list[Any], fixed: Any, state: T) -> tuple[T, Any]:
+        axes = jax.tree.map(lambda flag: 0 if flag else None, batched[0]), 0
+        flags, trip = jax.vmap(going, axes), jax.vmap(body, axes)
+
+        def run_group(members: Array, state: T) -> T:
+            own = jax.tree.map(lambda x, flag: _rows(x, members) if flag else x, fixed, batched[0])
+            group = jax.tree.map(lambda x: _rows(x, members), state)
+            half = flags(own, group).sum() // 2
+            group = jax.lax.while_loop(
+                lambda x: flags(own, x).sum() > half, lambda x: trip(own, x), group
+            )
+            return jax.tree.map(lambda x, rows: _with_rows(x, members, rows), state, group)
+
+        def run_round(state: T) -> T:
+            unfinished = flags(fixed, state)
+            order = _those_first(unfinished)
+
+            def turn(i: Array, state: T) -> T:
+                return run_group(jax.lax.dynamic_slice_in_dim(order, i * lanes, lanes), state)
+
+            return jax.lax.fori_loop(0, -(-unfinished.sum() // lanes), turn, state)
+
+        state = _spread(state, batched[1], size)
+        if size <= lanes:
+            state = jax.vmap(together, axes)(fixed, state)
+        else:
+            state = jax.lax.while_loop(lambda x: maximum(flags(fixed, x)), run_round, state)
+        return state, jax.tree.map(lambda _: True, state)
+
+    return loop(fixed, start)
+
+
+def _is_one_cpu() -> bool:
+    return jax.default_backend() == "cpu" and batch_devices() == 1
+
+
+def _those_first(flags: Array) -> Array:
+    """`argsort(~flags)`, without the cost of a sort."""
+    index = jnp.arange(len(flags), dtype=jnp.int32)
+    rank = jnp.cumsum(flags, dtype=jnp.int32)
+    return _with_rows(index, jnp.where(flags, rank - 1, rank[-1] + index - rank), index)
+
+
+def _spread(tree: T, batched: Any, size: int) -> T:
+    """With a leading axis on the leaves that lack it."""
+    return jax.tree.map(
+        lambda x, flag: x if flag else jnp.broadcast_to(x, (size, *x.shape)), tree, batched
+    )
+
+
+def _rows(x: jax.Array, members: Array) -> Array:
+    return x.at[members].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def _with_rows(x: jax.Array, members: Array, rows: Array) -> Array:
+    return x.at[members].set(
+        rows, mode="promise_in_bounds", unique_indices=True, wrap_negative_indices=False
+    )
 
 
 def _row(x: Array, i: Array) -> Array:

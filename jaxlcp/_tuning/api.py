@@ -4,13 +4,14 @@ import dataclasses
 import functools
 import math
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import optax
 import tqdm
 
+from .._constraints import Coulomb
 from .._methods import Form, Method, parameters
 from .._operators import Operator
 from .._solve import ConvergenceWarning, inputs
@@ -35,6 +36,7 @@ def tune(
     *,
     lower: Any = 0.0,
     upper: Any = math.inf,
+    friction: Coulomb | Sequence[Coulomb] | None = None,
     z0: Any = None,
     x0: Any = None,
     atol: float | None = None,
@@ -64,7 +66,7 @@ def tune(
         method: The start. With None, the result is whichever costs least: tuned multigrid or
             sweeps, with the safeguard on, the best constant ω, or the default itself. With None and
             a budget, it is projected SOR with ω and momentum for each sweep.
-        lower, upper, z0, x0: As for `solve`; for a family, also a list with an entry for each.
+        lower, upper, friction, z0, x0: As for `solve`; for a family, also a list with one for each.
         atol, rtol, max_iterations: As for `solve`. With a budget, they only concern the report.
         budget: The sweeps, or cycles, that each solve will get. The result is then no worse than
             the start on any training member, down to rounding.
@@ -91,7 +93,7 @@ def tune(
     method = inputs.resolved(method)
     if method is not None and not parameters.declared(method):
         raise TypeError(f"{type(method).__name__} has no parameters to tune")
-    if is_traced(A, q, method, lower, upper, z0, x0, atol, rtol):
+    if is_traced(A, q, method, lower, upper, friction, z0, x0, atol, rtol):
         raise TypeError("tune cannot run inside a JAX transformation; write a loss with unroll")
     _require_effort(optimizer, budget=budget, horizon=horizon, steps=steps, rounds=rounds)
     if max_iterations is not None:
@@ -111,6 +113,7 @@ def tune(
     family, dtype = _family(
         matrices,
         members.Vectors(q, lower, upper, z0, x0),
+        friction,
         start,
         inputs.tolerance(atol, rtol),
         clock,
@@ -149,16 +152,17 @@ def _require_effort(optimizer: Any, **counts: int | None) -> None:
 def _family(
     matrices: Operator | list[Operator],
     vectors: members.Vectors,
+    friction: Any,
     method: Method,
     tolerance: Tolerance,
     clock: Clock,
     **common: Any,
 ) -> tuple[Family, np.dtype]:
     if isinstance(matrices, list):
-        each, dtype = members.ragged(matrices, vectors, method)
+        each, dtype = members.ragged(matrices, vectors, friction, method)
         kind = functools.partial(Ragged, members=each)
     else:
-        A, data, dtype = members.uniform(matrices, vectors, method)
+        A, data, dtype = members.uniform(matrices, vectors, friction, method)
         clock.shared = not is_readable(A, data)
         kind = functools.partial(Uniform, A=A, data=data)
     with precision(dtype):

@@ -56,10 +56,15 @@ def cheapest(family: Family, default: Solution, effort: Effort, fields: Fields |
     if fields is not None:
         return _sweeps(family, A, default, effort, fields, math.inf)[-1].method
     entrants = [_default(family, A, default)]
-    if (family.shares_matrix or isinstance(family, Ragged)) and Traits(A).may_suit_multigrid:
+    has_levels = family.shares_matrix or isinstance(family, Ragged)
+    if has_levels and _takes(DEFAULT_CYCLE, family) and Traits(A).may_suit_multigrid:
         entrants += _cycles(family, A, effort, _to_beat(entrants))
     entrants += _sweeps(family, A, default, effort, _fields_for(A), _to_beat(entrants))
     return min(entrants, key=lambda entrant: entrant[:2]).method
+
+
+def _takes(method: Method, family: Family) -> bool:
+    return isinstance(family.example[1].constraints, method._sets)
 
 
 def _to_beat(entrants: list[Entrant]) -> float:
@@ -127,6 +132,7 @@ def _relaxed(family: Family, A: Operator, default: Solution, to_beat: float) -> 
     """SOR at the ω whose asymptotic rate, ω − 1, matches an adaptive run; None if too slow."""
     start = first_sweep(A)
     adaptive = AdaptiveSOR(ordering=start.ordering)
+    adaptive = adaptive if _takes(adaptive, family) else start
     run = default
     hope = costs.affordable_steps(A, adaptive, _REACH * to_beat)
     if np.any(gathered(default._method) != adaptive._code):
@@ -137,7 +143,9 @@ def _relaxed(family: Family, A: Operator, default: Solution, to_beat: float) -> 
     failures, sweeps, _ = family.score(run)
     if to_beat < math.inf and (failures or sweeps > hope or not family.clock.allows()):
         return None
-    omega = 1.0 if failures or sweeps < _FEW else 1 + math.exp(-DIGITS / sweeps)
+    omega = (
+        1.0 if adaptive is start or failures or sweeps < _FEW else 1 + math.exp(-DIGITS / sweeps)
+    )
     return dataclasses.replace(start, omega=omega)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse
 from jax.experimental.sparse import BCOO, BCSR
 
-from .._constraints import Box, as_box
+from .._constraints import Box, Coulomb, Friction, as_box, by_contact
 from .._linear import MultilevelLayout, coarsening_of
 from .._methods import Method
 from .._operators import Operator, SparseOperator, as_operator, is_linear_operator
@@ -57,14 +57,17 @@ def matrices_of(A: Any, q: Any) -> Operator | list[Operator]:
     return as_operator(values)
 
 
-def uniform(A: Operator, vectors: Vectors, method: Method) -> tuple[Operator, Data, np.dtype]:
+def uniform(
+    A: Operator, vectors: Vectors, friction: Any, method: Method
+) -> tuple[Operator, Data, np.dtype]:
     """Each matrix that this process can read is checked."""
     members = [A]
     if A._is_batch:
         own = jax.tree.map(lambda x: np.asarray(x if is_readable(x) else x.addressable_data(0)), A)
         members = [jax.tree.map(itemgetter(i), own) for i in range(own._members)]
         vectors = Vectors._make(_as_rows(v, A._members, A.shape[0]) for v in vectors)
-    (_, data, dtype), *_ = (inputs.check(member, Data.of(*vectors), method) for member in members)
+    given = Data.of(*vectors, _as_batch(friction, A.shape[0]))
+    (_, data, dtype), *_ = (inputs.check(member, given, method) for member in members)
     _require_rows(A)
     sizes = {len(v) for v in jax.tree.leaves(data) if v.ndim == 2}
     sizes |= {A._members} if A._is_batch else set()
@@ -78,12 +81,13 @@ def uniform(A: Operator, vectors: Vectors, method: Method) -> tuple[Operator, Da
 
 
 def ragged(
-    matrices: Sequence[Operator], vectors: Vectors, method: Method
+    matrices: Sequence[Operator], vectors: Vectors, friction: Any, method: Method
 ) -> tuple[list[Member], np.dtype]:
     """A vector that is given for any member is then there for all."""
     columns = (_for_each(v, name, matrices) for name, v in vectors._asdict().items())
+    laws = _laws(friction, len(matrices))
     checked = []
-    for i, (A, *own) in enumerate(zip(matrices, *columns, strict=True)):
+    for i, (A, *own) in enumerate(zip(matrices, *columns, laws, strict=True)):
         try:
             checked.append(inputs.check(A, Data.of(*own), method))
             _require_rows(A)
@@ -93,23 +97,62 @@ def ragged(
             raise type(error)(f"member {i} of the family: {error}") from None
     operators, data, dtypes = zip(*checked, strict=True)
     dtype = np.result_type(*dtypes)
-    boxes = (as_box(own.constraints) for own in data)  # Only those can be padded.
+    sets = (own.constraints for own in data)  # Only these two kinds can be padded.
+    boxes = (own.box if isinstance(own, Friction) else as_box(own) for own in sets)
     each = [
         Vectors(own.q, box.lower, box.upper, own.z0, own.x0)
         for own, box in zip(data, boxes, strict=True)
     ]
     given = [any(v is not None for v in column) for column in zip(*each, strict=True)]
 
-    def complete(own: Vectors) -> Data:
+    def complete(own: Vectors, found: Data, law: Coulomb | None) -> Data:
+        n = len(own.q)
+        mu = found.constraints.mu if isinstance(found.constraints, Friction) else []
+        later = n - (law.dimension * len(mu) if law else 0)
+        columns = zip(own, (n, later, later, n, n), _DEFAULTS, given, strict=True)
         q, lower, upper, z0, x0 = Vectors._make(
-            np.full(own.q.shape, blank if v is None else v, dtype) if needed else None
-            for v, blank, needed in zip(own, _DEFAULTS, given, strict=True)
+            np.full(rows, blank if v is None else v, dtype) if needed else None
+            for v, rows, blank, needed in columns
         )
-        return Data(q, Box(lower, upper), z0, x0)
+        box = Box(lower, upper)
+        return Data(q, Friction(np.asarray(mu, dtype), box, law.dimension) if law else box, z0, x0)
 
     on_host = (_in_precision(jax.device_get(A), dtype) for A in operators)
     with np.errstate(over="ignore"):  # A bound beyond float32 rightly becomes infinite.
-        return list(zip(on_host, map(complete, each), strict=True)), dtype
+        return list(zip(on_host, map(complete, each, data, laws), strict=True)), dtype
+
+
+def _laws(friction: Any, count: int) -> Sequence[Coulomb | None]:
+    """One for each member, from a list, from a batch, or from one that they share."""
+    if isinstance(friction, Coulomb) and np.ndim(mu := vars(friction)["mu"]) == 2:
+        friction = [Coulomb(row, friction.dimension) for row in mu]
+    if not isinstance(friction, list | tuple):
+        return [friction] * count
+    _require_laws(friction)
+    _require_count(friction, "friction", count)
+    return friction
+
+
+def _as_batch(friction: Any, n: int) -> Any:
+    """A list of laws for n rows as one, with a row of coefficients for each."""
+    if not isinstance(friction, list | tuple):
+        return friction
+    _require_laws(friction)
+    d = friction[0].dimension
+    rows = [by_contact(law.mu, d, n) for law in friction]
+    if len(shapes := {mu.shape for mu in rows}) > 1 or rows[0].ndim > 1:
+        raise ValueError(
+            "problems of one sparsity pattern need one coefficient for each of the same contacts, "
+            f"but the shapes of mu are {sorted(shapes)}"
+        )
+    return Coulomb(np.stack(rows), d)
+
+
+def _require_laws(laws: Sequence[Any]) -> None:
+    if not laws or not all(isinstance(law, Coulomb) for law in laws):
+        raise TypeError(f"friction must be a jaxlcp.Coulomb(mu) or a list of them, not {laws!r}")
+    if len({law.dimension for law in laws}) > 1:
+        raise ValueError("the members of a family need contacts of one dimension")
 
 
 def _stacked_products(members: list[Operator], q: Any) -> Operator:
@@ -166,11 +209,15 @@ def _for_each(value: Any, name: str, matrices: Sequence[Operator]) -> Sequence[A
     nested = isinstance(value, list | tuple) and any(map(np.ndim, value))
     if not (nested or (np.ndim(value) == 2 and np.size(value, 1) > 1)):
         return [value] * count
+    _require_count(value, name, count)
+    return value
+
+
+def _require_count(value: Any, name: str, count: int) -> None:
     if len(value) != count:
         raise ValueError(
             f"a family needs one number of members, but A has {count} and {name} has {len(value)}"
         )
-    return value
 
 
 def _require_rows(A: Operator) -> None:

@@ -174,7 +174,7 @@ def rounding(load: Array) -> Array:
 
 def _start(method: Method, stored: Stored, data: Data) -> tuple[Iteration, Problem[Storage], Carry]:
     problem, z0 = data.arranged(stored)
-    iteration = as_iteration(parameters.arranged(method, stored.storage))
+    iteration = as_iteration(parameters.arranged(method, stored.storage), problem.constraints)
     own = sum((v.ravel()[0] for v in jax.tree.leaves(data)), stored.scale[0])
     carry = as_batched(first_carry(iteration, problem, z0), own)
     # The derivative of a costly method's start would take long to compile, and changes little.

@@ -16,9 +16,10 @@ import numpy as np
 import scipy.sparse
 import scipy.special
 
+from .._constraints import ORTHANT, Friction
 from .._linear import MultilevelLayout
 from .._methods import Method
-from .._operators import Operator, as_operator, padded_alike
+from .._operators import Operator, as_operator, padded_alike, with_rows
 from .._solve.api import solve_quietly
 from .._solve.data import Data
 from .._solve.inputs import in_dtype, resolved
@@ -63,10 +64,13 @@ class Ragged(Family):
         settings = settings._replace(prepared=not on_host, on_host=on_host)
         watch = Stopwatch(seconds)
         found = []
-        for A, data in self.members if on_host else self._padded:
+        for (A, data), gap in zip(
+            self.members if on_host else self._padded, self._gaps, strict=True
+        ):
             with held():
                 monitor = self._monitor(method, watch.remaining)
-                found.append(jax.device_get(solve_quietly(A, data, settings, monitor)))
+                solution = jax.device_get(solve_quietly(A, data, settings, monitor))
+            found.append(solution if on_host else _without(solution, gap))
         return stack([_resized(solution, self.n) for solution in found])
 
     def sweep(self, method: Method, limit: int, goals: Array) -> Swept:
@@ -106,12 +110,20 @@ class Ragged(Family):
     @functools.cached_property
     def _padded(self) -> list[Member]:
         """The added unknowns stay at 0, and so does their w."""
-        matrices = padded_alike([A._sparse() for A, _ in self.members])
-        data = (_resized(data, matrices[0].shape[0]) for _, data in self.members)
+        members = list(zip(self.members, self._gaps, strict=True))
+        matrices = padded_alike([with_rows(A._sparse(), gap) for (A, _), gap in members])
+        data = (_padded_data(data, gap, matrices[0].shape[0]) for (_, data), gap in members)
         return list(zip(matrices, data, strict=True))
 
+    @functools.cached_property
+    def _gaps(self) -> list[range]:
+        """The rows that each member gets after its contacts, so that all have as many."""
+        sets = (data.constraints for _, data in self.members)
+        rows = [own.contacts.rows if isinstance(own, Friction) else 0 for own in sets]
+        return [range(own, max(rows)) for own in rows]
+
     def _whole(self, method: Method) -> Batch:
-        if (layout := method._layout) not in self._stored:
+        if (layout := method._layout.given(self._padded[0][1].constraints)) not in self._stored:
             each = [layout.compiled(A, self._dtype)._replace(weight=None) for A, _ in self._padded]
             self._stored[layout] = jax.device_put(stack(each))
         data = stack([data for _, data in self._padded])
@@ -134,6 +146,18 @@ def example_on_host(family: Family) -> Ragged:
 def _runs_on_host(method: Method | None) -> bool:
     method = resolved(method)
     return method is None or isinstance(method._layout, MultilevelLayout)
+
+
+def _padded_data(data: Data, gap: range, n: int) -> Data:
+    if not isinstance(law := data.constraints, Friction):
+        return _resized(data, n)
+    vectors = data._replace(constraints=ORTHANT)
+    vectors = jax.tree.map(lambda v: np.insert(v, gap.start, np.zeros(len(gap))), vectors)
+    return _resized(vectors, n)._replace(constraints=law.padded(gap.stop // law.dimension, n))
+
+
+def _without(solution: Solution, gap: range) -> Solution:
+    return jax.tree.map(lambda v: np.delete(v, gap) if v.ndim else v, solution)
 
 
 def _resized(tree: Any, n: int) -> Any:

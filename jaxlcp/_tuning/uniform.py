@@ -72,7 +72,7 @@ class Uniform(Family):
 
     def _whole(self, method: Method) -> Batch:
         dtype = self.data.q.dtype
-        layout = method._layout
+        layout = method._layout.given(self.data.constraints)
         if layout not in self._stored:
             build = functools.partial(layout.compiled, dtype=dtype)
             self._stored[layout] = (jax.vmap(build) if self.A._is_batch else build)(self.A)

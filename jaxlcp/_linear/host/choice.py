@@ -21,6 +21,8 @@ _LONGEST = 300.0  # The most nominal seconds for one factorisation.
 _ANALYSIS, _CYCLE = 6e-7, 1e-8
 # Factors that cost this many cycles, and these seconds, are worth a hierarchy to avoid.
 _DEAR_CYCLES, _DEAR = 100, 10.0
+# From so many rows, and so many entries of LU for each of the matrix, it is a solid or a pile.
+_LARGE, _FILL_IN = 3_000, 5
 _COLUMN = Rates(0, 1.6e-10, 2e-8)  # One of many solves with the same factors.
 _DENSE = 2e-11  # Nominal seconds of a dense factorisation, over the cube of its size.
 
@@ -56,6 +58,16 @@ class Choice:
         if self.pattern.band[1] > NARROW:
             seconds -= _ANALYSIS * self.matrix.nnz
         return seconds > 0 and self._factorisations.cheapest(thorough=False).seconds <= seconds
+
+    @functools.cached_property
+    def fills_in(self) -> bool:
+        """Whether its factors are so much fuller than it is that an analysis is repaid at once."""
+        if self.pattern.n < _LARGE:
+            return False
+        offer = self._factorisations.cheapest(thorough=False)
+        if (analysis := offer.analysis) is None:
+            return offer.seconds > _DEAR
+        return 2 * analysis.fill / analysis.triangles > _FILL_IN * self.matrix.nnz
 
     def given(self, usage: Usage) -> Factoriser:
         """The best for one solve, and then leaner ones."""

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import scipy.sparse
 
-from ..._operators import Components, Operator, SparseOperator
+from ..._operators import Components, Operator, Pattern, SparseOperator
 from ..._support.arrays import Array, power_of_two
 from ..system import Solver, System, Usage
 from . import memory
@@ -15,6 +15,7 @@ from .choice import Choice
 from .dense import Dense
 from .fallback import Factoriser, Fallback
 from .iterative import Iterative
+from .superlu import diagonally_pivoted
 
 _HALF = 2.0**24
 _ROWS_AT_ONCE = 64  # Of a dense matrix: a few megabytes.
@@ -25,6 +26,7 @@ class HostSystem(System):
     absolute: np.ndarray | scipy.sparse.csr_array
     scale: np.ndarray
     choose: Callable[[], Factoriser]
+    choice: Choice | None = None
 
     is_precise: ClassVar[bool] = True
 
@@ -38,7 +40,7 @@ class HostSystem(System):
     def sparse(cls, A: SparseOperator, usage: Usage) -> Self:
         choice = A._derive(choose)
         arrays = choice.diagonal, choice.matrix, choice.absolute, choice.scale
-        return cls(*arrays, lambda: choice.given(usage))
+        return cls(*arrays, lambda: choice.given(usage), choice)
 
     def matvec(self, v: Any) -> Any:
         return self.matrix @ v
@@ -94,6 +96,16 @@ def _split(rows: Any) -> tuple[np.ndarray, np.ndarray]:
 def _leading(x: np.ndarray, size: Any) -> np.ndarray:
     unit = np.asarray(power_of_two(size)) / _HALF
     return np.rint(x / unit) * unit
+
+
+def solver_like(choice: Choice, matrix: Any) -> Callable[[Any], np.ndarray]:
+    """For one factorisation of a CSR matrix that has about the pattern of that choice."""
+    if not choice.fills_in:
+        return diagonally_pivoted(matrix)
+    matrix.sum_duplicates()
+    every = np.ones(matrix.shape[0], bool)
+    own = Choice(Pattern(matrix.indptr, matrix.indices), matrix)
+    return own.given(Usage(every, 1)).factor(every, np.zeros(len(every)))
 
 
 def choose(A: SparseOperator) -> Choice:

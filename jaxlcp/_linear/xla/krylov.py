@@ -18,6 +18,8 @@ from .systems import SparseSystem
 
 _ACCURACY = 0.45  # As a power of ε. Callers iterate on the true residual, so this is enough.
 _SHORTFALL = 10  # A true residual within this factor of the goal is accepted.
+_ROUGH = 1e-2  # A step seldom gains more than these digits, however well it is solved for.
+_ROUGH_STEPS = 300  # If these are too few, a step with a larger shift is the better buy.
 
 
 class KrylovSystem(SparseSystem):
@@ -41,6 +43,11 @@ def krylov_solver(product: Map) -> Solver:
         return unit * _cgnr(product, x, r, rtol, goal, more)
 
     return solve
+
+
+def roughly_solved(product: Map, b: Array) -> Array:
+    """For an inexact Newton step. It needs no transpose, and the caller has to check it."""
+    return _bicgstab(jax.jit(product), b, _ROUGH**2 * dot(b, b), _ROUGH_STEPS)
 
 
 def _bicgstab(product: Solver, b: Array, goal: Array, limit: int) -> Array:

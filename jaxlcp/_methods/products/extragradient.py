@@ -4,6 +4,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from ..._constraints import Constraints
 from ..._operators import Storage, dot
 from ..._support.arrays import Array, ratio
 from ..._support.control import select
@@ -39,7 +40,7 @@ class Extragradient(ProductIteration, internal=True):
     is far better. Restarts from it cannot spoil convergence, since each has to lower the residual.
     """
 
-    _needs_box: ClassVar[bool] = False
+    _sets: ClassVar = (Constraints,)
 
     def _limit(self, n: int) -> int:
         return _SLOWER * super()._limit(0) + super()._limit(n)

@@ -1,7 +1,8 @@
 """Projected SOR that estimates its relaxation as it runs."""
 
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
+from ..._constraints import Box
 from ..._operators import Splitting, Vector, dot
 from ..._support.arrays import Array, clip, power_of_two
 from ..iteration import State
@@ -32,6 +33,8 @@ class AdaptiveSOR(PSOR, internal=True):
     For a symmetric matrix the estimate errs on the safe side. For others it need not, so ω backs
     off when the residual grows or stops falling.
     """
+
+    _sets: ClassVar = (Box,)
 
     def _start(self, problem: Problem[Splitting], z: Array, w: Array | None) -> State:
         state = super()._start(problem, z, w)

@@ -5,10 +5,12 @@ from typing import ClassVar
 
 import jax
 
-from ..._operators import Rule, Splitting, Vector
+from ..._constraints import Box, Constraints, Friction
+from ..._operators import ContactSweeps, Splitting, Vector
 from ..._support.arrays import Array
 from ..._support.pytree import STATIC
-from ..iteration import Ordering, State, Sweep
+from ..contact_sweep import contact_sweep
+from ..iteration import Iteration, Ordering, State, Sweep
 from ..parameters import Parameter, at_step, parameter
 from ..problem import Problem
 
@@ -18,6 +20,7 @@ class PSOR(Sweep):
 
         zᵢᵏ⁺¹ = clip(zᵢᵏ − ω wᵢ/aᵢᵢ + momentum·(zᵢᵏ − zᵢᵏ⁻¹), lowerᵢ, upperᵢ)
 
+    With friction it goes contact by contact, and projects the tangents on their disc.
     Each parameter is a scalar, one value for each row, or a `Schedule`.
 
     Attributes:
@@ -35,7 +38,11 @@ class PSOR(Sweep):
     momentum: Parameter | None = parameter(None)
     ordering: Ordering = dataclasses.field(default="natural", metadata=STATIC)
 
+    _sets: ClassVar = Box, Friction
     _suits_changes: ClassVar[bool] = True
+
+    def _given(self, constraints: Constraints) -> Iteration:
+        return _ByContacts(self) if isinstance(constraints, Friction) else self
 
     def _start(self, problem: Problem[Splitting], z: Array, w: Array | None) -> State:
         A = problem.A
@@ -52,14 +59,11 @@ class PSOR(Sweep):
         z = state.z
         upper, previous = state.memory
         now = at_step(self, k)
-        omega = vars(now)["omega"]
-        momentum = vars(now)["momentum"]
-        gain = -omega / A.diagonal
-        offset = (1 - omega) * z + gain * (upper + problem.q)
+        rule = problem.sor_rule(z, upper, vars(now)["omega"])
         if previous is not None:
-            offset = offset + momentum * (z - previous)
+            rule = rule._replace(offset=rule.offset + vars(now)["momentum"] * (z - previous))
             previous = z
-        z, lower = A.substitute(Rule(offset, gain, problem.low, problem.box.upper))
+        z, lower = A.substitute(rule)
         upper = A.upper(z)
         return State(z, lower + A.diagonal * z + upper + problem.q, (upper, previous))
 
@@ -69,3 +73,20 @@ class PSOR(Sweep):
         z = state.z
         upper, _ = state.memory
         return A.lower(z) + A.diagonal * z + upper + problem.q
+
+
+class _ByContacts(Iteration, internal=True):
+    """The memory is the last z, if there is momentum."""
+
+    method: PSOR
+
+    def _start(self, problem: Problem[ContactSweeps], z: Array, w: Array | None) -> State:
+        w = problem.origin_w if w is None else w
+        return State(z, w, None if self.method.momentum is None else z)
+
+    def _step(self, problem: Problem[ContactSweeps], state: State, k: Array) -> State:
+        z, _, previous = state
+        now = vars(at_step(self.method, k))
+        push = 0.0 if previous is None else now["momentum"] * (z - previous)
+        new = contact_sweep(problem.A, problem.q, problem.law, z, now["omega"], push)
+        return State(new, problem.affine(new), None if previous is None else z)

@@ -112,6 +112,24 @@ def labels_of_graph(graph: Any) -> np.ndarray | None:
     return labels.astype(np.int32) if count > 1 else None
 
 
+def merged_labels(labels: Array, others: Array) -> Array | None:
+    """The labels once each row's component has been joined to that which `others` names for it."""
+    n = len(labels)
+    if isinstance(labels, np.ndarray):
+        nodes = int(labels.max()) + 1
+        links = scipy.sparse.coo_array((np.ones(n), (labels, others)), (nodes, nodes))
+        merged = labels_of_graph(links)
+        return None if merged is None else merged[labels]
+
+    def merge(ends: Array) -> Array:
+        lowest = jnp.broadcast_to(ends.min(axis=0), ends.shape)
+        parent = jnp.arange(n, dtype=ends.dtype).at[ends].min(lowest)
+        return parent[parent][ends]
+
+    ends = jnp.stack([labels, others])
+    return while_loop(lambda ends: any_member(maximum(ends[0] != ends[1])), merge, ends)[0]
+
+
 @jit
 def labels_of_array(matrix: Array) -> Array:
     """The same for a dense matrix, in a program."""

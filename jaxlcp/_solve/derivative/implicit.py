@@ -21,7 +21,7 @@ from ..planning.case import Case
 from ..solution import Solution
 from .base import Lineariser
 from .free_block import by_free_block
-from .newton_matrix import ByNewtonMatrix
+from .newton_matrix import by_newton_matrix
 
 _Arguments = tuple[Operator | None, Data, Settings]
 
@@ -68,8 +68,7 @@ def _solve_jvp(
     nested = case.call.traced
     solution = _solve(fixed, *(jax.lax.stop_gradient(primals) if nested else primals))
     dtype = solution.z.dtype
-    is_box = isinstance(data.constraints, Box)
-    lineariser = by_free_block(case) if is_box else ByNewtonMatrix()
+    lineariser = (by_free_block if isinstance(data.constraints, Box) else by_newton_matrix)(case)
     stored = ProductLayout().transposable(A, dtype)
     point = _Point(stored, lineariser, data, primals[0][0])
     # Outside `jit`, the loops and branches of a fresh closure would be compiled at every call.

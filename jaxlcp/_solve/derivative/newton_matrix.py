@@ -7,34 +7,63 @@ With D for the derivative of P at x, and dP for the change of P(x) as the set it
 For a box D only selects rows, and `free_block.py` makes use of that.
 """
 
-import functools
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
 from ..._constraints import Constraints
-from ..._linear import krylov_solver
+from ..._linear import Solver
 from ..._methods import ROUNDINGS, Problem
 from ..._operators import Storage
-from ..._support.arrays import Array, Map, epsilon
-from ..._support.control import repeat
+from ..._support.arrays import Array, epsilon
 from ..._support.higher_order import solve_variation, variation
-from ..._support.norms import norm
-from .base import LIMITS, Linearisation, Lineariser
+from ..planning.case import Case
+from ..stopping.criterion import default_leeway
+from .base import Linearisation, Lineariser
+from .newton_solvers import Inverse, Tangential, inverse_for
 
-_SOLVES = 3  # A Krylov solve gains nearly half the digits. The others refine it.
+# An entry of x is taken to be wrong by up to so many times the residuals around it: the terms of a
+# row, each of which may be a tenth of its norm.
+_SPREAD = 100
 
 
-class ByNewtonMatrix(Lineariser):
+def by_newton_matrix(case: Case) -> Lineariser:
+    """For the case that is differentiated."""
+    return _ByNewtonMatrix(inverse_for(case))
+
+
+class _ByNewtonMatrix(Lineariser):
+    inverse: Inverse
+
     def at(self, problem: Problem[Storage], z: Array, w: Array, sound: Array) -> Linearisation:
-        return _NewtonMatrix(problem, jax.lax.stop_gradient(1 / problem.row_norms), sound)
+        fixed = jax.lax.stop_gradient(problem)
+        z, w = (jnp.where(sound, v, 0) for v in (z, w))
+        weight = 1 / fixed.row_norms
+        x = z - weight * w
+        at = fixed.constraints.off_kinks(x, _error(fixed, z, w, weight))
+        solvers = self.inverse.solvers(Tangential(fixed.A, fixed.constraints, at, weight))
+        return _NewtonMatrix(problem, weight, at, sound, *solvers)
+
+
+def _error(problem: Problem[Storage], z: Array, w: Array, weight: Array) -> Array:
+    """Of x, from the residual and the rounding. It is never more than the leeway of the terms."""
+    residual = abs(problem.residual(z, weight * w))
+    terms = abs(z) + weight * (problem.A.magnitude(abs(z)) + abs(problem.q))
+    spread = _SPREAD * (residual + weight * problem.A.magnitude(residual))
+    error = jnp.minimum(spread + ROUNDINGS * epsilon(z) * terms, default_leeway(z.dtype) * terms)
+    return problem.constraints.uniform(error)
 
 
 class _NewtonMatrix(NamedTuple):
+    """`at` is x, moved off any kink that it is within its error of."""
+
     problem: Problem[Storage]
     weight: Array
+    at: Array
     sound: Array
+    forward: Solver
+    backward: Solver
 
     def variation(self, z: Array) -> tuple[Array, Array]:
         """A Newton step from the fixed z, which on a curved set is only right to first order.
@@ -42,40 +71,23 @@ class _NewtonMatrix(NamedTuple):
         That is all that a second derivative needs. The last term makes a third one NaN.
         """
         problem = self.problem
-        w = problem.affine(z)
-        load = jnp.where(self.sound, -variation(problem.residual(z, self.weight * w)), 0)
-        product = self._product(z)
-        transposed = functools.partial(_transposed, product)
-        solvers = (functools.partial(_solved, each) for each in (product, transposed))
-        dz = solve_variation(product, load, *solvers)
+        matrix = self._matrix(z)
+        load = jnp.where(self.sound, variation(problem.project(matrix.x)), 0)
+        dz = solve_variation(matrix.product, load, self.forward, self.backward)
         dz += abs(dz) ** 1.5
-        return dz, variation(w) + problem.A.matvec(dz)
+        return dz, variation(problem.affine(z)) + problem.A.matvec(dz)
 
     def tangent(self, z: Array, forcing: Array, moved: Constraints) -> tuple[Array, Array]:
-        point = self.problem.constraints, self._argument(z)
+        matrix = self._matrix(z)
+        point = self.problem.constraints, matrix.x
         _, load = jax.jvp(type(moved).project, point, (moved, -self.weight * forcing))
         load = jnp.where(self.sound, load, 0)
-        dz = jax.lax.custom_linear_solve(self._product(z), load, _solved, _solved)
+        dz = jax.lax.custom_linear_solve(
+            matrix.product, load, lambda _, b: self.forward(b), lambda _, b: self.backward(b)
+        )
         return dz, forcing + self.problem.A.matvec(dz)
 
-    def _argument(self, z: Array) -> Array:
-        return z - self.weight * self.problem.affine(z)
-
-    def _product(self, z: Array) -> Map:
+    def _matrix(self, z: Array) -> Tangential:
         problem = self.problem
-        x = self._argument(z)
-        return lambda v: (
-            v - problem.constraints.derivative(x, v - self.weight * problem.A.matvec(v))
-        )
-
-
-def _transposed(product: Map, v: Array) -> Array:
-    return jax.linear_transpose(product, v)(v)[0]
-
-
-def _solved(product: Map, b: Array) -> Array:
-    solve = krylov_solver(product)
-    x = repeat(_SOLVES, lambda x: x + solve(b - product(x)), jnp.zeros_like(b))
-    tolerance, leeway = LIMITS[b.dtype.name]
-    allowed = tolerance * norm(b) + ROUNDINGS * epsilon(b) * norm(x)
-    return jnp.where(norm(b - product(x)) <= jnp.minimum(allowed, leeway * norm(b)), x, jnp.nan)
+        x = self.at + variation(z - self.weight * problem.affine(z))
+        return Tangential(problem.A, problem.constraints, x, self.weight)

@@ -9,7 +9,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._constraints import as_box
 from ..._operators import Operator
 from ..._support.callback import call_host
 from ..._support.control import when
@@ -48,7 +47,7 @@ def _call_back(task: Task, earlier: Solution | None) -> Solution:
         otherwise = earlier = earlier._invalid_unless(valid)  # A shortcut only fails on such input.
         wanted = plan.wants(plan.host_statuses, earlier._status, earlier.iterations)
         # Only an undecided solution gains by a polish: without one its derivative is in doubt.
-        undecided = as_box(data.constraints).is_undecided(earlier.z, earlier.w)
+        undecided = data.constraints.is_undecided(earlier.z, earlier.w)
         wanted &= ~earlier.converged | undecided
     return when(wanted, lambda: call_host(_solve, wanted, otherwise, (task, earlier)), otherwise)
 

@@ -1,7 +1,7 @@
 """How many members of a dense batch run together."""
 
 from ..._linear import DenseLayout
-from ..._methods import Shortcut
+from ..._methods import Direct, Shortcut
 from ..._support.batching import batch_devices
 from ..planning.plan import TINY, Stage
 
@@ -13,6 +13,8 @@ _LOCKSTEP_ENTRIES, _LOCKSTEP_MEMBERS = 12_000, 128
 def chunk_size(stage: Stage, n: int) -> int | None:
     """How many problems of a batch fit in the cache together, if they should go in chunks."""
     if not isinstance(stage.layout, DenseLayout):
+        return None
+    if isinstance(stage.method, Direct) and stage.method._is_uneven:  # Its loop forms groups.
         return None
     if isinstance(stage.method, Shortcut):
         return lockstep(n)

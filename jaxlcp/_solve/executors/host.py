@@ -7,7 +7,7 @@ from typing import TypeVar
 import jax
 import numpy as np
 
-from ..._constraints import Box, as_box
+from ..._constraints import Box
 from ..._linear import DenseLayout, Layout, OneThread, ProductLayout, Stored
 from ..._linear.host import memory
 from ..._methods import NAMES
@@ -93,9 +93,9 @@ class HostExecutor(contextlib.ExitStack):
             tolerance = tolerance._replace(default=RTOL_32)
         data = data if earlier is None else data._replace(z0=earlier.z)
         data, tolerance, earlier = _in_dtype((data, tolerance, earlier), dtype)
-        box = as_box(data.constraints)
-        if box.upper is not None and np.all(box.upper == np.inf):  # It would double some work.
-            data = data._replace(constraints=Box(box.lower))
+        box = data.constraints
+        if isinstance(box, Box) and box.upper is not None and np.all(box.upper == np.inf):
+            data = data._replace(constraints=Box(box.lower))  # That bound would double some work.
         self.task = Task(A, data, tolerance, plan)
         self.usage = data.usage
         self.plain_layout = DenseLayout() if first.layout == DenseLayout() else ProductLayout()

@@ -3,12 +3,17 @@
 import functools
 from typing import NamedTuple
 
+import numpy as np
+
 from ..._methods import Direct, DirectState, Finishing
 from ..._support.arrays import FALSE, TRUE, Array, clip, int32
+from ..._support.batching import in_lanes
 from ..._support.control import any_member, as_batched, select, this_member, when, while_loop
 from ..stopping.criterion import Criterion
 from ..stopping.verdict import CONVERGED, UNSOLVED, Evidence, judge
 from .progress import Best, History, Limits, Progress, Result
+
+_LANES = 64  # Enough members to fill vector registers and repay starting a kernel, and few more.
 
 
 class _Run(NamedTuple):
@@ -38,30 +43,18 @@ class DirectLoop(NamedTuple):
 
     def advance(self, run: _Run, until: Array | None) -> tuple[_Run, Result]:
         """Run to the end, or to the first review from step `until` on."""
-        method = self.method
         problem = self.criterion.problem
-        most = self.limits.most
         xp = problem.xp
-
-        def is_stepping(run: _Run) -> Array:
-            return run.going & (until is None or (run.k < until) | ~run.reviewed)
-
-        def is_unfinished(run: _Run) -> Array:
-            begun = (run.k > 0) | run.state.halted & (most > 0)
-            return ~run.going & begun & ~run.state.exhausted & isinstance(method, Finishing)
-
-        def next_review(run: _Run) -> _Run:
-            live = is_stepping(run)
-            state, k = method._advance(problem, *run[:2], xp.where(live & run.reviewed, most, 0))
-            if isinstance(method, Finishing):  # All members of a batch finish together.
-                live |= (due := is_unfinished(run) & ~any_member(live))
-                state = when(due, functools.partial(method._finish, problem, state), state)
-            return self._review(run, state, k, this_member(live))
-
-        def goes_on(run: _Run) -> Array:
-            return any_member(is_stepping(run) | is_unfinished(run))
-
-        run = while_loop(goes_on, next_review, as_batched(run, most))
+        run = as_batched(run, self.limits.most)
+        if self.method._is_uneven and xp is not np:
+            run = in_lanes(_has_work, _next_review, (self, until), run, _LANES)
+        else:
+            work = self, until
+            run = while_loop(
+                lambda run: any_member(_has_work(work, run)),
+                lambda run: _next_review(work, run),
+                run,
+            )
         state, k, history, progress, verdict, _, paused = run
         z, w = progress.best.point or state[:2]
         diverged = xp.isnan(state.w.sum())
@@ -94,3 +87,33 @@ class DirectLoop(NamedTuple):
         verdict = select(live, verdict, run.verdict)
         history = run.history and run.history.recorded(criterion, state.z, state.w, k)
         return _Run(state, k, history, progress, verdict, TRUE, going)
+
+
+_Work = tuple[DirectLoop, Array | None]
+"""A loop, and the step from which it pauses."""
+
+
+def _has_work(work: _Work, run: _Run) -> Array:
+    return _is_stepping(work[1], run) | _is_unfinished(work[0], run)
+
+
+def _is_stepping(until: Array | None, run: _Run) -> Array:
+    return run.going & (until is None or (run.k < until) | ~run.reviewed)
+
+
+def _is_unfinished(loop: DirectLoop, run: _Run) -> Array:
+    begun = (run.k > 0) | run.state.halted & (loop.limits.most > 0)
+    return ~run.going & begun & ~run.state.exhausted & isinstance(loop.method, Finishing)
+
+
+def _next_review(work: _Work, run: _Run) -> _Run:
+    loop, until = work
+    method = loop.method
+    problem = loop.criterion.problem
+    live = _is_stepping(until, run)
+    limit = problem.xp.where(live & run.reviewed, loop.limits.most, 0)
+    state, k = method._advance(problem, run.state, run.k, limit)
+    if isinstance(method, Finishing):  # All members of a batch finish together.
+        live |= (due := _is_unfinished(loop, run) & ~any_member(live))
+        state = when(due, functools.partial(method._finish, problem, state), state)
+    return loop._review(run, state, k, this_member(live))

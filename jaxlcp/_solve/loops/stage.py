@@ -129,7 +129,7 @@ class Attempt(NamedTuple):
         if isinstance(method, Direct):
             loop = DirectLoop(method, criterion, limits)
         else:
-            loop = IterationLoop(as_iteration(method), criterion, limits)
+            loop = IterationLoop(as_iteration(method, problem.constraints), criterion, limits)
         return cls(loop, problem, (z, earlier.w), cold, plan, stage, earlier, later)
 
     def advance(self, run: Run, until: Array | None = None) -> tuple[Run, Result]:

@@ -2,7 +2,7 @@
 
 import math
 
-from ..._constraints import Box
+from ..._constraints import Box, Friction
 from ..._linear import FEW_BOUNDS, NARROW, DenseLayout
 from ..._methods import Direct, ProductIteration, Sweep
 from .case import Case
@@ -24,6 +24,11 @@ _BAND_FILL = 8
 _SPARE_BAND, _NEEDED_BAND = 2**20, 2**24
 
 anything = Condition("none of the above fits", lambda case: True)
+
+
+@condition("there is no friction")
+def frictionless(case: Case) -> bool:
+    return not isinstance(case.data.constraints, Friction)
 
 
 @condition("the constraints are not bounds on each entry")

@@ -4,8 +4,10 @@ import textwrap
 
 import jax
 
+from ..._constraints import Friction
 from ..._linear import (
     BandLayout,
+    ContactLayout,
     DenseLayout,
     FactorisedLayout,
     KrylovLayout,
@@ -32,6 +34,7 @@ _HELD_AS = {
     KrylovLayout: "Krylov solves",
     SplitLayout: "sweeps",
     TwoWayLayout: "sweeps both ways",
+    ContactLayout: "sweeps by contacts",
     MultilevelLayout: "coarse levels",
 }
 
@@ -59,7 +62,11 @@ def _problem(case: Case) -> str:
     data = case.data
     kind = f"sparse with {A._entries:,} entries" if case.matrix.sparse else "dense"
     batch = "" if data.members is None else f", for {data.members:,} problems"
-    return f"n = {case.n:,}, {kind if A._has_entries else 'no entries'}, in {data.q.dtype}{batch}."
+    text = f"n = {case.n:,}, {kind if A._has_entries else 'no entries'}, in {data.q.dtype}{batch}."
+    if not isinstance(data.constraints, Friction):
+        return text
+    number, dimension = data.constraints.contacts
+    return f"{text} Contacts with friction: {number:,}, in {dimension} dimensions."
 
 
 def _call(case: Case) -> str:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from ..._linear import KrylovLayout
 from ..._methods import Lemke
 from ..data import UNLIMITED
-from . import table
+from . import friction, table
 from .case import Case
 from .plan import Plan
 from .rows import Row, first_that_fits, stages_of
@@ -33,7 +33,8 @@ def planned(case: Case) -> Planned:
     shortcut = first_that_fits(table.SHORTCUTS, case) if may_cut_short else None
     first = stages_of(shortcut.steps(case.call), case) if shortcut else []
     hands_over = case.call.may_call_back and row.before_callback is not None
-    after, later_iterations = hand_over(case) if hands_over else ((), 0)
+    terms = friction.hand_over if row in friction.FRICTION else hand_over
+    after, later_iterations = terms(case) if hands_over else ((), 0)
 
     budget = settings.max_iterations
     if budget is None:

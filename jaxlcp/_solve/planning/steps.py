@@ -275,7 +275,7 @@ def named_by_products(case: Case) -> Stage:
 
 @step("the method")
 def named(case: Case) -> Stage:
-    stage = _stage(case.method, case.method._layout, case)
+    stage = _stage(case.method, case.method._layout.given(case.data.constraints), case)
     if not safeguarded.holds(case):
         return stage
     patience = math.ceil(_sweep_patience(case) / as_iteration(case.method)._cost)
@@ -296,4 +296,5 @@ def _rows_of_named(case: Case) -> Layout:
     """Its own splitting, which is stored already."""
     layout = case.method._layout
     rows = layout.fine if isinstance(layout, MultilevelLayout) else layout
-    return rows if isinstance(rows, SplitLayout) else SplitLayout(coloured=True)
+    rows = rows if isinstance(rows, SplitLayout) else SplitLayout(coloured=True)
+    return rows.given(case.data.constraints)

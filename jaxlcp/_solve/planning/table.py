@@ -5,6 +5,7 @@
 
 from . import conditions as when
 from . import steps as run
+from .friction import FRICTION
 from .rows import Row, on_host, only_if
 
 _STURDY = run.pivots_and_interior_point, run.lemke_restarts
@@ -145,7 +146,7 @@ WITH_ENTRIES = (
     ),
 )
 
-DEFAULT = OTHER_CONSTRAINTS, *WITHOUT_ENTRIES, *WITH_ENTRIES
+DEFAULT = *FRICTION, OTHER_CONSTRAINTS, *WITHOUT_ENTRIES, *WITH_ENTRIES
 
 SHORTCUTS = (
     Row.for_any_call(
@@ -164,7 +165,8 @@ SHORTCUTS = (
 )
 """They come before the rows `WITH_ENTRIES`, and usually leave those nothing to do."""
 
-_GUARDED = run.named, only_if(when.safeguarded, run.safe_sweeps, run.gauss_seidel)
+_SAFE = only_if(when.frictionless, run.safe_sweeps), run.gauss_seidel
+_GUARDED = run.named, only_if(when.safeguarded, *_SAFE)
 
 NAMED = (
     Row.for_any_call(

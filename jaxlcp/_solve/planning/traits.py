@@ -96,6 +96,15 @@ class Traits:
         return not self.sample or self.sample._sparse()._derive(choose).factorises_within(seconds)
 
     @property
+    def fills_in(self) -> bool:
+        return self.sample is not None and self.sample._sparse()._derive(choose).fills_in
+
+    @property
+    def nonzeros(self) -> int:
+        """For concrete values."""
+        return int(np.count_nonzero(np.asarray(self.A.values)))
+
+    @property
     def stores_diagonal(self) -> bool:
         rows, columns, _ = self.A._sparse()._pattern.entries
         return np.count_nonzero(rows == columns) == self.n

@@ -87,7 +87,8 @@ class Audit(NamedTuple):
         moved = (z - anchor.z) * per_reference
         scaled = anchor.weight * per_reference  # From a force to a share of R.
         force = abs(residual) * (to_force := 1 / (scaled * anchor.load))
-        product = eps * problem.A.magnitude(criterion.size(z))
+        size = criterion.size(z)
+        product = eps * problem.constraints.terms(problem.A.magnitude(size), problem.scale * size)
         rounding = (product + eps * abs(problem.q)) * per_load
         offset = per_drift = xp.zeros((), z.dtype)
         if not problem.constraints.is_plain:
@@ -251,5 +252,5 @@ def _stiffness(
     stiffness = xp.where((left <= 0.5**2) | solved, xp.maximum(distance, 1) ** -0.5, unmeasured)
     if not problem.A.has_entries:  # Estimates prove no margin.
         return stiffness
-    margin = (2 * problem.diagonal - problem.scale) * (anchor.reference / anchor.load)
+    margin = (2 * problem.A.diagonal - problem.scale) * (anchor.reference / anchor.load)
     return xp.maximum(margin, stiffness)
