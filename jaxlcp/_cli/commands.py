@@ -16,7 +16,7 @@ import scipy.io
 import jaxlcp
 
 from .._methods import NAMEABLE
-from ..io._files import BoundsWarning, atomic
+from ..io._files import BoundsWarning, FrictionWarning, atomic
 from .syntax import CRASHED, INTERRUPTED, NOT_CONVERGED, fail
 
 _WRITERS = {
@@ -102,20 +102,41 @@ def _read(args: argparse.Namespace) -> tuple[Any, np.ndarray, dict[str, Any], li
         A, q = jaxlcp.io.read_problem(args.problem, args.q, **{k: vars(args)[k] for k in names})
         given = {side: vars(args)[side] for side in ("lower", "upper")}
         options: dict[str, Any] = {
-            k: _bound(x, k, len(q)) for k, x in given.items() if x is not None
+            k: _number_or_file(x, k, len(q)) for k, x in given.items() if x is not None
         }
         if args.z0:
             options["z0"] = jaxlcp.io.read_vector(args.z0, len(q), name="z")
     notes = [str(w.message) for w in caught if w.category is jaxlcp.io.ReadingWarning]
     if any(w.category is BoundsWarning for w in caught) and None in given.values():
         stored = jaxlcp.io.read_bounds(args.problem, len(q))
-        if used := [side for side in stored if side not in options]:
-            options = stored | options
+        if used := [side for side in given if side in stored and side not in options]:
+            options |= {side: stored[side] for side in used}
             notes.append(
                 f"{args.problem}: used its bounds ({' and '.join(used)}); --lower and --upper "
                 "replace them"
             )
-    return A, q, options, notes
+    rubbing = [str(w.message) for w in caught if w.category is FrictionWarning]
+    sources = [path for path in (args.problem, args.q) if _is_about(rubbing, path)]
+    law, remarks = _friction(args, sources[0] if sources else None)
+    return A, q, options | {"friction": law}, notes + remarks
+
+
+def _is_about(messages: list[str], path: str | None) -> bool:
+    return any(message.startswith(f"{path}: ") for message in messages)
+
+
+def _friction(args: argparse.Namespace, source: str | None) -> tuple[Any, list[str]]:
+    """The law from the options, or else from the file that has one, and a note about that."""
+    stored = None if source is None else jaxlcp.io.read_bounds(source)["friction"]
+    dimension = args.dimension or (3 if stored is None else stored.dimension)
+    if args.friction is not None:
+        law = jaxlcp.Coulomb(_number_or_file(args.friction, "mu"), dimension)
+        return law, [] if stored is None else [f"{source}: replaced its friction by --friction"]
+    if args.dimension and (stored is None or stored.dimension != dimension):
+        raise ValueError("--dimension describes the contacts of --friction; give that too")
+    return stored, [] if stored is None else [
+        f"{source}: used its friction; --friction replaces it"
+    ]
 
 
 def _write_problem(args: argparse.Namespace) -> int:
@@ -193,12 +214,12 @@ def _check_output(args: argparse.Namespace) -> None:
         raise ValueError(f"{output}: the output must end in one of {', '.join(_WRITERS)}")
     if output.is_dir() or not os.access(output.resolve().parent, os.W_OK):
         raise ValueError(f"{output}: expected a file in a folder that exists and is writable")
-    for source in (args.problem, args.q, args.lower, args.upper):
+    for source in (args.problem, args.q, args.lower, args.upper, args.friction):
         if source and output.exists() and os.path.exists(source) and output.samefile(source):
             raise ValueError(f"{output}: the output would overwrite an input")
 
 
-def _bound(text: str, name: str, n: int) -> float | np.ndarray:
+def _number_or_file(text: str, name: str, n: int | None = None) -> float | np.ndarray:
     try:
         return float(text)
     except ValueError:

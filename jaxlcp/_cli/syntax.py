@@ -76,6 +76,10 @@ def _add_problem(command: argparse.ArgumentParser) -> None:
     add("q", nargs="?", help="the vector q")
     add("--lower", help="a number or a file (default: the problem's own, or 0)")
     add("--upper", help="a number or a file (default: the problem's own, or inf)")
+    add("--friction", metavar="MU", help="a number or a file (default: the problem's own, or none)")
+    add(
+        "--dimension", type=int, choices=(2, 3), help="a contact's rows (default: the file's, or 3)"
+    )
     add("--matrix", metavar="NAME", help="the variable that holds A")
     add("--vector", metavar="NAME", help="the variable that holds q")
     add("--column", metavar="NAME", help="the column of q's table, by name or by number from 1")
@@ -107,7 +111,11 @@ def _tidied(argv: Sequence[str]) -> list[str]:
     for word in argv:
         option, equals, value = word.partition("=")
         word = shortened.get(option, option) + equals + value
-        if words and words[-1] in ("--lower", "--upper") and not word.startswith("--"):
+        if (
+            words
+            and words[-1] in ("--lower", "--upper", "--friction")
+            and not word.startswith("--")
+        ):
             word = f"{words.pop()}={word}"
         words.append(word)
     return words

@@ -1,7 +1,7 @@
 """Test problems, most as SciPy matrices and NumPy vectors in float64."""
 
 from ._american_put import AmericanPut
-from ._batches import definite_batch, friction_batch, redundant_batch
+from ._batches import definite_batch, friction_batch, landing_boxes, redundant_batch
 from ._discs import Discs
 from ._field import (
     beam,
@@ -33,6 +33,7 @@ __all__ = [
     "friction_batch",
     "heston",
     "inclusion",
+    "landing_boxes",
     "linear_program",
     "mesh_obstacle",
     "obstacle",

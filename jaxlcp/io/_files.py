@@ -32,6 +32,10 @@ class BoundsWarning(ReadingWarning):
     """A problem's file holds bounds, which the caller has to pass on."""
 
 
+class FrictionWarning(ReadingWarning):
+    """A problem's file holds a law of friction, which the caller has to pass on."""
+
+
 _notes: contextvars.ContextVar[list[ReadingWarning]] = contextvars.ContextVar("notes")
 
 

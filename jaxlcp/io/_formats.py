@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+from ._fclib import with_fclib
 from ._files import FileError, read_text
 from ._harwell_boeing import HARWELL_BOEING, read_harwell_boeing
 from ._hdf5 import hdf5_variables
@@ -28,7 +29,7 @@ def opened(path: Path, read_table: Callable[[str], Any]) -> Iterator[Variables]:
         start[offset : offset + 4] == _HDF5 for offset in (0, 512, 1024, 2048, 4096)
     ):
         with hdf5_variables(path) as variables:
-            yield variables
+            yield with_fclib(variables)
     elif start.startswith(b"Octave-1-"):
         raise FileError("is in Octave's binary format; save it with -v7, -hdf5 or -text")
     elif start.startswith(b"MATLAB 5.0 MAT-file") or _is_version_4(path, start):

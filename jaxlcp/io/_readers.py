@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from ._files import BoundsWarning, FileError, Need, PathLike, note, reading, require_size
+from ._fclib import FRICTION
+from ._files import BoundsWarning, FileError, FrictionWarning, Need, PathLike, note, reading
 from ._formats import opened
 from ._table import TableLayout, read_matrix_table, read_vector_table
-from ._variables import Variables, Wish, choose, matching, note_skipped, numeric
+from ._variables import Variables, Wish, choose, matching, note_skipped, numeric, real_numbers
 
 Matrix = np.ndarray | scipy.sparse.csr_array
 
@@ -38,7 +39,7 @@ def read_matrix(
         ValueError: For any fault in the content, naming the file and, in text, the line.
 
     Warns:
-        ReadingWarning: If the file could also have been read in another way.
+        ReadingWarning: If the file could also have been read in another way, or has friction.
     """
     return _matrix(path, name, layout, transpose, "name")[0]
 
@@ -68,7 +69,9 @@ def read_problem(
     layout: TableLayout | None = None,
     transpose: bool = False,
 ) -> tuple[Matrix, np.ndarray]:
-    """A and q, from two files or from one that holds both. For its bounds, see `read_bounds`.
+    """A and q, from two files or from one that holds both.
+
+    For the file's bounds, and for the friction of an FCLib problem, see `read_bounds`.
 
     Args:
         path: The file of A, or of both.
@@ -81,7 +84,8 @@ def read_problem(
     usual = ("b", "rhs") if rhs else ("q",)
     option = "vector={0!r} (--vector {0})"
     shape: Any = A.shape
-    load = _vector(q or path, shape[0], Wish(usual, vector, option, alone=q is not None), column)
+    wish = Wish(usual, vector, option, alone=q is not None)
+    load = _vector(q or path, shape[0], wish, column)
     if bounds:
         with reading(path):
             note(
@@ -92,16 +96,21 @@ def read_problem(
     return A, -load if rhs else load
 
 
-def read_bounds(path: PathLike, n: int | None = None) -> dict[str, np.ndarray]:
-    """The bounds that a problem's file holds, as keywords for `solve`; empty if there are none."""
+def read_bounds(path: PathLike, n: int | None = None) -> dict[str, Any]:
+    """The bounds that a problem's file holds, as keywords for `solve`; empty if there are none.
+
+    For an FCLib problem they include its `friction`.
+    """
     bounds = {}
     with reading(path) as path, opened(path, np.zeros_like) as variables:
         for side, name in _bound_names(variables).items():
-            bound = _numeric(variables[name].load())
+            bound = real_numbers(variables[name].load())
             need = _vector_need(None if np.prod(bound.shape) == 1 else n)
             if not need.fits(bound.shape):
                 raise need.unmet(bound.shape, f" in {name}")
             bounds[side] = np.squeeze(_flat(bound))
+        if FRICTION in variables:
+            bounds["friction"] = variables[FRICTION].load()
     return bounds
 
 
@@ -129,11 +138,12 @@ def _matrix(
         reading(path) as path,
         opened(path, lambda text: read_matrix_table(text, _SQUARE, layout)) as variables,
     ):
-        matrix = _numeric(variables[choose(variables, wish, _SQUARE)].load())
+        matrix = real_numbers(variables[choose(variables, wish, _SQUARE)].load())
         if not _SQUARE.fits(matrix.shape):
             raise _SQUARE.unmet(matrix.shape)
         matrix = matrix.T if transpose else matrix
         matrix = scipy.sparse.csr_array(matrix) if scipy.sparse.issparse(matrix) else matrix
+        _note_friction(variables)
         return matrix, list(_bound_names(variables).values())
 
 
@@ -146,10 +156,21 @@ def _vector(path: PathLike, n: int | None, wish: Wish, column: str | int | None)
     ):
         if column is not None and "" not in variables:
             raise FileError("has variables, not columns; choose one by its name")
-        vector = _numeric(variables[choose(variables, wish, need)].load())
+        vector = real_numbers(variables[choose(variables, wish, need)].load())
         if not need.fits(vector.shape):
             raise need.unmet(vector.shape)
+        if wish.alone:  # Otherwise the matrix came from here too, with the same note.
+            _note_friction(variables)
         return _flat(vector)
+
+
+def _note_friction(variables: Variables) -> None:
+    if FRICTION in variables:
+        note(
+            "is a problem with Coulomb friction, and without it has other solutions; to use it, "
+            "pass **jaxlcp.io.read_bounds(path) to solve",
+            FrictionWarning,
+        )
 
 
 def _vector_need(n: int | None) -> Need:
@@ -162,13 +183,3 @@ def _vector_need(n: int | None) -> Need:
 
 def _flat(vector: Any) -> np.ndarray:
     return (vector.toarray() if scipy.sparse.issparse(vector) else vector).reshape(-1)
-
-
-def _numeric(array: Any) -> Any:
-    if array.dtype.kind not in "biuf":
-        raise FileError(f"expected real numbers, but found values of dtype {array.dtype}")
-    require_size(array.shape, array.size)
-    if hasattr(array, "check_format"):
-        array.check_format(full_check=True)
-    narrow = array.dtype.kind == "f" and array.dtype.itemsize <= 4
-    return array.astype(np.float32 if narrow else np.float64, copy=False)

@@ -4,7 +4,9 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from ._files import FileError, Need, note
+import numpy as np
+
+from ._files import FileError, Need, note, require_size
 
 
 class Variable(NamedTuple):
@@ -115,3 +117,14 @@ def choose(everything: Variables, wish: Wish, need: Need) -> str:
 
 def _ask(wish: Wish, names: list[str]) -> str:
     return "pass " + wish.option.format(names[0])
+
+
+def real_numbers(array: Any) -> Any:
+    """In float64, or in float32 if they are no wider."""
+    if array.dtype.kind not in "biuf":
+        raise FileError(f"expected real numbers, but found values of dtype {array.dtype}")
+    require_size(array.shape, array.size)
+    if hasattr(array, "check_format"):
+        array.check_format(full_check=True)
+    narrow = array.dtype.kind == "f" and array.dtype.itemsize <= 4
+    return array.astype(np.float32 if narrow else np.float64, copy=False)
