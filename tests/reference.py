@@ -165,3 +165,45 @@ def brennan_schwartz(A, b, floor):
     for i in range(len(b)):
         V[i] = max((b[i] - (below[i - 1] * V[i - 1] if i else 0)) / pivots[i], floor[i])
     return V
+
+
+def obeys_coulomb(A, q, mu, z, dimension=3, tolerance=1e-6):
+    """By the law as mechanics states it, for a problem whose z and w are of order 1."""
+    rows = dimension * len(mu)
+    z, w = (np.asarray(v, float)[:rows].reshape(-1, dimension) for v in (z, A @ np.asarray(z) + q))
+    friction, speed = (np.linalg.norm(v[:, 1:], axis=1) for v in (z, w))
+    no_penetration = abs(np.minimum(z[:, 0], w[:, 0]))
+    greatest_dissipation = abs((z * w)[:, 1:].sum(axis=1) + mu * z[:, 0] * speed)
+    return np.max([no_penetration, friction - mu * z[:, 0], greatest_dissipation]) <= tolerance
+
+
+def contact_sweeps(A, q, mu, dimension, sweeps, omega=1.0, momentum=0.0, lower=0.0, upper=np.inf):
+    A = dense(A)
+    lower, upper, z = (np.full(len(q), x) for x in (lower, upper, 0.0))
+    rows = dimension * len(mu)
+    z[rows:] = np.clip(0, lower, upper)[rows:]
+    old = z.copy()
+    for _ in range(sweeps):
+        push, old = momentum * (z - old), z.copy()
+        for i, coefficient in zip(range(0, rows, dimension), mu, strict=True):
+            t = np.arange(i + 1, i + dimension)
+            z[i] = max(z[i] + push[i] - omega * (A[i] @ z + q[i]) / A[i, i], 0)
+            x = z[t] + push[t] - omega * (A[t] @ z + q[t]) / A[t, t].max()
+            z[t] = x * min(1, coefficient * z[i] / max(np.linalg.norm(x), 1e-300))
+        for i in range(rows, len(q)):
+            z[i] = np.clip(z[i] + push[i] - omega * (A[i] @ z + q[i]) / A[i, i], lower[i], upper[i])
+    return z
+
+
+def mechanism(contacts, dimension=3, later=0, seed=0):
+    """A sparse and slightly unsymmetric A with one solution, and the other arguments for it."""
+    rng = np.random.default_rng(seed)
+    n = contacts * dimension + later
+    coupling = scipy.sparse.random_array((n, n), density=min(3 / n, 1), rng=rng)
+    A = scipy.sparse.csr_array(coupling + 0.98 * coupling.T)
+    A = A / A.sum(axis=1).max() + scipy.sparse.diags_array(rng.uniform(1, 1.5, n))
+    q = rng.normal(size=n)
+    q[: n - later : dimension] = 2 * q[: n - later : dimension] - 1.5
+    lower, upper = np.where(np.arange(n) % 2, -np.inf, -0.1), np.full(n, 0.1)
+    mu = rng.uniform(0.2, 0.8, contacts) * (np.arange(contacts) != 1)
+    return A, q, mu, dict(lower=lower, upper=upper) if later else {}

@@ -32,6 +32,7 @@ def _answers(counts: Counts) -> Row:
     return {
         "problems": counts["problems"],
         "wrong": counts["wrong z"],
+        "another solution": counts["another solution"],
         "failed %": _percent(counts, "failed", "problems"),
         "status changed %": _percent(counts, "status changed", "problems"),
         "derivatives": counts["derivatives"],

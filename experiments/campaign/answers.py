@@ -59,13 +59,14 @@ class Case(NamedTuple):
     dtype: str = "float64"
 
     def __str__(self) -> str:
-        kind, executor, _, warm = self.route
+        kind, executor, _, warm, dimension = self.route
         words = self.family.__name__, self.n, kind, executor, self.dtype
-        return " ".join(map(str, words)) + " boxed" * self.boxed + " warm" * warm
+        marks = " boxed" * self.boxed + " warm" * warm + f" {dimension}D" * bool(dimension)
+        return " ".join(map(str, words)) + marks
 
     def drawn(self, seed: int) -> Drawn:
         rng = np.random.default_rng([seed, zlib.crc32(str(self).encode())])
-        draw = Draw(rng, self.n, PRECISIONS[self.dtype].digits, self.boxed)
+        draw = Draw(rng, self.n, PRECISIONS[self.dtype].digits, self.boxed, self.route.dimension)
         given = [_for_route(self.family(draw), self.route) for _ in range(self.draws)]
         forms, problems = zip(*(form for p in given for form in _forms(p, self, rng)), strict=True)
         arrays = [_with_start(p, rng) for p in problems]
@@ -95,7 +96,11 @@ def _verdicts(problem: Planted, result: dict[str, Any], dtype: str) -> Iterator[
     yield "problems"
     if not result["converged"]:
         yield "failed"
-    elif not problem.error(result["z"]) <= max(precision.leeway, _SLACK * loss.error):
+    elif not _is_near(problem, result["z"], dtype):
+        other = problem.nearest(result["z"])
+        if other and _is_near(other, result["z"], dtype):
+            yield "another solution"
+            return
         yield "wrong z"
     tolerance = max(precision.slope, 5 * _SLACK * loss.error)
     expected = [(x, exact.first, 1.0) for x in result["first"]]
@@ -109,6 +114,10 @@ def _verdicts(problem: Planted, result: dict[str, Any], dtype: str) -> Iterator[
             yield "NaN"
         elif abs(found - right) > tolerance * size:
             yield "wrong derivative"
+
+
+def _is_near(problem: Planted, z: np.ndarray, dtype: str) -> bool:
+    return problem.error(z) <= max(PRECISIONS[dtype].leeway, _SLACK * problem.loss(dtype).error)
 
 
 def _for_route(problem: Planted, route: Route) -> Planted:

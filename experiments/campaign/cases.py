@@ -4,6 +4,7 @@ Sizes that come in pairs lie on both sides of a threshold of the plan, or of the
 """
 
 from .answers import Case
+from .contact_families import grasp, mechanism, pad
 from .families import (
     beam,
     control,
@@ -23,6 +24,7 @@ from .steps import Run
 _DENSE, _SPARSE = Route("dense"), Route("sparse")
 _EAGER, _EAGER_SPARSE = Route("dense", "eager", order=0), Route("sparse", "eager", order=0)
 _PREPARED = Route("sparse", "prepared", order=0, warm=True)
+_PLANE, _SPACE = Route("dense", dimension=2), Route("dense", dimension=3)
 
 ANSWERS: dict[str, list[Case]] = {
     "Dense and definite": [
@@ -38,10 +40,23 @@ ANSWERS: dict[str, list[Case]] = {
         Case(redundant, 16, _DENSE._replace(order=2), 1200),
         *(Case(redundant, n, _DENSE, 40) for n in (128, 130)),
     ],
-    "Friction": [
+    "Friction pyramids": [
         Case(friction, 24, _DENSE._replace(warm=True), 600),
         Case(friction, 12, _DENSE, 600),
         Case(friction, 132, _DENSE, 10),
+    ],
+    "Coulomb friction": [
+        Case(mechanism, 12, _SPACE._replace(order=2), 600, boxed=True),
+        Case(mechanism, 12, _PLANE._replace(warm=True), 600),
+        Case(mechanism, 48, _SPACE, 60, boxed=True),
+        Case(grasp, 12, _SPACE._replace(order=2), 600),
+        Case(grasp, 16, _PLANE, 600),
+        Case(grasp, 24, _SPACE._replace(executor="eager"), 30),
+        Case(pad, 300, _SPACE._replace(operator="sparse", executor="eager"), 5),
+        Case(pad, 300, _SPACE._replace(operator="sparse", executor="callback", order=2), 5),
+        *(Case(pad, n, _PLANE._replace(operator="sparse"), 2) for n in (1024, 1026)),
+        Case(pad, 192, _SPACE._replace(operator="product"), 5),
+        Case(pad, 192, _SPACE._replace(operator="LinearOperator", executor="eager"), 1),
     ],
     "Sparse": [
         Case(string, 300, _SPARSE._replace(order=2, warm=True), 200, boxed=True),
@@ -90,4 +105,5 @@ IMPLICATIONS = [
     Implication(Case(definite, 12, _DENSE, 200, boxed=True)),
     Implication(Case(program, 12, _DENSE, 200)),
     Implication(Case(friction, 24, _DENSE, 100)),
+    Implication(Case(mechanism, 12, _SPACE, 200, boxed=True)),
 ]

@@ -19,6 +19,7 @@ class Draw(NamedTuple):
     n: int
     digits: float
     boxed: bool
+    dimension: int
 
     def condition(self) -> float:
         return 10 ** self.rng.uniform(0, self.digits)
@@ -50,7 +51,9 @@ def program(draw: Draw) -> Planted:
     A = np.block([[H, -B.T], [B, np.zeros((m, m))]])
     free = np.r_[rng.permutation(k) < 2 * k // 3, rng.permutation(m) < (m + 1) // 2]
     objective = np.arange(draw.n) < k
-    return _on(draw, A, draw.sizes(draw.n) * free, draw.sizes(draw.n) * ~free, objective=objective)
+    return on_bounds(
+        draw, A, draw.sizes(draw.n) * free, draw.sizes(draw.n) * ~free, objective=objective
+    )
 
 
 def control(draw: Draw) -> Planted:
@@ -132,7 +135,7 @@ def _scattered(draw: Draw, A: np.ndarray) -> Planted:
     """Some of the w are as small beside A's entries as its least eigenvalue could be."""
     free = draw.rng.random(draw.n) < draw.rng.uniform(0.3, 0.9)
     force = draw.sizes(draw.n) * draw.condition() ** (-draw.rng.random(draw.n) / 2)
-    return _on(draw, A, draw.sizes(draw.n) * free, force * ~free)
+    return on_bounds(draw, A, draw.sizes(draw.n) * free, force * ~free)
 
 
 def _smooth(draw: Draw, stiffness: Any, order: int) -> Planted:
@@ -146,10 +149,10 @@ def _smooth(draw: Draw, stiffness: Any, order: int) -> Planted:
     wave = np.sin(rng.uniform(3, 12) * np.arange(n) / n + rng.uniform(0, 1)) + 0.3
     free = wave > 0
     force = draw.sizes(n) * max(soft, (10 / n) ** (2 * order))
-    return _on(draw, A, np.where(free, 0.05 + wave, 0), force * ~free)
+    return on_bounds(draw, A, np.where(free, 0.05 + wave, 0), force * ~free)
 
 
-def _on(draw: Draw, A: Any, gap: np.ndarray, force: np.ndarray, **known: Any) -> Planted:
+def on_bounds(draw: Draw, A: Any, gap: np.ndarray, force: np.ndarray, **known: Any) -> Planted:
     """The problem whose solution is `gap` from a bound, and is pressed against it by `force`."""
     rng = draw.rng
     n = len(gap)

@@ -7,13 +7,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxlcp import Coulomb
 from jaxlcp._linear import DenseLayout
-from jaxlcp._operators import as_operator
+from jaxlcp._solve import inputs
 from jaxlcp._solve.data import Data
 from jaxlcp._solve.stopping.criterion import Criterion, Tolerance, default_rtol
 from jaxlcp._solve.stopping.verdict import CONVERGED, Evidence, audited, judge
 
 from .answers import Case
+from .routes import Arrays
 
 _POINTS = 20  # For each problem, from its answer to a thousand tolerances away.
 
@@ -33,17 +35,17 @@ class Implication(NamedTuple):
         rtol = default_rtol(np.dtype(self.case.dtype))
         distance = rtol * np.geomspace(1e-6, 1e3, _POINTS)[:, None]
         points = z * (1 + distance * rng.normal(size=(len(z), _POINTS, z.shape[-1])))
-        arguments = (batch[key] for key in ("A", "q", "lower", "upper"))
         with jax.enable_x64(self.case.dtype == "float64"):
-            run = jax.jit(jax.vmap(jax.vmap(self._verdicts, (None,) * 4 + (0,))))
-            cheap, full = jax.device_get(run(*arguments, points.astype(self.case.dtype)))
+            run = jax.jit(jax.vmap(jax.vmap(self._verdicts, (None, 0))))
+            cheap, full = jax.device_get(run(batch, points.astype(self.case.dtype)))
         counts = {"points": cheap.size, "passed": cheap.sum(), "not implied": (cheap & ~full).sum()}
         return collections.Counter({name: int(count) for name, count in counts.items()})
 
-    def _verdicts(self, matrix: Any, q: Any, lower: Any, upper: Any, z: Any) -> tuple[Any, Any]:
-        A = as_operator(matrix)
-        data = Data.of(q, lower, upper, None) if self.case.boxed else Data(q)
-        problem, _ = data.arranged(DenseLayout().compiled(A, q.dtype), A._component_labels(False))
+    def _verdicts(self, p: Arrays, z: Any) -> tuple[Any, Any]:
+        bounds = (p["lower"], p["upper"]) if self.case.boxed else (0.0, np.inf)
+        law = Coulomb(p["mu"], d) if (d := self.case.route.dimension) else None
+        A, data, dtype = inputs.check(p["A"], Data.of(p["q"], *bounds, None, None, law), None)
+        problem, _ = data.arranged(DenseLayout().compiled(A, dtype), A._component_labels(False))
         criterion = Criterion.of(problem, Tolerance())
         z = problem.project(z)
         w = problem.affine(z)

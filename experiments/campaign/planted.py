@@ -11,7 +11,7 @@ import scipy.sparse.linalg
 
 _PROBES = 8  # Random roundings, whose effect shows what a precision loses.
 _CLEARANCE = 100  # An entry within so many times its loss of a kink has no slope that can be told.
-_RANK = 1e-11  # The families' regular blocks are far better conditioned than this.
+RANK = 1e-11  # The families' regular blocks are far better conditioned than this.
 
 
 class Exact(NamedTuple):
@@ -106,9 +106,16 @@ class Planted:
         errors = self._solve(rounding * np.random.default_rng(0).normal(size=(len(z), _PROBES)))
         in_z = _typical(errors) + eps * abs(z)
         in_w = _typical(self.A @ errors) + rounding[:, 0]
+        is_clear = self._is_clear(_CLEARANCE * in_z, _CLEARANCE * in_w)
+        return Loss(_typical(self._seen(errors)).max() + eps * abs(z).max(), is_clear)
+
+    def nearest(self, found: np.ndarray) -> Self | None:
+        """The problem with the solution that is near the solver's z, if there can be others."""
+        return None
+
+    def _is_clear(self, in_z: np.ndarray, in_w: np.ndarray) -> bool:
         gap = np.minimum(self.z - self.lower, self.upper - self.z)
-        clear = np.where(self._free, gap > _CLEARANCE * in_z, abs(self.w) > _CLEARANCE * in_w)
-        return Loss(_typical(self._seen(errors)).max() + eps * abs(z).max(), bool(clear.all()))
+        return bool(np.where(self._free, gap > in_z, abs(self.w) > in_w).all())
 
     @property
     def _free(self) -> np.ndarray:
@@ -126,7 +133,7 @@ class Planted:
             on_block = scipy.sparse.linalg.splu(block.tocsc()).solve
         else:
             block = block.toarray() if scipy.sparse.issparse(block) else block
-            inverse = np.linalg.inv(block) if self.view is None else np.linalg.pinv(block, _RANK)
+            inverse = np.linalg.inv(block) if self.view is None else np.linalg.pinv(block, RANK)
             on_block = inverse.__matmul__
 
         def solve(b: np.ndarray) -> np.ndarray:
@@ -136,15 +143,17 @@ class Planted:
 
         return solve
 
+    def _slopes(self) -> tuple[np.ndarray, np.ndarray]:
+        """Of z, from differentiating w = 0 on the free rows, once and twice."""
+        dz = np.where(self._free, 0, self.d_bounds)
+        dz = dz - self._solve(self.dq + self.dA @ self.z + self.A @ dz)
+        return dz, -self._solve(2 * (self.dA @ dz))
+
     @functools.cached_property
     def _exact(self) -> Exact:
-        """From differentiating w = 0 on the free rows, once and twice."""
         A = self.A
-        forcing = self.dq + self.dA @ self.z
-        dz = np.where(self._free, 0, self.d_bounds)
-        dz = dz - self._solve(forcing + A @ dz)
-        ddz = -self._solve(2 * (self.dA @ dz))
-        dw = forcing + A @ dz
+        dz, ddz = self._slopes()
+        dw = self.dq + self.dA @ self.z + A @ dz
         ddw = 2 * (self.dA @ dz) + A @ ddz
 
         rng = np.random.default_rng(0)

@@ -26,12 +26,16 @@ _MODES = _forward, jax.grad
 
 
 class Route(NamedTuple):
-    """`order` is that of the highest derivative, which is taken in every sequence of modes."""
+    """`order` is that of the highest derivative, which is taken in every sequence of modes.
+
+    `dimension` is that of the contacts, if there is friction.
+    """
 
     operator: Literal["dense", "sparse", "BCOO", "product", "symmetric product", "LinearOperator"]
     executor: Literal["jit", "callback", "eager", "prepared"] = "jit"
     order: int = 1
     warm: bool = False
+    dimension: int = 0
 
     def run(self, sample: Any, batch: Arrays, boxed: bool) -> Arrays:
         """z, `converged`, and the lists `first` and `second`. `sample` is one of the matrices."""
@@ -48,6 +52,8 @@ class Route(NamedTuple):
                 return x if t is None else x + t * change
 
             options = {k: moved(p[k], p["d_bounds"]) for k in ("lower", "upper") if boxed}
+            if self.dimension:
+                options["friction"] = jaxlcp.Coulomb(moved(p["mu"], p["d_mu"]), self.dimension)
             A = hold(p["A"] if self.operator == "LinearOperator" else moved(p["A"], p["dA"]))
             return jaxlcp.solve(
                 jaxlcp.prepare(A) if self.executor == "prepared" and t is None else A,

@@ -134,9 +134,8 @@ def _friction(args: argparse.Namespace, source: str | None) -> tuple[Any, list[s
         return law, [] if stored is None else [f"{source}: replaced its friction by --friction"]
     if args.dimension and (stored is None or stored.dimension != dimension):
         raise ValueError("--dimension describes the contacts of --friction; give that too")
-    return stored, [] if stored is None else [
-        f"{source}: used its friction; --friction replaces it"
-    ]
+    notes = [] if stored is None else [f"{source}: used its friction; --friction replaces it"]
+    return stored, notes
 
 
 def _write_problem(args: argparse.Namespace) -> int:

@@ -77,9 +77,7 @@ def _add_problem(command: argparse.ArgumentParser) -> None:
     add("--lower", help="a number or a file (default: the problem's own, or 0)")
     add("--upper", help="a number or a file (default: the problem's own, or inf)")
     add("--friction", metavar="MU", help="a number or a file (default: the problem's own, or none)")
-    add(
-        "--dimension", type=int, choices=(2, 3), help="a contact's rows (default: the file's, or 3)"
-    )
+    add("--dimension", type=int, choices=(2, 3), help="of contacts (default: the file's, or 3)")
     add("--matrix", metavar="NAME", help="the variable that holds A")
     add("--vector", metavar="NAME", help="the variable that holds q")
     add("--column", metavar="NAME", help="the column of q's table, by name or by number from 1")
@@ -108,14 +106,11 @@ def _tidied(argv: Sequence[str]) -> list[str]:
     """
     words: list[str] = []
     shortened = _SHORTENED | ({"--t": "--transpose"} if argv and argv[0] == "tune" else {})
+    signed = "--lower", "--upper", "--friction"
     for word in argv:
         option, equals, value = word.partition("=")
         word = shortened.get(option, option) + equals + value
-        if (
-            words
-            and words[-1] in ("--lower", "--upper", "--friction")
-            and not word.startswith("--")
-        ):
+        if words and words[-1] in signed and not word.startswith("--"):
             word = f"{words.pop()}={word}"
         words.append(word)
     return words

@@ -51,10 +51,6 @@ class Constraints(PyTree):
         """
         return namespace(scale).full_like(scale, scale.max())
 
-    def isotropic(self, diagonal: Array) -> Array:
-        """The same, but raised only as far as solutions need. A step may divide w by this."""
-        return self.uniform(diagonal)
-
     def joined(self, labels: Array | None) -> Array | None:
         """The components of the problem, from those of its matrix. None stands for only one."""
         return None
@@ -96,12 +92,12 @@ class Constraints(PyTree):
         """Rows in which z is known to be where w presses it."""
         return namespace(z).zeros(z.shape, bool)
 
-    def terms(self, product: Array, own: Array) -> Array:
-        """What the residual's rounding is relative to, from |A||z| and from |z| in those units.
+    def terms(self, product: Array, size: Array, scale: Array) -> Array:
+        """What the residual's rounding is relative to, from |A||z|, |z| and the rows' scale.
 
         The projection may mix the rows that it takes together, and cancel against z.
         """
-        return self.uniform(namespace(own).maximum(product, own))
+        return self.uniform(namespace(size).maximum(product, scale * size))
 
     def is_undecided(self, z: Array, w: Array) -> Array:
         """Whether a polish on the host could settle which side of a kink z is on."""

@@ -89,7 +89,7 @@ class Box(Constraints):
         held = (z <= self.low) & (w >= 0)
         return held if self.upper is None else held | (z >= self.upper) & (w <= 0)
 
-    def terms(self, product: Array, own: Array) -> Array:
+    def terms(self, product: Array, size: Array, scale: Array) -> Array:
         return product
 
     def is_undecided(self, z: Array, w: Array) -> Array:

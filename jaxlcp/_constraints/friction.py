@@ -24,10 +24,10 @@ from .coulomb import by_contact
 
 
 class Friction(Constraints):
-    """`mu` has an entry for each contact. Once it is checked, `box` is for the later rows alone."""
+    """`mu` has an entry for each contact. The contacts ignore their rows of `bounds`."""
 
     mu: Array
-    box: Box
+    bounds: Box
     dimension: int = dataclasses.field(metadata=STATIC)
 
     words: ClassVar[str] = "friction"
@@ -37,6 +37,11 @@ class Friction(Constraints):
         return Contacts(self.mu.shape[-1], self.dimension)
 
     @property
+    def box(self) -> Box:
+        """Of the later rows."""
+        return jax.tree.map(lambda bound: bound[..., self.contacts.rows :], self.bounds)
+
+    @property
     def kind(self) -> Hashable:
         return self.contacts
 
@@ -44,9 +49,8 @@ class Friction(Constraints):
         (normal, *tangent), rest = self.contacts.split(x)
         normal = held_within(normal, 0, None)
         tangent = within_disc(tangent, self.mu * normal)[0]
-        return self.contacts.join(
-            [normal, *tangent], held_within(rest, self.box.low, self.box.upper)
-        )
+        rest = held_within(rest, self.box.low, self.box.upper)
+        return self.contacts.join([normal, *tangent], rest)
 
     def residual(self, z: Vector, w: Vector) -> Vector:
         """Only a sliding contact's has any cancellation."""
@@ -62,13 +66,9 @@ class Friction(Constraints):
     # How it joins rows
 
     def uniform(self, scale: Array) -> Array:
-        directions, rest = self.contacts.split(scale)
-        largest = functools.reduce(namespace(scale).maximum, directions)
-        return self.contacts.join([largest] * self.dimension, rest)
-
-    def isotropic(self, diagonal: Array) -> Array:
-        (normal, *tangent), rest = self.contacts.split(diagonal)
-        largest = functools.reduce(namespace(diagonal).maximum, tangent)
+        """Only the tangents have to share a scale."""
+        (normal, *tangent), rest = self.contacts.split(scale)
+        largest = functools.reduce(namespace(scale).maximum, tangent)
         return self.contacts.join([normal] + [largest] * len(tangent), rest)
 
     def totals(self, v: Array) -> Array:
@@ -85,15 +85,13 @@ class Friction(Constraints):
     # Its input
 
     def checked(self, n: int) -> Constraints:
-        """The bounds of the contacts' rows are dropped."""
         mu = by_contact(self.mu, d := self.dimension, n)
         rows = d * mu.shape[-1]
-        box = self.box.checked(n)
+        bounds = self.bounds.checked(n)
         if rows == 0:
-            return box
-        require_one_batch(mu, box.lower, box.upper)
-        later = jax.tree.map(lambda bound: bound[..., rows:], box)
-        return type(self)(mu, later if rows < n else ORTHANT, d)
+            return bounds
+        require_one_batch(mu, bounds.lower, bounds.upper)
+        return type(self)(mu, bounds if rows < n else ORTHANT, d)
 
     def sound_rows(self, q: Array) -> Array:
         sound = (self.mu >= 0) & (self.mu < np.inf)
@@ -105,11 +103,11 @@ class Friction(Constraints):
 
     @property
     def is_plain(self) -> bool:
-        return self.box.is_plain
+        return self.bounds.is_plain
 
     @property
     def has_corner(self) -> bool:
-        return self.box.has_corner
+        return self.bounds.has_corner
 
     def corner(self, like: Array) -> Array:
         directions, rest = self.contacts.split(namespace(like).zeros_like(like))
@@ -126,25 +124,31 @@ class Friction(Constraints):
         is_open = ORTHANT.held(z_n, w_n)
         return self.contacts.join([is_open] * self.dimension, self.box.held(z_rest, w_rest))
 
+    def terms(self, product: Array, size: Array, scale: Array) -> Array:
+        """The radius of a disc has μ times the rounding of its normal row."""
+        xp = namespace(size)
+        own = super().terms(product, size, scale)
+        (normal, *tangent), _ = self.contacts.split(own)
+        (of_normal, of_tangent, *_), _ = self.contacts.split(scale)
+        radius = self.mu * normal * (of_tangent / xp.where(of_normal > 0, of_normal, np.inf))
+        tangent = [xp.maximum(t, radius) for t in tangent]
+        return self.contacts.join([normal, *tangent], self.contacts.split(product)[1])
+
     def off_kinks(self, x: Array, error: Array) -> Array:
         """A tie counts as closed rather than open, and as sticking rather than sliding."""
         (normal, *tangent), rest = self.contacts.split(x)
-        (own, *_), later = self.contacts.split(error)
-        normal = jnp.where(abs(normal) < own, own, normal)
-        sticks = (normal > 0) & (self.mu > 0) & (_length(tangent) < self.mu * normal + own)
+        (in_normal, in_tangent, *_), later = self.contacts.split(error)
+        normal = jnp.where(abs(normal) < in_normal, in_normal, normal)
+        reach = self.mu * (normal + in_normal) + in_tangent
+        sticks = (normal > 0) & (self.mu > 0) & (_length(tangent) < reach)
         tangent = [jnp.where(sticks, 0, t) for t in tangent]
         return self.contacts.join([normal, *tangent], self.box.off_kinks(rest, later))
 
-    def padded(self, number: int, n: int) -> Self:
-        """On the host: with so many contacts and rows. Those that are added get zeros."""
-        later = n - number * self.dimension
-        box = jax.tree.map(lambda bound: np.pad(bound, (0, later - len(bound))), self.box)
-        return self._replace(mu=np.pad(self.mu, (0, number - len(self.mu))), box=box)
-
     def in_units(self, unit: Array) -> Self:
         """The set for z/unit, where the unit is uniform."""
-        later = self.contacts.split(unit)[1]
-        return self._replace(box=jax.tree.map(lambda bound: bound / later, self.box))
+        (normal, tangent, *_), _ = self.contacts.split(unit)
+        bounds = jax.tree.map(lambda bound: bound / unit, self.bounds)
+        return self._replace(mu=self.mu * (normal / tangent), bounds=bounds)
 
 
 def held_within(x: Array, low: Array | float, high: Array | None) -> Array:

@@ -11,22 +11,20 @@ from .xla.unpivoted import solve_unpivoted
 
 
 class NewtonMatrix(NamedTuple):
-    """I − D + D(diag(weight)·A + diag(shift)), where D is the derivative of P."""
+    """I − D + D(diag(rows)·A·diag(columns) + diag(shift)), where D is the derivative of P."""
 
     D: BlockDiagonal
-    weight: Array
+    rows: Array
+    columns: Array
     shift: Array
 
     def product(self, A: Storage, v: Array) -> Array:
-        return v + self.D @ (self.weight * A.matvec(v) + (self.shift - 1) * v)
+        return v + self.D @ (self.rows * A.matvec(self.columns * v) + (self.shift - 1) * v)
 
-    def solve(self, A: Storage, b: Array, unit: Array) -> Array:
-        """A singular matrix gives a non-finite or inaccurate x.
-
-        A storage that has no factorisations gives a rough one, as measured in these units.
-        """
+    def solve(self, A: Storage, b: Array) -> Array:
+        """x is rough if the storage has no factorisations, and anything if this is singular."""
         if not isinstance(A, HostSystem | DenseSystem):
-            return unit * roughly_solved(lambda v: self.product(A, unit * v) / unit, b / unit)
+            return roughly_solved(lambda v: self.product(A, v), b)
         if isinstance(A, DenseSystem):
             return solve_unpivoted(self._dense(A.matrix), b)
         if A.choice is None:
@@ -35,8 +33,11 @@ class NewtonMatrix(NamedTuple):
 
     def sparse(self, matrix: Any) -> Any:
         """On the host, in CSR form."""
-        return self.D.sparse(self.weight) @ matrix + self.D.sparse(self.shift - 1, plus=1.0)
+        scaled = self.D.sparse(self.rows) @ matrix
+        scaled.data *= self.columns[scaled.indices]
+        return scaled + self.D.sparse(self.shift - 1, plus=1.0)
 
     def _dense(self, matrix: Any) -> Array:
         identity = namespace(matrix).eye(len(matrix), dtype=matrix.dtype)
-        return identity + self.D @ (self.weight[:, None] * matrix + identity * (self.shift - 1))
+        scaled = self.rows[:, None] * matrix * self.columns
+        return identity + self.D @ (scaled + identity * (self.shift - 1))

@@ -28,7 +28,7 @@ def contact_sweep(
 ) -> Array:
     """Both tangents of a contact take the shorter of their steps, or its law would not be round."""
     xp = namespace(q)
-    gain = 1 / law.isotropic(A.diagonal / omega)
+    gain = 1 / law.uniform(A.diagonal / omega)
     offset, gain, coupling = map(A.contacts.table, (push - gain * q, gain, A.coupling))
     later = xp.zeros(len(q) - A.contacts.rows, q.dtype)
 

@@ -48,7 +48,7 @@ class Problem(NamedTuple, Generic[S]):
             )
         diagonal = self.A.diagonal
         whole = diagonal if self.A.has_entries else self.xp.broadcast_to(diagonal, self.q.shape)
-        return self.constraints.isotropic(whole)
+        return self.constraints.uniform(whole)
 
     @property
     def origin(self) -> Array:

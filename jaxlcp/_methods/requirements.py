@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 
-from .._constraints import ORTHANT, Constraints
+from .._constraints import ORTHANT, Constraints, Friction
 from .._support.arrays import Array
 from .._support.reductions import maximum
 from . import parameters
@@ -19,9 +19,10 @@ def require_fit(
 ) -> None:
     """Raise if the method cannot run on this problem, as far as the host can tell."""
     if not isinstance(constraints, method._sets):
+        sweeps = ", PSOR()" * isinstance(constraints, Friction)
         raise TypeError(
             f"{type(method).__name__} needs bounds on each entry, and cannot take "
-            f"{constraints.words}; name no method, PSOR() or one of your own"
+            f"{constraints.words}; name no method{sweeps} or one of your own"
         )
     parameters.require_domains(method)
     for field, value in parameters.given(method).items():

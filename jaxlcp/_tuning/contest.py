@@ -143,9 +143,8 @@ def _relaxed(family: Family, A: Operator, default: Solution, to_beat: float) -> 
     failures, sweeps, _ = family.score(run)
     if to_beat < math.inf and (failures or sweeps > hope or not family.clock.allows()):
         return None
-    omega = (
-        1.0 if adaptive is start or failures or sweeps < _FEW else 1 + math.exp(-DIGITS / sweeps)
-    )
+    is_plain = adaptive is start or failures or sweeps < _FEW
+    omega = 1.0 if is_plain else 1 + math.exp(-DIGITS / sweeps)
     return dataclasses.replace(start, omega=omega)
 
 

@@ -98,7 +98,7 @@ def ragged(
     operators, data, dtypes = zip(*checked, strict=True)
     dtype = np.result_type(*dtypes)
     sets = (own.constraints for own in data)  # Only these two kinds can be padded.
-    boxes = (own.box if isinstance(own, Friction) else as_box(own) for own in sets)
+    boxes = (own.bounds if isinstance(own, Friction) else as_box(own) for own in sets)
     each = [
         Vectors(own.q, box.lower, box.upper, own.z0, own.x0)
         for own, box in zip(data, boxes, strict=True)
@@ -106,13 +106,10 @@ def ragged(
     given = [any(v is not None for v in column) for column in zip(*each, strict=True)]
 
     def complete(own: Vectors, found: Data, law: Coulomb | None) -> Data:
-        n = len(own.q)
         mu = found.constraints.mu if isinstance(found.constraints, Friction) else []
-        later = n - (law.dimension * len(mu) if law else 0)
-        columns = zip(own, (n, later, later, n, n), _DEFAULTS, given, strict=True)
         q, lower, upper, z0, x0 = Vectors._make(
-            np.full(rows, blank if v is None else v, dtype) if needed else None
-            for v, rows, blank, needed in columns
+            np.full(own.q.shape, blank if v is None else v, dtype) if needed else None
+            for v, blank, needed in zip(own, _DEFAULTS, given, strict=True)
         )
         box = Box(lower, upper)
         return Data(q, Friction(np.asarray(mu, dtype), box, law.dimension) if law else box, z0, x0)

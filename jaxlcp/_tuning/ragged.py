@@ -16,7 +16,7 @@ import numpy as np
 import scipy.sparse
 import scipy.special
 
-from .._constraints import ORTHANT, Friction
+from .._constraints import Friction
 from .._linear import MultilevelLayout
 from .._methods import Method
 from .._operators import Operator, as_operator, padded_alike, with_rows
@@ -151,9 +151,10 @@ def _runs_on_host(method: Method | None) -> bool:
 def _padded_data(data: Data, gap: range, n: int) -> Data:
     if not isinstance(law := data.constraints, Friction):
         return _resized(data, n)
-    vectors = data._replace(constraints=ORTHANT)
-    vectors = jax.tree.map(lambda v: np.insert(v, gap.start, np.zeros(len(gap))), vectors)
-    return _resized(vectors, n)._replace(constraints=law.padded(gap.stop // law.dimension, n))
+    rows = data._replace(constraints=law.bounds)
+    rows = _resized(jax.tree.map(lambda v: np.insert(v, gap.start, np.zeros(len(gap))), rows), n)
+    mu = _resized(law.mu, gap.stop // law.dimension)
+    return rows._replace(constraints=law._replace(mu=mu, bounds=rows.constraints))
 
 
 def _without(solution: Solution, gap: range) -> Solution:

@@ -84,8 +84,7 @@ def read_problem(
     usual = ("b", "rhs") if rhs else ("q",)
     option = "vector={0!r} (--vector {0})"
     shape: Any = A.shape
-    wish = Wish(usual, vector, option, alone=q is not None)
-    load = _vector(q or path, shape[0], wish, column)
+    load = _vector(q or path, shape[0], Wish(usual, vector, option, alone=q is not None), column)
     if bounds:
         with reading(path):
             note(

@@ -1,16 +1,19 @@
 """One Newton step on the smoothed law with a proximal term, and the search along it."""
 
+import functools
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from ..._constraints import Friction, Smoothed
-from ..._linear import NewtonMatrix
+from ..._linear import NewtonMatrix, System
 from ..._operators import Storage
-from ..._support.arrays import Array, power_of_two
+from ..._support.arrays import Array, namespace, power_of_two
+from ..._support.control import repeat
 from ..problem import Problem
 from ..products.product_iteration import preconditioner
 
+_BALANCINGS = 3  # One undoes any scaling of a dense matrix's rows. A sparse one needs a few.
 _GAIN = 5.0  # ρ. Above 1 it weighs w more than z, which suits the soft modes of a pile.
 _LENGTHS = 3.0 ** -np.arange(4)  # The steps that are tried. The last is taken if no other will do.
 _SETBACK = 2.5  # A step may raise the residual by this factor. Strict descent sticks at kinks.
@@ -19,7 +22,7 @@ _UNSOLVED = 0.5  # A linear solve that leaves this share of the residual has fai
 
 
 class Units(NamedTuple):
-    """Of z and w. In these the diagonal of A is about 1, and so is each component's largest load.
+    """Of z and w. In these A is balanced, and its diagonal and each component's load are near 1.
 
     `rows` is the size of each row's component.
     """
@@ -31,10 +34,20 @@ class Units(NamedTuple):
     @classmethod
     def of(cls, problem: Problem[Storage]) -> Self:
         diagonal = preconditioner(problem)
-        root = problem.xp.sqrt(diagonal)
-        load = root * problem.residual(problem.origin, problem.origin_w / diagonal)
-        size = power_of_two(problem.components.peaks(load)[0])
-        return cls(size / root, size * root, *problem.components.sums(problem.xp.ones_like(load)))
+        unit = 1 / problem.xp.sqrt(diagonal)
+        if isinstance(A := problem.A, System):  # Products alone do not tell the columns' sums.
+            unit = repeat(_BALANCINGS, functools.partial(_balanced, A, problem.law, diagonal), unit)
+        load = problem.residual(problem.origin, problem.origin_w / diagonal) / unit
+        unit = unit * power_of_two(problem.components.peaks(load)[0])
+        return cls(unit, unit * diagonal, *problem.components.sums(problem.xp.ones_like(load)))
+
+
+def _balanced(A: System, law: Friction, diagonal: Array, unit: Array) -> Array:
+    """Osborne's step towards equal sums of each row and its column. A symmetric A has them."""
+    in_w = 1 / (diagonal * unit)
+    sums = in_w * A.magnitude(unit), unit * A.transposed_magnitude(in_w)
+    row, column = (1 + law.uniform(v) for v in sums)
+    return unit * namespace(unit).sqrt(row / column)
 
 
 class Line(NamedTuple):
@@ -71,12 +84,11 @@ class Line(NamedTuple):
         smoothed = Smoothed.at(law, v := x - gain * w, tau)
         r = xp.where(settled, 0, x - smoothed.value)
         D = smoothed.derivative
-        weight = xp.where(settled, 0, gain * units.z / units.w)
-        matrix = NewtonMatrix(D, weight, xp.where(settled, 1, gain * sigma))
-        dz = matrix.solve(problem.A, -r * units.z, units.z)
-        dz = xp.where(xp.isfinite(dz), dz, 0)
-        dx = dz / units.z
-        dv = dx - gain * (problem.A.matvec(dz) / units.w + sigma * dx)
+        weight = xp.where(settled, 0, gain / units.w)
+        matrix = NewtonMatrix(D, weight, units.z, xp.where(settled, 1, gain * sigma))
+        dx = matrix.solve(problem.A, -r)
+        dx = xp.where(xp.isfinite(dx), dx, 0)
+        dv = dx - gain * (problem.A.matvec(dx * units.z) / units.w + sigma * dx)
         return cls(law, tau, x, v, dx, dv, r, xp.where(settled, 0, r + dx - D @ dv))
 
     def at(self, length: Array) -> tuple[Array, Array]:

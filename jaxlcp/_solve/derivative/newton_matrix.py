@@ -52,7 +52,9 @@ def _error(problem: Problem[Storage], z: Array, w: Array, weight: Array) -> Arra
     terms = abs(z) + weight * (problem.A.magnitude(abs(z)) + abs(problem.q))
     spread = _SPREAD * (residual + weight * problem.A.magnitude(residual))
     error = jnp.minimum(spread + ROUNDINGS * epsilon(z) * terms, default_leeway(z.dtype) * terms)
-    return problem.constraints.uniform(error)
+    # So that x = 0 is a tie too. An empty row, which only pads a problem, has no error.
+    least = jnp.where(problem.scale > 0, jnp.finfo(z.dtype).tiny / epsilon(z), 0)
+    return problem.constraints.uniform(error + least)
 
 
 class _NewtonMatrix(NamedTuple):

@@ -108,9 +108,9 @@ def _on_host(
     transposed: bool, shift: float, A: Operator, D: BlockDiagonal, weight: Array, b: Array
 ) -> Array:
     D, weight, b = jax.tree.map(lambda x: np.asarray(x, float), (D, weight, b))
+    one = np.ones_like(weight)
     exact, shifted = (
-        NewtonMatrix(D, weight, np.full_like(weight, delta)).sparse(A._on_host())
-        for delta in (0, shift)
+        NewtonMatrix(D, weight, one, s * one).sparse(A._on_host()) for s in (0, shift)
     )
     if transposed:
         exact, shifted = exact.T, shifted.T.tocsr()

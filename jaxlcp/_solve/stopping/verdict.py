@@ -88,7 +88,7 @@ class Audit(NamedTuple):
         scaled = anchor.weight * per_reference  # From a force to a share of R.
         force = abs(residual) * (to_force := 1 / (scaled * anchor.load))
         size = criterion.size(z)
-        product = eps * problem.constraints.terms(problem.A.magnitude(size), problem.scale * size)
+        product = eps * problem.constraints.terms(problem.A.magnitude(size), size, problem.scale)
         rounding = (product + eps * abs(problem.q)) * per_load
         offset = per_drift = xp.zeros((), z.dtype)
         if not problem.constraints.is_plain:
