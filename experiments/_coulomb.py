@@ -41,7 +41,7 @@ def derivative(x: np.ndarray, mu: np.ndarray) -> Any:
     """Of the projection, as a sparse matrix."""
     count, d = x.shape
     given = states(x, mu)
-    columns = [project(x + 1j * COMPLEX_STEP * e, mu, given).imag for e in np.eye(d)]
+    columns = [np.imag(project(x + 1j * COMPLEX_STEP * e, mu, given)) for e in np.eye(d)]
     blocks = np.stack(columns, axis=2) / COMPLEX_STEP
     return scipy.sparse.bsr_array((blocks, np.arange(count), np.arange(count + 1))).tocsr()
 

@@ -28,6 +28,7 @@ _PACKAGES = (
     "numpy",
     "scipy",
     "numba",
+    "pin",
     "piqp",
     "clarabel",
     "pyamg",

@@ -1,8 +1,4 @@
-"""Siconos's Lemke on dense problems, as a script for the Python that has Siconos.
-
-Reads the path of an .npz with A and q from each line of its input, and answers each with a line of
-JSON that holds z and the median warm time.
-"""
+"""The median warm call of Siconos's Lemke on a dense problem, as a script for `_scripts.run`."""
 
 import json
 import sys
@@ -23,9 +19,8 @@ def solve(problem: Any, n: int) -> tuple[float, list[float]]:
 
 
 if __name__ == "__main__":
-    for line in sys.stdin:
-        with np.load(line.rstrip("\n")) as file:
-            problem = sn.LCP(file["A"], file["q"])
-            n = len(file["q"])
-        milliseconds, z = sorted(solve(problem, n) for _ in range(5))[2]
-        print(json.dumps({"ms": milliseconds, "z": z}))
+    with np.load(sys.argv[1]) as file:
+        problem = sn.LCP(file["A"], file["q"])
+        n = len(file["q"])
+    milliseconds, z = sorted(solve(problem, n) for _ in range(5))[2]
+    print(json.dumps({"ms": milliseconds, "z": z}))

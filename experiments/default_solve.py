@@ -1,8 +1,5 @@
 """The default solve on small dense problems: a first answer, and published sets beside peers."""
 
-import json
-import subprocess
-import tempfile
 import warnings
 from pathlib import Path
 
@@ -13,30 +10,11 @@ from quantecon.optimize import lcp_lemke
 import jaxlcp
 from jaxlcp._support.stopwatch import timed
 
-from . import _peers, _yardstick
+from . import _peers, _scripts, _yardstick
 from ._measure import first_calls, race
 from ._report import Report, Row, parser, progress
 
 _SOLVED = 1e-6  # The largest ‖min(z, Az + q)‖/‖q‖ that counts as a solution.
-
-
-def siconos(python: str, A: np.ndarray, q: np.ndarray) -> tuple[np.ndarray, float]:
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "problem.npz")
-        np.savez(path, A=A, q=q)
-        command = [python, "-I", Path(__file__).with_name("_siconos.py")]
-        output = subprocess.check_output(command, input=f"{path}\n", text=True)
-    answer = json.loads(next(line for line in output.splitlines() if line.startswith("{")))
-    return np.array(answer["z"]), answer["ms"]
-
-
-def has_siconos(python: str) -> bool:
-    try:
-        subprocess.run([python, "-c", "import siconos.numerics"], capture_output=True, check=True)
-    except (OSError, subprocess.CalledProcessError):
-        print(f"Skipping Siconos: {python} cannot import it (Debian: python3-siconos).")
-        return False
-    return True
 
 
 def published(path: Path, python: str | None) -> Row:
@@ -53,7 +31,7 @@ def published(path: Path, python: str | None) -> Row:
         times = race(*calls.values(), rounds=3)
         answers = {name: (calls[name](), ms) for name, ms in zip(calls, times, strict=True)}
     if python is not None:
-        answers["Siconos"] = siconos(python, A, q)
+        answers["Siconos"] = _scripts.run(python, "_siconos.py", A=A, q=q)
     row = {"problem": path.stem, "n": len(q), "status": str(solution.status)}
     row |= {"method": solution.method, "jaxlcp first ms": 1e3 * first}
     for name, (z, milliseconds) in answers.items():
@@ -108,7 +86,7 @@ def main() -> None:
     if args.data is None:
         print("Skipping the published problems: --data names no folder.")
     elif paths := sorted(args.data.glob("*.npz")):
-        python = args.siconos_python if has_siconos(args.siconos_python) else None
+        python = args.siconos_python if _scripts.has_siconos(args.siconos_python) else None
         rows = [published(p, python) for p in progress(paths[: 2 if args.quick else None], "files")]
         report.add("Published problems", rows, show=False)
         report.add("Totals", totals(rows))

@@ -71,7 +71,7 @@ class PlantedFriction(Planted):
         return np.r_[_coulomb.project(self._contacts(x), mu, states).ravel(), later[self._rows :]]
 
     @functools.cached_property
-    def _derivative(self) -> np.ndarray:
+    def _derivative(self) -> Any:
         own = _coulomb.derivative(self._contacts(self._x), self.mu).toarray()
         free = (self.lower < self._x) & (self._x < self.upper)
         return scipy.linalg.block_diag(own, np.diag(free[self._rows :]))
@@ -103,7 +103,7 @@ class PlantedFriction(Planted):
             s = t + 1j * _coulomb.COMPLEX_STEP
             bounds = (bound + s * self.d_bounds for bound in (self.lower, self.upper))
             moved = self._projected(self._x + s * dx, self.mu + s * self.d_mu, *bounds)
-            return moved.imag / _coulomb.COMPLEX_STEP
+            return np.imag(moved) / _coulomb.COMPLEX_STEP
 
         forcing = self.dq + self.dA @ self.z
         dz = self._inverse @ along(-self._weight * forcing, 0)
