@@ -11,7 +11,7 @@ import scipy.sparse
 
 pin: Any = importlib.import_module("pinocchio")
 
-_DENSE = 100  # Up to this size its dense operator is the quicker.
+_DENSE = 100  # Up to this size it gets a dense matrix, as jaxlcp's Newton steps do.
 
 
 def cones(mu: np.ndarray) -> tuple[Any, Any]:
@@ -32,7 +32,8 @@ def main(file: Any) -> None:
     A = A[order][:, order].tocsc()
     settings, result = pin.ADMMSolverSettings(), pin.ADMMSolverResult()
     settings.max_iterations = 10**6
-    settings.lanczos_size = min(len(q), 10)
+    settings.lanczos_size = min(len(q), 10)  # By default its estimate of ‖A‖ takes n steps.
+    settings.admm_update_rule = getattr(pin.ADMMUpdateRule, str(file["rule"]))
     tolerance = float(file["tolerance"])
     settings.relative_feasibility_tol = settings.relative_complementarity_tol = tolerance
     absolute = tolerance * np.linalg.norm(q)

@@ -10,13 +10,13 @@ import scipy.sparse
 import siconos.numerics as sn  # pyright: ignore[reportMissingImports]
 
 
-def options_for(solver: str, dimension: int, tolerance: float) -> Any:
+def options_for(solver: str, rule: str, dimension: int, tolerance: float) -> Any:
     options = sn.SolverOptions(getattr(sn, f"SICONOS_FRICTION_{dimension}D_{solver}"))
     options.iparam[sn.SICONOS_IPARAM_MAX_ITER] = 10**6
     options.dparam[sn.SICONOS_DPARAM_TOL] = tolerance
-    if solver == "ADMM":  # The default keeps ρ fixed, which solves far fewer.
-        balancing = sn.SICONOS_FRICTION_3D_ADMM_RHO_STRATEGY_RESIDUAL_BALANCING
-        options.iparam[sn.SICONOS_FRICTION_3D_ADMM_IPARAM_RHO_STRATEGY] = balancing
+    if rule:
+        strategy = getattr(sn, f"SICONOS_FRICTION_3D_ADMM_RHO_STRATEGY_{rule}")
+        options.iparam[sn.SICONOS_FRICTION_3D_ADMM_IPARAM_RHO_STRATEGY] = strategy
     return options
 
 
@@ -26,7 +26,7 @@ def main(file: Any) -> None:
     A = scipy.sparse.csr_matrix((file["data"], file["indices"], file["indptr"])).tocsc()
     stored = sn.SBM_from_csparse(d, A)[1] if solver == "NSGS" else A
     problem = sn.FrictionContactProblem(d, stored, q, mu)
-    options = options_for(solver, d, float(file["tolerance"]))
+    options = options_for(solver, str(file["rule"]), d, float(file["tolerance"]))
     z, w = np.zeros((2, len(q)))
     started = time.perf_counter()
     (sn.fc2d_driver if d == 2 else sn.fc3d_driver)(problem, z, w, options)

@@ -1,14 +1,14 @@
 """Coulomb friction: published problems beside Siconos and Pinocchio, and a batch beside Numba."""
 
 import functools
+import itertools
 import math
 import statistics
 import subprocess
 import sys
 import warnings
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numba
@@ -25,10 +25,40 @@ from ._report import Report, Row, parser, progress
 
 _SOLVED = 1e-7  # The largest `_coulomb.error` that counts as a solution.
 _TOLERANCES = 1e-7, 1e-8, 1e-10, 1e-12  # A peer gets the loosest that is accurate enough.
-_SECONDS = 10  # For each solve.
+_SECONDS, _START = 10, 1  # For each solve, and for a script to start.
 
-Peer = Callable[[Contact], float | None]
-"""Its milliseconds, if it solves the problem."""
+
+class Peer(NamedTuple):
+    """It tries each of its `rules` for ρ, on q as given and of unit norm. The quickest counts."""
+
+    python: str
+    script: str
+    solver: str
+    rules: tuple[str, ...] = ("",)
+    needs_symmetry: bool = False
+
+    def milliseconds(self, problem: Contact) -> float | None:
+        """None if it fails. Only NSGS has a version for two dimensions."""
+        A, q, mu = problem if self.solver == "NSGS" else _in_space(*problem)
+        A = scipy.sparse.csr_array((A + A.T) / 2) if self.needs_symmetry else A
+        best = math.inf
+        for rule, load in itertools.product(self.rules, (q / np.linalg.norm(q), q)):
+            best = min(best, self._timed(rule, (A, load, mu), min(best / 1e3, _SECONDS)))
+        return best if best < math.inf else None
+
+    def _timed(self, rule: str, problem: Contact, seconds: float) -> float:
+        A, q, mu = problem
+        given = dict(data=A.data, indices=A.indices, indptr=A.indptr, q=q, mu=mu, rule=rule)
+        run = functools.partial(_scripts.run, self.python, self.script, solver=self.solver, **given)
+        for tolerance in _TOLERANCES:
+            try:
+                z, first = run(seconds + _START, tolerance=tolerance)
+            except subprocess.SubprocessError:
+                break
+            if _coulomb.error(A, q, mu, z) <= _SOLVED:
+                more = (run(tolerance=tolerance)[1] for _ in range(2 * (first < 1e3)))
+                return statistics.median([first, *more])
+        return math.inf
 
 
 def ours(A: Any, q: np.ndarray, mu: np.ndarray) -> np.ndarray:
@@ -39,21 +69,6 @@ def ours(A: Any, q: np.ndarray, mu: np.ndarray) -> np.ndarray:
 
 def yardstick(A: Any, q: np.ndarray, mu: np.ndarray) -> np.ndarray:
     return _coulomb.yardstick(A, q, mu, _SOLVED / 10, _SECONDS)
-
-
-def by_script(python: str, script: str, solver: str, problem: Contact) -> float | None:
-    """Only Siconos's NSGS has a version for two dimensions."""
-    A, q, mu = problem if solver == "NSGS" else _in_space(*problem)
-    arrays = dict(data=A.data, indices=A.indices, indptr=A.indptr, q=q, mu=mu, solver=solver)
-    for tolerance in _TOLERANCES:
-        run = functools.partial(_scripts.run, python, script, tolerance=tolerance, **arrays)
-        try:
-            z, first = run(_SECONDS + 1)
-        except subprocess.SubprocessError:
-            return None
-        if _coulomb.error(A, q, mu, z) <= _SOLVED:
-            return statistics.median([first, *(run()[1] for _ in range(2 * (first < 1e3)))])
-    return None
 
 
 def _in_space(A: Any, q: np.ndarray, mu: np.ndarray) -> Contact:
@@ -69,22 +84,24 @@ def _in_space(A: Any, q: np.ndarray, mu: np.ndarray) -> Contact:
 def peers(python: str) -> dict[str, Peer]:
     found = {}
     if _scripts.has_siconos(python):
-        for name, solver in ("NSGS", "NSGS"), ("ADMM", "ADMM"), ("Newton", "NSN_AC"):
-            found[f"Siconos {name}"] = python, "_siconos_friction.py", solver
+        siconos = functools.partial(Peer, python, "_siconos_friction.py")
+        found["Siconos NSGS"] = siconos("NSGS")
+        found["Siconos ADMM"] = siconos("ADMM", ("CONSTANT", "RESIDUAL_BALANCING"))
+        found["Siconos Newton"] = siconos("NSN_AC")
     if _scripts.can_import(sys.executable, "pinocchio", "PyPI: pin"):
-        found["Pinocchio ADMM"] = sys.executable, "_pinocchio.py", "ADMM"
-    return {name: functools.partial(by_script, *how) for name, how in found.items()}
+        rules = "OSQP", "SPECTRAL"
+        found["Pinocchio"] = Peer(sys.executable, "_pinocchio.py", "ADMM", rules, True)
+    return found
 
 
 def published(path: Path, others: dict[str, Peer]) -> Row:
     """Each solver's first call in a new process, in milliseconds, or None if it fails."""
     problem = _coulomb.load(path)
     row: Row = {"problem": path.stem, "n": len(problem[1])}
-    for name, (z, seconds) in first_calls(
-        {"jaxlcp": ours, "yardstick": yardstick}, *problem
-    ).items():
+    calls = first_calls({"jaxlcp": ours, "yardstick": yardstick}, *problem)
+    for name, (z, seconds) in calls.items():
         row[name] = 1e3 * seconds if _coulomb.error(*problem, z) <= _SOLVED else None
-    return row | {name: peer(problem) for name, peer in others.items()}
+    return row | {name: peer.milliseconds(problem) for name, peer in others.items()}
 
 
 def totals(rows: list[Row], solver: str) -> Row:
@@ -138,9 +155,8 @@ def batch(k: int, seed: int, dtype: str) -> Row:
     calls = lambda: solve(*on_device), lambda: gauss_seidel(*boxes, 0.3 * _SOLVED)
     found, first = timed(calls[0])
     mine, peer = race(*calls, rounds=21)
-    errors, theirs = (
-        list(map(_coulomb.error, *boxes, np.asarray(z))) for z in (found.z, calls[1]())
-    )
+    answers = np.asarray(found.z), calls[1]()
+    errors, theirs = (list(map(_coulomb.error, *boxes, z)) for z in answers)
     return {
         "dtype": dtype,
         "jaxlcp ms": mine,

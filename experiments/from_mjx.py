@@ -1,6 +1,7 @@
 """An example: MJX gives the masses and the contacts, and jaxlcp the exact friction.
 
-A crate with four feet and a swinging arm stands on a slope of 20°. It needs `pip install mujoco-mjx`.
+A crate with four feet and a swinging arm stands on a slope of 20°.
+It needs `pip install ".[mjx]"`.
 """
 
 import importlib

@@ -39,7 +39,8 @@ class Friction(Constraints):
     @property
     def box(self) -> Box:
         """Of the later rows."""
-        return jax.tree.map(lambda bound: bound[..., self.contacts.rows :], self.bounds)
+        sides = self.bounds.lower, self.bounds.upper
+        return Box(*(None if side is None else side[..., self.contacts.rows :] for side in sides))
 
     @property
     def kind(self) -> Hashable:
