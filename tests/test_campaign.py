@@ -2,7 +2,7 @@
 
 import pytest
 
-from experiments.campaign import families
+from experiments.campaign import contact_families, families
 from experiments.campaign.answers import Case
 from experiments.campaign.implication import Implication
 from experiments.campaign.routes import Route
@@ -21,6 +21,7 @@ DENSE = Route("dense")
         slow(Case(families.beam, 60, DENSE, 20, boxed=True)),
         Case(families.program, 12, DENSE._replace(executor="eager"), 10),
         slow(Case(families.friction, 12, DENSE._replace(warm=True), 100)),
+        slow(Case(contact_families.mechanism, 8, DENSE._replace(dimension=3), 40, True, "float32")),
     ],
     ids=str,
 )

@@ -53,6 +53,10 @@ def warm(problem):
     return problem | dict(z0=np.zeros_like(problem["q"]))
 
 
+def rubbing(problem):
+    return problem | dict(friction=jaxlcp.Coulomb([0.3] * 2))
+
+
 def named(problem, method, **options):
     return problem | dict(method=method, **options)
 
@@ -84,10 +88,26 @@ FREE_PLATE = PLATE | dict(lower=np.where(np.arange(35**2) % 20, -np.inf, PLATE["
 SWEEPS = jaxlcp.PSOR(ordering="multicolour")
 ON_HOST = "ActiveSet* InteriorPoint* Lemke* LemkeRestarts* ActiveSet*"
 NEWTON, PIVOTS = "ActiveSet* InteriorPoint* ActiveSet*", "Lemke* LemkeRestarts*"
+RUBBING = "ProximalNewton* PSOR* ProximalNewton*"
 COMPILED = "ActiveSet Lemke InteriorPoint LemkeRestarts"
 
 # For each row: problems, how they are called, and the stages that they have to get.
 CASES = {
+    "friction by products": [
+        (rubbing(products(dense(30), False)), "eager", "ProximalNewton*"),
+        (rubbing(products(dense(30), False)), "pure", "ProximalNewton"),
+    ],
+    "dense friction": [
+        (rubbing(dense(12)), "eager", RUBBING),
+        (rubbing(prepared(dense(12))), "eager", f"ProximalNewton {RUBBING}"),
+        (rubbing(OBSTACLE), "pure", "ProximalNewton"),
+        (rubbing(dense(12)), "callback", "ProximalNewton host"),
+    ],
+    "sparse friction": [
+        (rubbing(OBSTACLE), "eager", RUBBING),
+        (rubbing(MESH), "pure", "PSOR ProximalNewton"),
+        (rubbing(OBSTACLE), "callback", "host"),
+    ],
     "other constraints": [
         (dense(6) | dict(lower=Everywhere()), "eager", "Extragradient"),
         (dense(6) | dict(lower=Everywhere()), "callback", "Extragradient"),

@@ -57,8 +57,9 @@ _ADVICE = {
     f"{_TRACED}",
     Status.INFEASIBLE: "No z within the bounds gives w the signs that it needs; "
     "`certificate` holds the proof. Check the signs of A and q; from float32, try float64.",
-    Status.INVALID_INPUT: "The input has NaN or infinity, crossed bounds, or a parameter or "
-    "diagonal that the method cannot take. Solve outside jit for an error that names it.",
+    Status.INVALID_INPUT: "The input has NaN or infinity, crossed bounds, a negative coefficient "
+    "of friction, or a parameter or diagonal that the method cannot take. Solve outside jit for an "
+    "error that names it.",
     Status.TIME_LIMIT: "The time ran out. z is the iterate of least residual, which may still be "
     "far from the solution. Raise time_limit, or go on from z0=z.",
     Status.OUT_OF_MEMORY: "The memory ran out. z is the iterate of least residual, which may still "

@@ -159,7 +159,7 @@ SHORTCUTS = (
         "small",
         when.small,
         "One path of pivots solves definite, semidefinite and copositive-plus problems, and "
-        "contact with friction.",
+        "pyramids of friction.",
         run.homotopy,
     ),
 )
