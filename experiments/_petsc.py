@@ -1,6 +1,6 @@
 """PETSc's reduced-space Newton method with hypre, as a script for the Python that has petsc4py.
 
-Its argument is an .npz with A in CSR form and q. It prints a line of JSON.
+Its argument is an .npz with A in CSR form, q and `time_limit`. It prints a line of JSON.
 """
 
 import json
@@ -12,8 +12,9 @@ import numpy as np
 from petsc4py import PETSc  # pyright: ignore[reportMissingImports]
 
 
-def main(path: str, seconds: float) -> None:
+def main(path: str) -> None:
     file = dict(np.load(path))
+    seconds = float(file["time_limit"])
     started = time.perf_counter()
     n = len(file["q"])
     A = PETSc.Mat().createAIJ((n, n), csr=(file["indptr"], file["indices"], file["data"]))
@@ -46,4 +47,4 @@ def main(path: str, seconds: float) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], float(sys.argv[2]))
+    main(sys.argv[1])

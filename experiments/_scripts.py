@@ -1,6 +1,6 @@
 """Peers that run as scripts, in another Python or where a time limit can stop them.
 
-A script gets the path of an .npz file. It prints a line of JSON with z and its milliseconds.
+A script gets the path of an .npz file. It prints a line of JSON.
 """
 
 import json
@@ -12,17 +12,24 @@ from typing import Any
 import numpy as np
 
 
-def run(
-    python: str, script: str, seconds: float | None = None, **arrays: Any
-) -> tuple[np.ndarray, float]:
+def answer(
+    interpreter: list[str], script: str, seconds: float | None = None, **arrays: Any
+) -> dict[str, Any]:
     """It raises a `SubprocessError` if the script crashes, or takes longer than this."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "problem.npz")
         np.savez(path, **arrays)
-        command = [python, "-I", Path(__file__).with_name(script), path]
+        command = [*interpreter, Path(__file__).with_name(script), path]
         done = subprocess.run(command, capture_output=True, check=True, text=True, timeout=seconds)
-    answer = json.loads(next(line for line in done.stdout.splitlines() if line.startswith("{")))
-    return np.array(answer["z"]), answer["ms"]
+    return json.loads(next(line for line in done.stdout.splitlines() if line.startswith("{")))
+
+
+def run(
+    python: str, script: str, seconds: float | None = None, **arrays: Any
+) -> tuple[np.ndarray, float]:
+    """For a script that answers with z and its milliseconds."""
+    found = answer([python, "-I"], script, seconds, **arrays)
+    return np.array(found["z"]), found["ms"]
 
 
 def can_import(python: str, module: str, package: str) -> bool:

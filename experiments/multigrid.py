@@ -1,10 +1,6 @@
 """Multigrid: cycles against n, a million unknowns beside SOR and PETSc, and weights tuned small."""
 
-import json
 import math
-import subprocess
-import tempfile
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,6 +9,7 @@ import jaxlcp
 from jaxlcp import Multigrid, gallery
 from jaxlcp._support.stopwatch import timed
 
+from . import _scripts
 from ._measure import in_new_process, race, with_peak
 from ._report import Report, Row, parser, progress
 
@@ -36,17 +33,11 @@ def cycles(name: str, A: Any, q: np.ndarray) -> Row:
 
 
 def petsc(python: str, A: Any, q: np.ndarray, seconds: float) -> Row:
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "problem.npz")
-        script = Path(__file__).with_name("_petsc.py")
-        np.savez(path, q=q, data=A.data, indices=A.indices, indptr=A.indptr)
-        try:
-            subprocess.run([python, "-c", "import petsc4py.PETSc"], capture_output=True, check=True)
-        except (OSError, subprocess.CalledProcessError):
-            print(f"Skipping PETSc: {python} cannot import petsc4py (Debian: python3-petsc4py).")
-            return {}
-        output = subprocess.check_output([python, script, path, str(seconds)], text=True)
-    return {f"PETSc {key}": value for key, value in json.loads(output.splitlines()[-1]).items()}
+    if not _scripts.can_import(python, "petsc4py.PETSc", "Debian: python3-petsc4py"):
+        return {}
+    csr = dict(data=A.data, indices=A.indices, indptr=A.indptr)
+    found = _scripts.answer([python], "_petsc.py", q=q, time_limit=seconds, **csr)
+    return {f"PETSc {key}": value for key, value in found.items()}
 
 
 def first_call(m: int, python: str, seconds: float) -> Row:
