@@ -39,7 +39,6 @@ class PlantedFriction(Planted):
     def nearest(self, found: np.ndarray) -> Self | None:
         z = found * self.columns - self.shift
         q = self.w - self.A @ self.z
-        there = self
         for _ in range(_POLISHES):
             there = dataclasses.replace(self, z=z, w=self.A @ z + q)
             residual = z - there._projected(there._x, self.mu, self.lower, self.upper)

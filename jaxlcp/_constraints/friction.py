@@ -50,8 +50,8 @@ class Friction(Constraints):
         (normal, *tangent), rest = self.contacts.split(x)
         normal = held_within(normal, 0, None)
         tangent = within_disc(tangent, self.mu * normal)[0]
-        rest = held_within(rest, self.box.low, self.box.upper)
-        return self.contacts.join([normal, *tangent], rest)
+        box = self.box
+        return self.contacts.join([normal, *tangent], held_within(rest, box.low, box.upper))
 
     def residual(self, z: Vector, w: Vector) -> Vector:
         """Only a sliding contact's has any cancellation."""
