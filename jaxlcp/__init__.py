@@ -15,6 +15,7 @@ __all__ = [
     "ConvergenceWarning",
     "prepare",
     "matrix_free",
+    "contacts",
     "Operator",
     "Coulomb",
     # Methods
@@ -72,6 +73,7 @@ if TYPE_CHECKING:
         SplittingMethod,
     )
     from ._operators import Operator
+    from ._operators.contacts import contacts
     from ._operators.matrix_free import matrix_free
     from ._solve import (
         ConvergenceWarning,
@@ -91,7 +93,8 @@ else:
         """Load a name at its first use, so that the command's help need not wait for JAX."""
         if name in ("gallery", "io"):
             return importlib.import_module(f".{name}", __name__)
-        floors = "_solve", "_methods", "_operators.matrix_free", "_operators", "_constraints"
+        operators = "_operators.matrix_free", "_operators.contacts", "_operators"
+        floors = "_solve", "_methods", *operators, "_constraints"
         layers = "_certificates", "_comparison", "_tuning"
         for package in (*floors, *layers) if name in __all__ else ():
             if hasattr(module := importlib.import_module(f".{package}", __name__), name):

@@ -4,6 +4,7 @@ import itertools
 from fractions import Fraction
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse
 import scipy.sparse.linalg
 
@@ -60,13 +61,13 @@ def two_step(A, q, steps, omega=0.5, alpha=1.0, x0=None):
         yield abs(x) + x
 
 
-def psor(A, q, sweeps, omega=1.0, momentum=0.0, lower=0.0, upper=np.inf):
+def psor(A, q, sweeps, omega=1.0, momentum=0.0, lower=0.0, upper=np.inf, extrapolation=0.0):
     A = dense(A)
     omega, lower, upper = (np.broadcast_to(v, len(q)) for v in (omega, lower, upper))
     z = np.clip(np.zeros(len(q)), lower, upper)
     old = z.copy()
     for _ in range(sweeps):
-        push, old = momentum * (z - old), z.copy()
+        push, old, z = momentum * (z - old), z, z + extrapolation * (z - old)
         for i in range(len(q)):
             step = omega[i] * (A[i] @ z + q[i]) / A[i, i]
             z[i] = np.clip(z[i] - step + push[i], lower[i], upper[i])
@@ -177,14 +178,16 @@ def obeys_coulomb(A, q, mu, z, dimension=3, tolerance=1e-6):
     return np.max([no_penetration, friction - mu * z[:, 0], greatest_dissipation]) <= tolerance
 
 
-def contact_sweeps(A, q, mu, dimension, sweeps, omega=1.0, momentum=0.0, lower=0.0, upper=np.inf):
+def contact_sweeps(
+    A, q, mu, dimension, sweeps, omega=1.0, momentum=0.0, lower=0.0, upper=np.inf, extrapolation=0.0
+):
     A = dense(A)
     lower, upper, z = (np.full(len(q), x) for x in (lower, upper, 0.0))
     rows = dimension * len(mu)
     z[rows:] = np.clip(0, lower, upper)[rows:]
     old = z.copy()
     for _ in range(sweeps):
-        push, old = momentum * (z - old), z.copy()
+        push, old, z = momentum * (z - old), z, z + extrapolation * (z - old)
         for i, coefficient in zip(range(0, rows, dimension), mu, strict=True):
             t = np.arange(i + 1, i + dimension)
             z[i] = max(z[i] + push[i] - omega * (A[i] @ z + q[i]) / A[i, i], 0)
@@ -207,3 +210,27 @@ def mechanism(contacts, dimension=3, later=0, seed=0):
     lower, upper = np.where(np.arange(n) % 2, -np.inf, -0.1), np.full(n, 0.1)
     mu = rng.uniform(0.2, 0.8, contacts) * (np.arange(contacts) != 1)
     return A, q, mu, dict(lower=lower, upper=upper) if later else {}
+
+
+def delassus(J, bodies, inverse_mass, compliance=0.0):
+    """J M⁻¹ Jᵀ + diag(compliance) with the identity for empty slots, and M⁻¹Jᵀ. Both are dense."""
+    c, _, d, k = J.shape
+    whole = np.zeros((c, d, len(inverse_mass), k))
+    for slot, side in np.argwhere(bodies >= 0):
+        whole[slot, :, bodies[slot, side]] += J[slot, side]
+    whole = whole.reshape(c * d, -1)
+    blocks = inverse_mass if inverse_mass.ndim == 3 else map(np.diag, inverse_mass)
+    response = scipy.linalg.block_diag(*blocks) @ whole.T
+    diagonal = np.where((bodies < 0).all(axis=1).repeat(d), 1, compliance)
+    return whole @ response + np.diag(diagonal), response
+
+
+def scene(slots, count, d=3, k=6, blocks=False, seed=0):
+    """Random J, bodies, inverse_mass and q. Slot 1 is empty, and slot 2 has one body twice."""
+    rng = np.random.default_rng(seed)
+    bodies = rng.integers(-1, count, (slots, 2))
+    bodies[1:3] = [[-1, -1], [0, 0]]
+    roots = np.eye(k) + rng.normal(size=(count, k, k)) / k
+    inverse_mass = roots @ roots.mT if blocks else rng.uniform(0.2, 1, (count, k))
+    q = (rng.normal(size=(slots, d)) - np.eye(d)[0]) * (bodies >= 0).any(axis=1, keepdims=True)
+    return rng.normal(size=(slots, 2, d, k)) / k**0.5, bodies, inverse_mass, q.ravel()

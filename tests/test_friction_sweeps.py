@@ -32,8 +32,10 @@ class Triangular(jaxlcp.SplittingMethod):
 def test_the_iterates_are_those_of_a_plain_loop(dimension, is_dense, later):
     A, q, mu, bounds = ref.mechanism(12, dimension, later)
     given = A.toarray() if is_dense else A
-    found = jaxlcp.unroll(given, q, PSOR(1.2, 0.3), 3, friction=Coulomb(mu, dimension), **bounds)
-    expected = ref.contact_sweeps(A, q, mu, dimension, 3, 1.2, 0.3, **bounds)
+    found = jaxlcp.unroll(
+        given, q, PSOR(1.2, 0.3, extrapolation=0.4), 3, friction=Coulomb(mu, dimension), **bounds
+    )
+    expected = ref.contact_sweeps(A, q, mu, dimension, 3, 1.2, 0.3, extrapolation=0.4, **bounds)
     np.testing.assert_allclose(found.z, expected, atol=1e-13)
 
 

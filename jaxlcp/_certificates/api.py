@@ -45,8 +45,9 @@ def certify(A: Any, method: Sweep | None = None) -> Certificate:
     """Check the sufficient conditions for convergence, on the safe side of rounding.
 
     The modulus methods are checked against the paper's lemma 4.1, except for the fresh sweep, which
-    it does not cover. `PSOR` without momentum converges for ω < 2/(1 + `jacobi_radius`). Only a
-    schedule's tail matters. With no method, the safe one is checked.
+    it does not cover. `PSOR` without momentum or extrapolation converges for
+    ω < 2/(1 + `jacobi_radius`). Only a schedule's tail matters. With no method, the safe one is
+    checked.
 
     >>> A, _ = jaxlcp.gallery.example1(30)
     >>> fast = jaxlcp.certify(A, jaxlcp.RATMMS(theta=1.7, omega3=0.5, omega1=0.8))
@@ -77,7 +78,7 @@ def certify(A: Any, method: Sweep | None = None) -> Certificate:
     method = jax.tree.map(lambda x: np.asarray(x, float)[()], method._replace(**tails))
     if isinstance(method, PSOR):
         omega = float(np.max(vars(method)["omega"]))
-        plain = not np.any(vars(method)["momentum"])
+        plain = not (np.any(vars(method)["momentum"]) or vars(method)["extrapolation"])
         within = omega <= 1 or omega * (1 + rho) < 2 - 1e-12
         return dataclasses.replace(known, certified=h_plus and plain and within)
     if not isinstance(method, Modulus) or vars(method).get("fresh"):

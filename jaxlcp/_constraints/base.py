@@ -59,6 +59,10 @@ class Constraints(PyTree):
         """The set for a storage's order of the rows. Only methods for boxes ever change that."""
         return self
 
+    def with_bounds(self, change: Callable[[Array], Array]) -> Self:
+        """The set with this done to each of its vectors of bounds."""
+        return self
+
     # Its input
 
     def checked(self, n: int) -> "Constraints":

@@ -51,6 +51,9 @@ class Box(Constraints):
     def arranged(self, arrange: Callable[[Array], Array]) -> Self:
         return jax.tree.map(arrange, self)
 
+    def with_bounds(self, change: Callable[[Array], Array]) -> Self:
+        return jax.tree.map(change, self)
+
     def checked(self, n: int) -> Self:
         lower = None if _is_default(self.lower, 0) else as_vector(self.lower, "lower", n)
         upper = None if _is_default(self.upper, np.inf) else as_vector(self.upper, "upper", n)

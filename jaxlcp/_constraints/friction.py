@@ -7,7 +7,7 @@ that on the cone would let a sliding contact lift off.
 
 import dataclasses
 import functools
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import ClassVar, Self
 
 import jax
@@ -82,6 +82,9 @@ class Friction(Constraints):
             return None
         (normal, *_), rest = self.contacts.split(labels)
         return merged_labels(labels, self.contacts.join([normal] * self.dimension, rest))
+
+    def with_bounds(self, change: Callable[[Array], Array]) -> Self:
+        return self._replace(bounds=self.bounds.with_bounds(change))
 
     # Its input
 

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from .._constraints import Friction, held_within, within_disc
-from .._operators import ContactSweeps
+from .._operators import ContactSweeps, Point
 from .._support.arrays import Array, namespace
 
 
@@ -22,14 +22,15 @@ def contact_sweep(
     A: ContactSweeps,
     q: Array,
     law: Friction,
-    z: Array,
+    start: Point,
     omega: Array | float,
-    push: Array | float = 0.0,
-) -> Array:
+    push: Array | None = None,
+) -> Point:
     """Both tangents of a contact take the shorter of their steps, or its law would not be round."""
     xp = namespace(q)
     gain = 1 / law.uniform(A.diagonal / omega)
-    offset, gain, coupling = map(A.contacts.table, (push - gain * q, gain, A.coupling))
+    offset = -gain * q if push is None else push - gain * q
+    offset, gain, coupling = map(A.contacts.table, (offset, gain, A.coupling))
     later = xp.zeros(len(q) - A.contacts.rows, q.dtype)
 
     def after_contacts(bound: Array | None, own: float) -> Array | None:
@@ -37,7 +38,7 @@ def contact_sweep(
 
     low, high = after_contacts(law.box.lower, 0), after_contacts(law.box.upper, xp.inf)
     mu = xp.concatenate([law.mu, later])
-    return A.sweep(z, _update, _Rule(offset, gain, coupling, mu, low, high))
+    return A.sweep(start, _update, _Rule(offset, gain, coupling, mu, low, high))
 
 
 def _update(z: Array, product: Array, rule: _Rule) -> Array:

@@ -80,6 +80,12 @@ def parameter(
     return dataclasses.field(default=default, metadata={"parameter": Declaration(domain, forms)})
 
 
+def added_later(field: Any) -> Any:
+    """The same field, by keyword only, and optional in a file. So older calls and files hold."""
+    metadata = {**field.metadata, "optional": True}
+    return dataclasses.field(default=field.default, kw_only=True, metadata=metadata)
+
+
 def form_of(value: Any) -> Form:
     return (
         "sweep" if isinstance(value, Schedule) else "row" if getattr(value, "ndim", 0) else "scalar"

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._constraints import Active, Box, Constraints, Friction, as_box
 from .._linear import System
-from .._operators import Components, ContactSweeps, Rule, Splitting, Storage, Vector, join
+from .._operators import Components, ContactSweeps, Point, Rule, Splitting, Storage, Vector, join
 from .._support.arrays import Array, namespace
 from .contact_sweep import contact_sweep
 
@@ -101,7 +101,7 @@ class Problem(NamedTuple, Generic[S]):
 
     def _sweep(self, z: Array, omega: Array) -> Vector:
         if isinstance(self.A, ContactSweeps):
-            return contact_sweep(self.A, self.q, self.law, z, omega)
+            return contact_sweep(self.A, self.q, self.law, Point(z, self.A.carried(z)), omega).z
         A = self._splitting
         return A.substitute(self.sor_rule(z, A.upper(z), omega))[0]
 

@@ -10,14 +10,15 @@ from .analysis.row_weights import depends_on_none
 from .base import Operator
 from .block import Block
 from .block_diagonal import BlockDiagonal, Contacts
+from .contacts import ContactOperator
 from .convert import as_operator, is_linear_operator
 from .lu import LU, lapack, solve_dense, solve_tridiagonal
-from .matrices import SparseOperator, assembled, plan_block
-from .padding import padded_alike, with_rows
+from .matrices import DenseOperator, SparseOperator, assembled, plan_block
+from .padding import padded_alike
 from .parts import Vector, can_sample, dot, join, largest, rowwise, sample, squares
 from .splittings.by_contacts import ContactSweeps
 from .splittings.csr import HostSplitting
-from .storage import Rule, Splitting, Storage
+from .storage import Point, Rule, Splitting, Storage
 
 __all__ = [
     "COARSEST",
@@ -29,12 +30,15 @@ __all__ = [
     "Coarsening",
     "Colouring",
     "Components",
+    "ContactOperator",
     "ContactSweeps",
     "Contacts",
+    "DenseOperator",
     "Entries",
     "HostSplitting",
     "Operator",
     "Pattern",
+    "Point",
     "Rule",
     "SparseOperator",
     "Splitting",
@@ -64,7 +68,6 @@ __all__ = [
     "squares",
     "to_fill",
     "two_sides",
-    "with_rows",
 ]
 
 # Old names, for operators that an earlier release pickled.

@@ -25,14 +25,14 @@ T = TypeVar("T")
 
 
 class Operator(PyTree):
-    """A square matrix prepared for solving; made by `prepare` or `matrix_free`.
+    """A square matrix prepared for solving; made by `prepare`, `matrix_free` or `contacts`.
 
     It is a pytree that holds `values`, so `jit`, `grad` and `vmap` treat it as they would those.
 
     Attributes:
         values: The (n, n) entries of a dense matrix. For a sparse one, the stored entries in the
             order of SciPy's canonical CSR form: by row, then by column, with duplicates summed.
-            For a matrix-free one, the pytree that its product takes.
+            For a matrix-free one, the pytree that its product takes. For contacts, J.
             They are read-only: change them through `with_values`.
     """
 
@@ -99,6 +99,9 @@ class Operator(PyTree):
     _has_splittings: ClassVar[bool] = False
     """Whether it has `_splitting`, which sweeps need."""
 
+    _can_be_assembled: ClassVar[bool] = False
+    """Whether it has no entries, but can form `_on_host`, `_sparse` and `_array` from factors."""
+
     def _known_diagonal(self) -> Array | None:
         """A scalar or a vector. It only scales steps, and has no say in a verdict."""
         return None
@@ -125,6 +128,11 @@ class Operator(PyTree):
     def _array(self) -> Array:
         raise NotImplementedError
 
+    @property
+    def _assembled_entries(self) -> float:
+        """If it can be assembled, and is concrete: the most that its sparse form would store."""
+        raise NotImplementedError
+
     # What is known of it
 
     @property
@@ -137,6 +145,15 @@ class Operator(PyTree):
 
     def _least_diagonal(self) -> tuple[float, int] | None:
         """That entry and its row, if the host can tell. Entries that are not finite raise."""
+        return None
+
+    @property
+    def _rows_of_a_contact(self) -> int | None:
+        """If it is made of contacts. Friction has to have that dimension."""
+        return None
+
+    def _empty_rows(self) -> Array | None:
+        """A mask of the rows of the identity that only hold a place. Their data counts as 0."""
         return None
 
     def _component_labels(self, host: bool) -> Array | None:

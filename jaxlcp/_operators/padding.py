@@ -18,7 +18,10 @@ from .._support.pytree import STATIC
 from .analysis.colouring import Colouring
 from .analysis.entries import ZERO, Entries, fill
 from .analysis.pattern import Pattern
+from .base import Operator
 from .block import Block
+from .contacts import ContactOperator
+from .contacts.padding import with_empty_slots
 from .matrices import SparseOperator
 from .splittings.by_contacts import SparseContacts
 from .splittings.levels import Levels, levels
@@ -48,7 +51,14 @@ class _Member(SparseOperator):
         return fill(self._plans.by(planner)[self._index], self.values)
 
 
-def padded_alike(matrices: Sequence[SparseOperator]) -> list[SparseOperator]:
+def padded_alike(members: Sequence[Operator], gaps: Sequence[range]) -> Sequence[Operator]:
+    """Concrete operators of one shape, with rows of the identity in these gaps and at the end."""
+    if scenes := [A for A in members if isinstance(A, ContactOperator)]:
+        return with_empty_slots(scenes, gaps)
+    return _coloured_alike([_with_rows(A._sparse(), g) for A, g in zip(members, gaps, strict=True)])
+
+
+def _coloured_alike(matrices: Sequence[SparseOperator]) -> list[SparseOperator]:
     """Each concrete matrix as the leading block of one that is larger, by at least a row."""
     colourings = [A._pattern.colouring for A in matrices]
     counts = np.array(_zero_padded([colouring.sizes for colouring in colourings]))
@@ -69,7 +79,7 @@ def padded_alike(matrices: Sequence[SparseOperator]) -> list[SparseOperator]:
     return [_Member(values[i], patterns[i], _plans=plans, _index=i) for i in range(len(values))]
 
 
-def with_rows(A: SparseOperator, rows: range) -> SparseOperator:
+def _with_rows(A: SparseOperator, rows: range) -> SparseOperator:
     """A concrete matrix with rows and columns of the identity put in, which become these."""
     if not rows:
         return A

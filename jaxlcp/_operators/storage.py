@@ -40,6 +40,13 @@ class Rule(NamedTuple):
         return jax.tree.map(lambda field: take(field) if field.ndim else field, self)
 
 
+class Point(NamedTuple):
+    """An iterate z, and any linear function of it that sweeps carry along to save a product."""
+
+    z: Vector
+    carried: Vector | None
+
+
 class Storage(PyTree):
     """A matrix as an executor holds it. Vectors are in its row order, which `arrange` gives."""
 

@@ -11,7 +11,7 @@ from .._constraints import INFINITE, ORTHANT, Box, Constraints, Coulomb, Frictio
 from .._linear import Stored, Usage, are_few
 from .._methods import Method, Problem
 from .._operators import Components, Storage
-from .._support.arrays import Array, namespace
+from .._support.arrays import Array, namespace, where
 from .._support.pytree import STATIC, PyTree
 from .._support.reductions import maximum
 from .stopping.criterion import Tolerance
@@ -58,6 +58,15 @@ class Data(NamedTuple):
         scale = constraints.uniform(row_norms)
         weight = weight if scale is row_norms else None
         return Problem(storage, scale, q, constraints, Components(labels), weight, x0=x0), z0
+
+    def zeroed(self, rows: Array) -> Self:
+        """With 0 in these rows of q, of the starts and of the bounds."""
+
+        def vector(v: Array) -> Array:
+            return where(rows, 0, v)
+
+        q, z0, x0 = jax.tree.map(vector, (self.q, self.z0, self.x0))
+        return type(self)(q, self.constraints.with_bounds(vector), z0, x0)
 
     def is_well_formed(self, scale: Array | float = 1.0) -> Array:
         """What `check` asks of values that it can read. `scale` holds the norms of A's rows."""

@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
+from .._constraints import Friction
 from .._linear import DenseLayout
 from .._methods import Default, Direct, Method, require_fit
 from .._operators import Operator, SparseOperator, as_operator
@@ -31,6 +32,8 @@ def check(
     x0 = None if data.x0 is None else as_vector(data.x0, "x0", n, scalar=False)
     checked = Data(q, constraints, z0, x0)
     require_one_batch(*jax.tree_util.tree_leaves(checked))
+    checked = _beside(operator, checked)
+    q, constraints, z0, x0 = checked
 
     least_diagonal = operator._least_diagonal()
     for name, vector in ("q", q), ("x0", x0), ("z0", z0):
@@ -54,12 +57,24 @@ def check(
     return typed_operator, checked, dtype
 
 
+def _beside(A: Operator, data: Data) -> Data:
+    """The data as an operator of contacts takes it."""
+    law = data.constraints
+    if isinstance(law, Friction) and A._rows_of_a_contact not in (None, law.dimension):
+        raise ValueError(
+            f"the friction has dimension {law.dimension}, but J has {A._rows_of_a_contact} rows "
+            "for each contact"
+        )
+    return data if (empty := A._empty_rows()) is None else data.zeroed(empty)
+
+
 def require_storage(A: Operator, method: Method | None) -> None:
     """Raise if A cannot be held as the method needs it."""
     if method is not None and not method._layout.suits(A):
+        sweeps = "a sweep such as PSOR(), " * A._has_splittings
         raise TypeError(
-            f"{type(method).__name__} needs the entries of A, and a matrix-free operator has only "
-            "its product; name no method, ProjectedCG() or a plain Method of your own"
+            f"{type(method).__name__} needs the entries of A, which this operator does not hold; "
+            f"name no method, {sweeps}ProjectedCG() or a plain Method of your own"
         )
     sparse = isinstance(A, SparseOperator)
     n = A.shape[0]

@@ -66,6 +66,8 @@ def _checked(A: Any, data: Data, method: Method, sweeps: int) -> Unrolled:
     operator, data, dtype = inputs.check(A, data, method)
     with precision(dtype):
         data, method = inputs.in_dtype((data, method), dtype)
+        if operator.shape[0] == 0:
+            return for_caller(Unrolled._make((data.q, data.q, data.q.sum(axis=-1))), dtype)
         stored = method._layout.given(data.constraints).compiled(operator._beside(data.q), dtype)
         run = functools.partial(_unroll, method, stored, sweeps)
         data = jax.tree.map(jnp.asarray, data)

@@ -39,6 +39,12 @@ def clip(x: Array, low: Array | float | None, high: Array | float | None) -> Arr
     return x if high is None else xp.minimum(x, high)
 
 
+def where(condition: Array, a: Array | float, b: Array | float) -> Array:
+    """For a caller's arrays, of which any may be JAX's. NumPy's stay so unless one is traced."""
+    chosen = [x for x in (a, b) if isinstance(x, jax.Array)]
+    return (np if is_readable(condition) and not chosen else jnp).where(condition, a, b)
+
+
 def ratio(a: Array | float, b: Array) -> Array:
     """a/b, or 0 with a zero derivative if b is 0."""
     xp = namespace(b)

@@ -48,7 +48,13 @@ def _describe(method: Method) -> dict[str, Any]:
     if not isinstance(method, Method) or known is None or known.__module__ != method.__module__:
         raise TypeError(f"expected one of {', '.join(NAMEABLE)}, not {type(method)}")
     parameters.require_domains(method)
-    return {"method": name, "fields": {k: _encode(v) for k, v in method._fields().items()}}
+    required = _required(type(method))
+    fields = {k: _encode(v) for k, v in method._fields().items() if k in required or v is not None}
+    return {"method": name, "fields": fields}
+
+
+def _required(kind: type[Method]) -> set[str]:
+    return {field.name for field in dataclasses.fields(kind) if "optional" not in field.metadata}
 
 
 def _encode(value: Any) -> Any:
@@ -67,7 +73,7 @@ def _build(description: dict[str, Any]) -> Method:
             f'needs a "method" out of {", ".join(NAMEABLE)}, and its "fields"; it names {name!r}. '
             "A class of your own has to be defined or imported first"
         )
-    if missing := {field.name for field in dataclasses.fields(NAMEABLE[name])} - fields.keys():
+    if missing := _required(NAMEABLE[name]) - fields.keys():
         raise FileError(f"lacks the fields {sorted(missing)}")
     return NAMEABLE[name](**{field: _decode(value) for field, value in fields.items()})
 

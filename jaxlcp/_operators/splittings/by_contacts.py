@@ -21,7 +21,7 @@ from ..analysis.entries import ZERO, Entries, gather, to_fill
 from ..analysis.pattern import Pattern
 from ..block_diagonal import Contacts
 from ..parts import dot
-from ..storage import Storage
+from ..storage import Point, Storage
 
 Update = Callable[[Array, Array, Any], Array]
 """From some contacts' z, their Az and their share of the fields, to their next z."""
@@ -36,14 +36,19 @@ class ContactSweeps(Storage):
     contacts: Contacts = dataclasses.field(metadata=STATIC)
     coupling: Array
 
-    def sweep(self, z: Array, update: Update, fields: Any) -> Array:
+    def carried(self, z: Array) -> Array | None:
+        """What its sweeps keep up to date beside z, if anything. It is linear in z."""
+        return None
+
+    def sweep(self, point: Point, update: Update, fields: Any) -> Point:
         """One pass, in which Az has the newest z.
 
         `update` sees tables, with a row for each contact. The `fields` are a pytree of such tables.
         """
-        return self.contacts.vector(self._sweep(self.contacts.table(z), update, fields))
+        z, carried = self._sweep(self.contacts.table(point.z), point.carried, update, fields)
+        return Point(self.contacts.vector(z), carried)
 
-    def _sweep(self, z: Array, update: Update, fields: Any) -> Array:
+    def _sweep(self, z: Array, carried: Any, update: Update, fields: Any) -> tuple[Array, Any]:
         raise NotImplementedError
 
 
@@ -67,14 +72,14 @@ class DenseContacts(ContactSweeps):
     def matvec(self, v: Array) -> Array:
         return dot(self.matrix, v)
 
-    def _sweep(self, z: Array, update: Update, fields: Any) -> Array:
+    def _sweep(self, z: Array, carried: None, update: Update, fields: Any) -> tuple[Array, None]:
         def turn(z: Array, given: tuple[Array, Array, Any]) -> tuple[Array, None]:
             i, rows, own = given
             return set_at(z, i, update(z[i], dot(rows, self.contacts.vector(z)), own)), None
 
         tables = self.contacts.table(self.matrix), fields
         turns = self.order, *jax.tree.map(lambda x: gather(x, self.order), tables)
-        return jax.lax.scan(turn, z, turns)[0]
+        return jax.lax.scan(turn, z, turns)[0], None
 
 
 class _Groups(NamedTuple):
@@ -142,7 +147,7 @@ class SparseContacts(ContactSweeps):
         pieces = (x.reshape(-1, *x.shape[2:]) for x in (values, columns, rows))
         return self.contacts.vector(_product(*pieces, z=z, height=len(z))[:-1])
 
-    def _sweep(self, z: Array, update: Update, fields: Any) -> Array:
+    def _sweep(self, z: Array, carried: None, update: Update, fields: Any) -> tuple[Array, None]:
         def turn(z: Array, given: tuple[_Groups, Any]) -> tuple[Array, None]:
             (members, *entries), own = given
             product = _product(*entries, z=z, height=len(members))
@@ -151,11 +156,11 @@ class SparseContacts(ContactSweeps):
         z = _with_blank(z)
         fields = jax.tree.map(lambda x: gather(_with_blank(x), self.groups.members), fields)
         if namespace(z) is not np:
-            return jax.lax.scan(turn, z, (self.groups, fields))[0][:-1]
+            return jax.lax.scan(turn, z, (self.groups, fields))[0][:-1], None
         leaves, structure = jax.tree.flatten((self.groups, fields))
         for own in zip(*leaves, strict=True):
             z = turn(z, jax.tree.unflatten(structure, own))[0]
-        return z[:-1]
+        return z[:-1], None
 
 
 class ContactPlanner(NamedTuple):

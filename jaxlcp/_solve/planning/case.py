@@ -3,10 +3,12 @@
 from typing import NamedTuple, Self
 
 from ..._methods import Method
-from ..._operators import Operator
+from ..._operators import DenseOperator, Operator
 from ..._support.arrays import is_in_host_memory, is_readable, is_staging
 from ..data import Data, Settings
-from .traits import Traits
+from .traits import ALWAYS_DENSE, DENSIFY_LIMIT, Traits
+
+_FILL = 16  # Stacked boxes have ten times the entries of their factors. One hub can have n².
 
 
 class Call(NamedTuple):
@@ -50,7 +52,10 @@ class Case(NamedTuple):
     @classmethod
     def of(cls, A: Operator, data: Data, settings: Settings, call: Call | None = None) -> Self:
         """By default the call is the one that these arguments make here and now."""
-        return cls(Traits(A), data, settings, call or Call.of(A, data, settings))
+        call = call or Call.of(A, data, settings)
+        if A._can_be_assembled and settings.method is None:
+            A = _assembled_if_cheap(A, call)
+        return cls(Traits(A), data, settings, call)
 
     @property
     def n(self) -> int:
@@ -61,3 +66,10 @@ class Case(NamedTuple):
         """The one that the caller has named."""
         assert self.settings.method is not None
         return self.settings.method
+
+
+def _assembled_if_cheap(A: Operator, call: Call) -> Operator:
+    """Factorisations are far sturdier than what else a default solve could do."""
+    if call.traced:
+        return DenseOperator(A._array()) if A.shape[0] <= ALWAYS_DENSE else A
+    return A._sparse() if A._assembled_entries <= DENSIFY_LIMIT**2 + _FILL * A._entries else A

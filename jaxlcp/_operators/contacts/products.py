@@ -1,0 +1,51 @@
+"""Products with the blocks of a Jacobian, which are (slots, 2, d, k), and with inverse masses.
+
+A table of velocities has a last row for the world, which stays 0. The short sums are written out,
+since XLA's reductions take several times as long on a CPU.
+"""
+
+import functools
+import operator
+from collections.abc import Iterable
+
+import jax.numpy as jnp
+
+from ..._support.arrays import Array, namespace
+from ..._support.control import fenced
+
+
+def with_zero_row(table: Array) -> Array:
+    xp = namespace(table)
+    return xp.concatenate([table, xp.zeros((1, *table.shape[1:]), table.dtype)])
+
+
+def relative(J: Array, bodies: Array, velocities: Array) -> Array:
+    """J times the velocities, with a row of d for each slot."""
+    return fenced(_relative, J, jnp.asarray(velocities).at[bodies].get(mode="promise_in_bounds"))
+
+
+def pushed(velocities: Array, response: Array, bodies: Array, z: Array) -> Array:
+    """The velocities, plus the transpose of the `response` times these impulses."""
+    change = _sum(response[..., i, :] * z[..., i, None, None] for i in range(z.shape[-1]))
+    return jnp.asarray(velocities).at[bodies].add(change, mode="promise_in_bounds")
+
+
+def through_masses(inverse_mass: Array, impulses: Array, is_diagonal: bool) -> Array:
+    """M⁻¹ times impulses along their last axis."""
+    if is_diagonal:
+        return inverse_mass * impulses
+    freedoms = range(impulses.shape[-1])
+    return _sum(inverse_mass[..., j] * impulses[..., j, None] for j in freedoms)
+
+
+def paired(a: Array, b: Array) -> Array:
+    """The dot products along the last axis."""
+    return _sum(a[..., j] * b[..., j] for j in range(a.shape[-1]))
+
+
+def _relative(J: Array, velocities: Array) -> Array:
+    return _sum(paired(J[..., side, :, :], velocities[..., side, None, :]) for side in range(2))
+
+
+def _sum(terms: Iterable[Array]) -> Array:
+    return functools.reduce(operator.add, terms)
