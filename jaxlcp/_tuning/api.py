@@ -108,7 +108,7 @@ def tune(
     ragged = isinstance(matrices, list)
     start = method or contest.first_sweep(matrices[0] if ragged else matrices)
     if method is None and fields is None and budget is not None:
-        fields = priors.SCHEDULES
+        fields = priors.UNDER_A_BUDGET
     chosen = resolve_fields(start, fields, ragged)
     family, dtype = _family(
         matrices,

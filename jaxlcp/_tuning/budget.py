@@ -8,6 +8,7 @@ import numpy as np
 from .._methods import Method, Schedule, parameters
 from .._solve.data import UNLIMITED
 from .._support.arrays import Array
+from . import stability
 from .descent import Descent, Pace
 from .family import Family, Score, logarithm
 from .fields import Fields, changed, compact, explicit
@@ -19,6 +20,9 @@ _PATIENCE = 100  # The start gets this many budgets in which to match the tuned 
 
 class Budgeted(Search):
     """A method's failures are the training members on which it does worse than the start.
+
+    Each counts twice, and it is one more if the method lets a model mode grow. So no member is
+    given up for stability, even where the start lacks that.
 
     Attributes:
         first: Each member's residual after the budget, with the start.
@@ -39,7 +43,7 @@ class Budgeted(Search):
     def tune(self, scalars_first: bool = True) -> None:
         """Beyond the budget, a schedule goes on as the start does. So it converges if that does."""
         super().tune(scalars_first)
-        if self.score == self._score(self.first):
+        if self.score == self._score(self.start, self.first):
             self.method = self.start
             return
         tuned, start = (parameters.values(self.alike(m)) for m in (self.method, self.start))
@@ -66,22 +70,25 @@ class Budgeted(Search):
     def _begin(self) -> Score:
         _, self.first, self._loads = self._run(self.start)
         self.residuals = self.first
-        return self._score(self.first)
+        return self._score(self.start, self.first)
 
     def _judge(self, method: Method) -> Score:
         self._last = self._run(method).residual
-        return self._score(self._last)
+        return self._score(method, self._last)
 
     def _run(self, method: Method) -> Swept:
         never = np.full(self.family.size, -np.inf)
         return self.family.sweep(self.alike(method), self.budget, never)
 
-    def _score(self, residuals: Array) -> Score:
+    def _score(self, method: Method, residuals: Array) -> Score:
         now, first = (
             logarithm(np.maximum(r, rounding(self._loads)))[self.family.training]
             for r in (residuals, self.first)
         )
-        return Score(int(np.sum(now > first)), 0, float(now.mean()))
+        growth = stability.growth(
+            self.alike(method), self.budget, self.family.example[1].constraints
+        )
+        return Score(2 * int(np.sum(now > first)) + int(not growth <= 0), 0, float(now.mean()))
 
     def _is_failing(self) -> bool:
         """Worse than no sweep at all, from a cold start."""

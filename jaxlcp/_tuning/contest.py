@@ -11,7 +11,7 @@ import numpy as np
 
 from .._linear import choose
 from .._methods import PSOR, AdaptiveSOR, Default, Method
-from .._operators import Operator, SparseOperator
+from .._operators import ContactOperator, Operator, SparseOperator
 from .._solve.data import Settings
 from .._solve.planning.case import ONCE, REPEATED, Case
 from .._solve.planning.planner import planned
@@ -44,7 +44,8 @@ class Entrant(NamedTuple):
 
 
 def first_sweep(A: Operator) -> PSOR:
-    return PSOR(ordering="multicolour" if isinstance(A, SparseOperator) else "natural")
+    is_sparse = isinstance(A, SparseOperator | ContactOperator)
+    return PSOR(ordering="multicolour" if is_sparse else "natural")
 
 
 def cheapest(family: Family, default: Solution, effort: Effort, fields: Fields | None) -> Method:

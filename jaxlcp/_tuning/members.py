@@ -12,7 +12,7 @@ from jax.experimental.sparse import BCOO, BCSR
 from .._constraints import Box, Coulomb, Friction, as_box, by_contact
 from .._linear import MultilevelLayout, coarsening_of
 from .._methods import Method
-from .._operators import Operator, SparseOperator, as_operator, is_linear_operator
+from .._operators import ContactOperator, Operator, SparseOperator, as_operator, is_linear_operator
 from .._solve import inputs
 from .._solve.data import Data
 from .._support.arrays import cast, frozen, is_readable, precision, working_dtype
@@ -37,12 +37,16 @@ _DEFAULTS = Vectors(0.0, 0.0, np.inf, 0.0, 0.0)
 def matrices_of(A: Any, q: Any) -> Operator | list[Operator]:
     """One operator, with a leading axis on its values for several matrices of one pattern.
 
-    Matrices that differ in pattern or size stay a list.
+    Matrices that differ in pattern or size stay a list, and so do scenes of contacts.
     """
+    if isinstance(A, ContactOperator) and A._is_batch:
+        return _unstacked(A)
     if isinstance(A, Operator):
         return A
     if isinstance(A, list | tuple) and any(map(_is_matrix, A)):
         members = [as_operator(member) for member in A]
+        if all(isinstance(member, ContactOperator) for member in members):
+            return members
         if not all(member._has_entries for member in members):
             return _stacked_products(members, q)
         if len({(jax.tree.structure(member), member.shape) for member in members}) > 1:
@@ -63,8 +67,7 @@ def uniform(
     """Each matrix that this process can read is checked."""
     members = [A]
     if A._is_batch:
-        own = jax.tree.map(lambda x: np.asarray(x if is_readable(x) else x.addressable_data(0)), A)
-        members = [jax.tree.map(itemgetter(i), own) for i in range(own._members)]
+        members = _unstacked(A)
         vectors = Vectors._make(_as_rows(v, A._members, A.shape[0]) for v in vectors)
     given = Data.of(*vectors, _as_batch(friction, A.shape[0]))
     (_, data, dtype), *_ = (inputs.check(member, given, method) for member in members)
@@ -117,6 +120,12 @@ def ragged(
     on_host = (_in_precision(jax.device_get(A), dtype) for A in operators)
     with np.errstate(over="ignore"):  # A bound beyond float32 rightly becomes infinite.
         return list(zip(on_host, map(complete, each, data, laws), strict=True)), dtype
+
+
+def _unstacked(A: Operator) -> list[Operator]:
+    """The members of a batch that this process can read."""
+    own = jax.tree.map(lambda x: np.asarray(x if is_readable(x) else x.addressable_data(0)), A)
+    return [jax.tree.map(itemgetter(i), own) for i in range(own._members)]
 
 
 def _laws(friction: Any, count: int) -> Sequence[Coulomb | None]:
@@ -224,6 +233,8 @@ def _require_rows(A: Operator) -> None:
 
 def _in_precision(A: Operator, dtype: np.dtype) -> Operator:
     """A with fixed values of that dtype; the same object, and so its storages, if it has them."""
+    if not A._has_entries:
+        return A._cast(dtype)
     loose = isinstance(A.values, np.ndarray) and A.values.flags.writeable
     return A if A.dtype == dtype and not loose else A._replace(values=frozen(cast(A.values, dtype)))
 

@@ -19,6 +19,7 @@ from .._support.bounded_loop import bounded_loop
 from .._support.control import as_batched, while_loop
 from .._support.norms import norm
 from .._support.programs import jit
+from . import stability
 
 # Each floor keeps the loss finite at a zero residual. It also stops a member that is already done
 # from outweighing those that are not, so for the many sweeps of a family it is the tolerance.
@@ -85,7 +86,8 @@ class Loss(NamedTuple):
     """The `value` to be lowered, and how far the method is from its aim, which it meets at 0.
 
     For convergence, `shortfall` is the mean log of the error over the tolerance. Under a budget it
-    is the most by which the log residual of any member exceeds its baseline.
+    is the most by which the log residual of any member exceeds its baseline, or the log of the
+    growth of a model mode if that is more.
     """
 
     value: Array
@@ -110,7 +112,9 @@ def loss(method: Method, batch: Batch, bound: int, horizon: Array) -> Loss:
 
     excess = (errors := batch.each(member)) - batch.baseline
     value = jnp.sum(batch.weights * (errors + _PENALTY * jax.nn.relu(excess)))
-    return Loss(value, jnp.where(batch.weights > 0, excess, -jnp.inf).max())
+    growth = stability.growth(method, bound, batch.data.constraints)
+    shortfall = jnp.where(batch.weights > 0, excess, -jnp.inf).max()
+    return Loss(value + jax.nn.relu(growth), jnp.maximum(shortfall, growth))
 
 
 def _to_converge(method: Method, batch: Batch, bound: int, horizon: Array) -> Loss:

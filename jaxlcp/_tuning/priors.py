@@ -8,7 +8,9 @@ import numpy as np
 from .._methods import PSOR, RATMMS, Form, Method, Modulus, Multigrid, Schedule, form_of, parameters
 
 SCHEDULES: dict[str, Form] = {"omega": "sweep", "momentum": "sweep"}
-"""The most of projected SOR that can be tuned for any n."""
+"""What is tuned of projected SOR, to converge on any n."""
+
+UNDER_A_BUDGET: dict[str, Form] = SCHEDULES | {"extrapolation": "sweep"}
 
 _SMOOTHER = "smoother."
 
@@ -50,7 +52,7 @@ def damped(method: Method, damping: float) -> dict[str, float]:
             diagonals = {"omega": heavy, "omega2": heavy, "omega3": damping}
             return diagonals | {"theta": 1.0, "alpha": 1 / heavy, "beta": 1 / heavy}
         case PSOR():
-            return {"omega": 1 / heavy, "momentum": 0.0}
+            return {"omega": 1 / heavy, "momentum": 0.0, "extrapolation": 0.0}
         case Multigrid():
             nested = {_SMOOTHER + n: x for n, x in damped(method.smoother, damping).items()}
             return nested | {"before": 0.6, "after": 0.6, "correction": 1.0, "stride": 1.0}

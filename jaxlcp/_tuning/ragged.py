@@ -19,7 +19,7 @@ import scipy.special
 from .._constraints import Friction
 from .._linear import MultilevelLayout
 from .._methods import Method
-from .._operators import Operator, as_operator, padded_alike, with_rows
+from .._operators import Operator, as_operator, padded_alike
 from .._solve.api import solve_quietly
 from .._solve.data import Data
 from .._solve.inputs import in_dtype, resolved
@@ -110,8 +110,8 @@ class Ragged(Family):
     @functools.cached_property
     def _padded(self) -> list[Member]:
         """The added unknowns stay at 0, and so does their w."""
-        members = list(zip(self.members, self._gaps, strict=True))
-        matrices = padded_alike([with_rows(A._sparse(), gap) for (A, _), gap in members])
+        matrices = padded_alike([A for A, _ in self.members], self._gaps)
+        members = zip(self.members, self._gaps, strict=True)
         data = (_padded_data(data, gap, matrices[0].shape[0]) for (_, data), gap in members)
         return list(zip(matrices, data, strict=True))
 
