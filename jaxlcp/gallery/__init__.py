@@ -19,10 +19,12 @@ from ._field import (
 from ._grids import example1, example2, mesh_obstacle, obstacle, obstacle_family
 from ._rough import rough_surface
 from ._solids import cantilever_3d, pile_3d
+from ._spheres import Spheres
 
 __all__ = [
     "AmericanPut",
     "Discs",
+    "Spheres",
     "beam",
     "cantilever",
     "cantilever_3d",
