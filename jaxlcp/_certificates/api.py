@@ -58,7 +58,7 @@ def certify(A: Any, method: Sweep | None = None) -> Certificate:
         raise TypeError(f"only sweeping methods have certificates, not {method!r}")
     operator = as_operator(A)
     if not operator._has_entries:
-        raise TypeError("certify needs the entries of A, and a matrix-free operator has none")
+        raise TypeError("certify needs the entries of A, which this operator does not hold")
     if not is_readable(operator, method):
         raise TypeError("certify runs on the host, so it cannot take traced values")
     least = operator._least_diagonal()

@@ -80,9 +80,9 @@ def _entrant(A: Operator, search: Convergence, handicap: float = 1.0) -> Entrant
 
 def _default(family: Family, A: Operator, solution: Solution) -> Entrant:
     call = ONCE if isinstance(family, Ragged) else REPEATED
-    plan = planned(Case.of(A, family.example[1], Settings(), call)).plan
+    case = Case.of(A, family.example[1], Settings(), call)
     ends = (np.ravel(x)[family.training] for x in gathered((solution._method, solution.iterations)))
-    seconds = costs.default_seconds(A, plan, *ends)
+    seconds = costs.default_seconds(case.matrix.A, planned(case).plan, *ends)
     return Entrant(family.score(solution).failures, seconds, Default())
 
 

@@ -8,13 +8,14 @@ import numpy as np
 
 from .._linear import BandLayout, Layout, MultilevelLayout, SplitLayout
 from .._methods import PSOR, AdaptiveSOR, Direct, Method, Schedule, Shortcut
-from .._operators import Operator, SparseOperator
+from .._operators import ContactOperator, Operator, SparseOperator
 from .._solve.executors.pace import BAND_STEP
 from .._solve.planning.plan import Plan, Stage
 from .._solve.planning.traits import HOST_ROW, Traits
 
 _CALL, _ROW = 4e-4, 4e-8  # What every solve spends on its checks, its start and its verdict.
 _STEP = 2e-6  # Starting a compiled sweep.
+_GROUPS = 3e-5  # Starting each of the groups of a sweep on contacts.
 _ENTRY = 1e-9  # One entry of a matrix, in a sweep or in a dense step.
 _VECTORISED = 0.25  # The share of that for two colours, which as a rule lie on diagonals.
 _CYCLE = 33  # The sweeps that take as long as a cycle.
@@ -33,7 +34,7 @@ def step_seconds(A: Operator, method: Method) -> float:
     if isinstance(method, PSOR):
         seconds *= _ADAPTING if isinstance(method, AdaptiveSOR) else 1
         seconds *= _SCHEDULED if isinstance(method.omega, Schedule) else 1
-        seconds *= 1 if method.momentum is None else _MOMENTUM
+        seconds *= 1 if method.momentum is None and method.extrapolation is None else _MOMENTUM
     return seconds
 
 
@@ -71,6 +72,8 @@ def _overhead(A: Operator) -> float:
 def _pass_seconds(A: Operator, layout: Layout) -> float:
     if isinstance(layout, MultilevelLayout):
         return _CYCLE * _pass_seconds(A, layout.fine)
+    if isinstance(A, ContactOperator):
+        return _GROUPS + A._entries * _ENTRY
     if not (isinstance(A, SparseOperator) and isinstance(layout, SplitLayout)):
         return _STEP + A._entries * _ENTRY
     share = _VECTORISED if len(A._pattern.colouring.sizes) <= 2 else 1

@@ -7,10 +7,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._support.arrays import Array, cast, frozen, namespace, where
+from ..._support.arrays import (
+    Array,
+    cast,
+    for_caller,
+    frozen,
+    namespace,
+    precision,
+    where,
+    working_dtype,
+)
 from ..._support.checks import as_real
 from ..._support.programs import jit
-from ..._support.pytree import STATIC
+from ..._support.pytree import STATIC, is_traced
 from ..analysis.entries import gather
 from ..base import Operator
 from ..block_diagonal import Contacts
@@ -46,7 +55,9 @@ class ContactOperator(Operator):
             raise ValueError(
                 f"z must have shape {self.shape[:1]}, not {z.shape}; for a batch use jax.vmap"
             )
-        return _velocity_change(self, z)
+        dtype = working_dtype(*self._typed, z, traced=is_traced(self, z))
+        with precision(dtype):
+            return for_caller(_velocity_change(self._cast(dtype), cast(z, dtype)), dtype)
 
     def with_values(self, values: Any) -> Self:
         """The same contacts with another J, which may be traced."""
@@ -74,7 +85,7 @@ class ContactOperator(Operator):
     def _velocities(self, z: Array) -> Array:
         c, _, d, k = self.values.shape
         masses = with_zero_row(self._inverse_mass)
-        none = jnp.zeros((len(masses), k), jnp.result_type(self.values, z))
+        none = jnp.zeros((len(masses), k), z.dtype)
         impulses = pushed(none, self.values, self._bodies, z.reshape(c, d))
         return through_masses(masses, impulses, self._is_diagonal)
 
