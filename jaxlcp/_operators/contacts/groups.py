@@ -89,8 +89,8 @@ class Groups(NamedTuple):
         return cls(grouped, members, places, jnp.zeros((world + 1, J.shape[-1]), J.dtype))
 
     def grouped(self, table: Array) -> Array:
-        """From a table with a row for each slot."""
-        return jnp.take(table, self.members, axis=0, mode="clip")
+        """From a table with a row for each slot. The padding repeats the last."""
+        return gather(table, jnp.minimum(self.members, len(table) - 1))
 
     def ungrouped(self, table: Array) -> Array:
         return gather(table.reshape(-1, *table.shape[2:]), self.places)

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 
 from ..._support.arrays import Array, namespace
 from ..._support.control import fenced
+from ..analysis.entries import gather
 
 
 def with_zero_row(table: Array) -> Array:
@@ -21,13 +22,16 @@ def with_zero_row(table: Array) -> Array:
 
 def relative(J: Array, bodies: Array, velocities: Array) -> Array:
     """J times the velocities, with a row of d for each slot."""
-    return fenced(_relative, J, jnp.asarray(velocities).at[bodies].get(mode="promise_in_bounds"))
+    own = gather(jnp.asarray(velocities), bodies)
+    sides = (paired(J[..., side, :, :], own[..., side, None, :]) for side in range(2))
+    return fenced(lambda w: w, _sum(sides), one_kernel=False)
 
 
 def pushed(velocities: Array, response: Array, bodies: Array, z: Array) -> Array:
     """The velocities, plus the transpose of the `response` times these impulses."""
     change = _sum(response[..., i, :] * z[..., i, None, None] for i in range(z.shape[-1]))
-    return jnp.asarray(velocities).at[bodies].add(change, mode="promise_in_bounds")
+    rows = jnp.asarray(velocities).at[bodies]
+    return rows.add(change, mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def through_masses(inverse_mass: Array, impulses: Array, is_diagonal: bool) -> Array:
@@ -41,10 +45,6 @@ def through_masses(inverse_mass: Array, impulses: Array, is_diagonal: bool) -> A
 def paired(a: Array, b: Array) -> Array:
     """The dot products along the last axis."""
     return _sum(a[..., j] * b[..., j] for j in range(a.shape[-1]))
-
-
-def _relative(J: Array, velocities: Array) -> Array:
-    return _sum(paired(J[..., side, :, :], velocities[..., side, None, :]) for side in range(2))
 
 
 def _sum(terms: Iterable[Array]) -> Array:
