@@ -9,10 +9,12 @@ import jax
 import numpy as np
 
 import jaxlcp
-from jaxlcp import PSOR, gallery
+from jaxlcp import PSOR, Method, gallery
+from jaxlcp._methods import parameters
 from jaxlcp._support.stopwatch import timed
 
 from . import paper
+from ._accelerated import GRADIENTS, RestartedGaussSeidel
 from ._measure import in_new_process, race
 from ._report import Report, Row, parser, progress
 from .traced import first_jitted_call
@@ -33,7 +35,7 @@ def _sor(omega: float, momentum: float | None = None) -> PSOR:
     return PSOR(omega, momentum, "multicolour")
 
 
-def _curve(problems: list[Problem], method: PSOR, sweeps: int) -> np.ndarray:
+def _curve(problems: list[Problem], method: Method, sweeps: int) -> np.ndarray:
     """The geometric mean of the residuals, after each number of sweeps."""
     options: Any = {"atol": 0.0, "max_iterations": sweeps, "history": True}
     with warnings.catch_warnings(action="ignore", category=jaxlcp.ConvergenceWarning):
@@ -43,7 +45,7 @@ def _curve(problems: list[Problem], method: PSOR, sweeps: int) -> np.ndarray:
     return np.exp(np.log(full).mean(axis=0))
 
 
-def _sweeps_to(goal: float, problems: list[Problem], method: PSOR) -> float:
+def _sweeps_to(goal: float, problems: list[Problem], method: Method) -> float:
     met = np.flatnonzero(_curve(problems, method, _LONGEST) <= goal)
     return int(met[0]) if len(met) else np.inf
 
@@ -57,13 +59,15 @@ def matched(tuned: PSOR, m: int, seed: int) -> list[Row]:
         "Gauss–Seidel": _sor(1.0),
         "best ω": min(map(_sor, _OMEGAS), key=needs),
         "best ω and momentum": min((_sor(x, y) for x in _OMEGAS for y in _MOMENTA), key=needs),
+        "restarted Nesterov": RestartedGaussSeidel(ordering="multicolour"),
+        "accelerated gradients": min(GRADIENTS, key=needs),
     }
     counts = [BUDGET, *map(needs, list(methods.values())[1:])]
     op = problems[0][0]
     values = np.stack([A.values for A, _ in problems])
     arguments = jax.device_put((values, np.stack([q for _, q in problems])))
 
-    def in_turn(method: PSOR, sweeps: float) -> Callable[[], jax.Array]:
+    def in_turn(method: Method, sweeps: float) -> Callable[[], jax.Array]:
         def one(member: tuple[jax.Array, jax.Array]) -> jax.Array:
             A = op.with_values(member[0])
             return jaxlcp.unroll(A, member[1], method, int(min(sweeps, _LONGEST))).z
@@ -74,7 +78,7 @@ def matched(tuned: PSOR, m: int, seed: int) -> list[Row]:
     return [
         {"m": m, "n": op.shape[0], "method": name, "sweeps": sweeps}
         | {"µs": 1e3 * time / _UNSEEN, "time over tuned": time / times[0]}
-        | ({} if method is tuned else {"ω": method.omega, "momentum": method.momentum})
+        | ({} if method is tuned else {"constants": str(parameters.given(method))})
         for (name, method), sweeps, time in zip(methods.items(), counts, times, strict=True)
     ]
 

@@ -133,7 +133,8 @@ def _near_pairs(spheres: Spheres) -> jax.Array:
     others = jnp.concatenate([others, walls], axis=1)
     near = (others != own) & (spheres._gaps(own, others)[0] < _MARGIN)
     numbers = jnp.minimum(own, others) * (count + len(_INWARDS)) + jnp.maximum(own, others)
-    return jnp.sort(jnp.extract(near, numbers, size=len(spheres._pairs), fill_value=_EMPTY))
+    found = jnp.flatnonzero(near, size=len(spheres._pairs), fill_value=near.size)
+    return jnp.sort(jnp.take(numbers, found, fill_value=_EMPTY))
 
 
 @jit
