@@ -87,3 +87,15 @@ def test_a_budget_on_members_with_different_contacts_and_later_rows():
     assert omega > 0.6 and tuned.after.converged.all()
     for A, q, mu, z in zip(As, qs, mus, tuned.after.z, strict=True):
         assert ref.obeys_coulomb(A, q, mu, z[: len(q)])
+
+
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_a_tiny_slip_has_a_finite_derivative(dimension):
+    """The square of its length is below float32's range."""
+
+    def friction(mu):
+        q = np.float32([-1e-25, 3e-25, 0][:dimension])
+        law = Coulomb(mu, dimension)
+        return jaxlcp.unroll(np.eye(dimension, dtype="f4"), q, PSOR(), 2, friction=law).z[1]
+
+    assert jax.grad(friction)(np.float32(0.5)) == pytest.approx(-1e-25, 1e-5, 0)

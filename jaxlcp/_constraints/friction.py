@@ -144,7 +144,8 @@ class Friction(Constraints):
         (in_normal, in_tangent, *_), later = self.contacts.split(error)
         normal = jnp.where(abs(normal) < in_normal, in_normal, normal)
         reach = self.mu * (normal + in_normal) + in_tangent
-        sticks = (normal > 0) & (self.mu > 0) & (_length(tangent) < reach)
+        _, length, unit = _in_own_unit(tangent)
+        sticks = (normal > 0) & (self.mu > 0) & (unit * length < reach)
         tangent = [jnp.where(sticks, 0, t) for t in tangent]
         return self.contacts.join([normal, *tangent], self.box.off_kinks(rest, later))
 
@@ -165,20 +166,25 @@ def held_within(x: Array, low: Array | float, high: Array | None) -> Array:
 def within_disc(tangent: list[Array], radius: Array) -> tuple[list[Array], Array]:
     """The nearest point of the disc, and whether the given one was strictly inside."""
     xp = namespace(radius)
-    length = _length(tangent)
-    inside = length < radius
+    scaled, length, unit = _in_own_unit(tangent)
+    inside = unit * length < radius
     divisor = xp.where(inside | (length == 0), 1, length)
-    return [xp.where(inside, t, radius * (t / divisor)) for t in tangent], inside
+    pairs = zip(tangent, scaled, strict=True)
+    return [xp.where(inside, t, radius * (own / divisor)) for t, own in pairs], inside
 
 
-def _length(vector: list[Array]) -> Array:
-    """It neither overflows nor underflows, and has finite derivatives at 0."""
-    if len(vector) == 1:
-        return abs(vector[0])
+def _in_own_unit(vector: list[Array]) -> tuple[list[Array], Array, Array | float]:
+    """The vector and its length in a unit, and that unit.
+
+    Neither their squares nor the derivative of their quotient then overflow or underflow. That of
+    the length is finite at 0.
+    """
     if namespace(vector[0]) is np:
-        return np.hypot(vector[0], vector[1])
-    first, second = vector
-    peak = jax.lax.stop_gradient(jnp.maximum(abs(first), abs(second)))
+        return vector, abs(vector[0]) if len(vector) == 1 else np.hypot(*vector), 1.0
+    peak = jax.lax.stop_gradient(functools.reduce(jnp.maximum, map(abs, vector)))
     unit = power_of_two(peak)
-    squares = (first / unit) ** 2 + (second / unit) ** 2
-    return jnp.where(peak == 0, 0, unit * jnp.sqrt(jnp.where(peak == 0, 1, squares)))
+    scaled = [t / unit for t in vector]
+    if len(scaled) == 1:
+        return scaled, abs(scaled[0]), unit
+    squares = scaled[0] ** 2 + scaled[1] ** 2
+    return scaled, jnp.where(peak == 0, 0, jnp.sqrt(jnp.where(peak == 0, 1, squares))), unit
