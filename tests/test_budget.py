@@ -5,6 +5,8 @@ import pytest
 
 import jaxlcp
 from jaxlcp import PSOR, RATMMS, Multigrid, Schedule, gallery
+from jaxlcp._constraints import ORTHANT, Friction
+from jaxlcp._tuning.stability import growth
 
 from . import reference as ref
 from .lowering import compiled_programs
@@ -35,6 +37,23 @@ def test_twenty_tuned_sweeps_beat_eighty_plain_ones_on_a_larger_pile():
 
     assert after(tuned.method, 20) < after(COLOURED, 80)
     assert after(tuned.method, 20) < after(PSOR(1.5, ordering="multicolour"), 30)
+
+    J = np.random.default_rng(0).normal(size=(60, 30))
+    for B, q in gallery.pile_3d(7)[:2], (J @ J.T, J[:, 0]):  # Far denser, and warm-started.
+        runs = [jaxlcp.unroll(B, q, tuned.method, 20, z0=0 * q)]
+        for _ in range(20):
+            runs.append(jaxlcp.unroll(B, q, tuned.method, 20, z0=runs[-1].z))
+        assert runs[-1].residual < runs[0].residual < np.linalg.norm(np.minimum(q, 0))
+
+
+def test_the_model_of_growth_knows_the_limits_of_relaxation():
+    def grows(method, constraints=ORTHANT):
+        return growth(method, 20, constraints).most > 0
+
+    rough = Friction(np.ones(1), ORTHANT, 3)
+    assert [grows(PSOR(omega)) for omega in (1.0, 1.95, 2.05)] == [False, False, True]
+    assert [grows(PSOR(omega), rough) for omega in (1.4, 1.5)] == [False, True]  # 2/(1 + 3/8).
+    assert grows(PSOR(1.5, extrapolation=1.0)) and not grows(PSOR(extrapolation=0.5))
 
 
 @pytest.mark.slow

@@ -88,7 +88,7 @@ class Budgeted(Search):
         growth = stability.growth(
             self.alike(method), self.budget, self.family.example[1].constraints
         )
-        return Score(2 * int(np.sum(now > first)) + int(not growth <= 0), 0, float(now.mean()))
+        return Score(2 * int(np.sum(now > first)) + int(not growth.most <= 0), 0, float(now.mean()))
 
     def _is_failing(self) -> bool:
         """Worse than no sweep at all, from a cold start."""

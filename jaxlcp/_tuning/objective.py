@@ -114,7 +114,7 @@ def loss(method: Method, batch: Batch, bound: int, horizon: Array) -> Loss:
     value = jnp.sum(batch.weights * (errors + _PENALTY * jax.nn.relu(excess)))
     growth = stability.growth(method, bound, batch.data.constraints)
     shortfall = jnp.where(batch.weights > 0, excess, -jnp.inf).max()
-    return Loss(value + jax.nn.relu(growth), jnp.maximum(shortfall, growth))
+    return Loss(value + growth.penalty, jnp.maximum(shortfall, growth.most))
 
 
 def _to_converge(method: Method, batch: Batch, bound: int, horizon: Array) -> Loss:

@@ -9,6 +9,7 @@ matrix shares no eigenvectors with it, and contacts open and close.
 """
 
 import functools
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +18,7 @@ import numpy as np
 from .._constraints import ORTHANT, Constraints, Friction
 from .._methods import PSOR, Method, Problem, form_of, parameters
 from .._operators import Components, Rule, Splitting
-from .._solve.unroll import sweep
+from .._solve.unroll import Carry, sweep
 from .._support.arrays import Array
 from .._support.programs import jit
 
@@ -27,6 +28,11 @@ _ROOTS = np.linspace(0.02, 1.4, 48)  # √a, in which a sweep's effect varies ev
 _SKEWS = np.linspace(0, 0.35, 3)  # Im l, over √a.
 # Two tangents move at once, so their coupling is in neither triangle. On a cube it is 3/8.
 _TANGENT_COUPLING = 0.375
+# The penalty sets in where a mode's log falls by less than this, or by less for a slow mode. So a
+# descent settles among stable schedules, and not on their edge.
+_MARGIN = 0.4
+_WEIGHT = 2.0  # From a half to three, the tuned residual of a pile changes by under 1%.
+_GONE = 1e-6  # It keeps the log of a mode that vanishes finite.
 
 
 class _Modes(Splitting):
@@ -46,27 +52,35 @@ class _Modes(Splitting):
         return v, self.lower(v)
 
 
-def growth(method: Method, sweeps: int, constraints: Constraints) -> Array | float:
-    """The log of the most by which so many sweeps multiply a mode.
+class Growth(NamedTuple):
+    """The log of the largest factor on a mode, and a smooth loss that keeps it below 0."""
 
-    It is −∞ for other methods than SOR, and for values by row, which serve only their own problem.
-    """
+    most: Array | float
+    penalty: Array | float
+
+
+def growth(method: Method, sweeps: int, constraints: Constraints) -> Growth:
+    """There is no model for other methods than SOR. Values by row serve only their own problem."""
     forms = map(form_of, parameters.given(method).values())
     if not isinstance(method, PSOR) or "row" in forms:
-        return -np.inf
+        return Growth(-np.inf, 0.0)
     has_two_tangents = isinstance(constraints, Friction) and constraints.dimension == 3
     return _growth(method, sweeps, (0.0, _TANGENT_COUPLING) if has_two_tangents else (0.0,))
 
 
 @functools.partial(jit, static_argnums=(1, 2))
-def _growth(method: PSOR, sweeps: int, couplings: tuple[float, ...]) -> Array:
+def _growth(method: PSOR, sweeps: int, couplings: tuple[float, ...]) -> Growth:
     root, skew, coupling = map(np.ravel, np.meshgrid(_ROOTS, _SKEWS, couplings))
-    below = (root**2 - 1 - coupling) / 2 + 1j * skew * root
-    one, *triangles = (jnp.asarray(x, complex) for x in (root**0, below, root**2 - 1 - below))
+    a = root**2
+    below = (a - 1 - coupling) / 2 + 1j * skew * root
+    one, *triangles = (jnp.asarray(x, complex) for x in (np.ones_like(a), below, a - 1 - below))
     problem = Problem(_Modes(one, *triangles), one, 0 * one, ORTHANT, Components())
+
+    def step(carry: Carry, k: Array) -> tuple[Carry, None]:
+        return sweep(method, problem, carry, k), None
+
     z, _, memory = method._start(problem, one, problem.affine(one))
-    steps = jnp.arange(sweeps, dtype=jnp.int32)
-    z, _ = jax.lax.scan(lambda now, k: (sweep(method, problem, now, k), None), (z, memory), steps)[
-        0
-    ]
-    return jnp.log(jnp.max(z.real**2 + z.imag**2)) / 2
+    (z, _), _ = jax.lax.scan(step, (z, memory), jnp.arange(sweeps, dtype=jnp.int32))
+    logs = jnp.log(z.real**2 + z.imag**2 + _GONE**2) / 2
+    excess = jax.nn.relu(logs - _MARGIN * np.expm1(-sweeps * a))
+    return Growth(logs.max(), _WEIGHT * jnp.mean(excess**2))
