@@ -38,7 +38,7 @@ def sequential_impulses(
     restarted: bool,
 ) -> Any:
     """For spheres, whose three rows do not couple. `restarted` is as in `RestartedGaussSeidel`."""
-    live = np.flatnonzero(bodies[:, 0] >= 0)
+    live: Any = np.flatnonzero(bodies[:, 0] >= 0)
     response = np.zeros_like(J)
     gain = np.zeros((len(J), 3))
     for c in live:

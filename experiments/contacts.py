@@ -94,7 +94,8 @@ def matched(tuned: Any, unseen: list[Frame]) -> list[Row]:
 
     def error(solver: Solver, sweeps: int) -> float:
         pairs = zip(matrices, unseen, strict=True)
-        return np.mean([np.log(_coulomb.error(A, f.q, mu, solver(f, sweeps))) for A, f in pairs])
+        errors = [_coulomb.error(A, frame.q, mu, solver(frame, sweeps)) for A, frame in pairs]
+        return float(np.log(errors).mean())
 
     def needs(solver: Solver) -> int:
         """Not a bisection from the start, since accelerated methods may diverge later."""

@@ -7,7 +7,9 @@ import scipy.spatial
 
 import jaxlcp
 from jaxlcp import PSOR, RATMMS, Coulomb, contacts
+from jaxlcp._constraints import ORTHANT, Friction
 from jaxlcp._operators.contacts.colouring import coloured
+from jaxlcp._tuning.stability import growth
 from jaxlcp.gallery import Spheres
 
 from . import reference as ref
@@ -106,7 +108,7 @@ def test_a_sphere_that_slides_ends_up_rolling_at_five_sevenths_of_its_speed():
 
 @pytest.mark.slow
 def test_a_budget_from_small_scenes_serves_a_larger_and_rougher_one():
-    """The scenes differ in size. An unguarded schedule blows up on the stack of cubes."""
+    """The scenes differ in size."""
     frames = [simulated(Spheres.dropped(3, 8, seed)) for seed in range(3)]
     large = simulated(simulated(Spheres.dropped(4, 8, seed=9)))
     centres, radii = np.asarray(large.centres), np.asarray(large.radii)
@@ -114,11 +116,10 @@ def test_a_budget_from_small_scenes_serves_a_larger_and_rougher_one():
     gaps = np.linalg.norm(np.subtract(*centres[pairs.T]), axis=1) - radii[pairs].sum(axis=1)
     assert np.sum(large._contacts().bodies[:, 1] >= 0) == np.sum(gaps < 0.1) > 200
 
-    frames.append(large)
+    frames.append(simulated(Spheres.dropped(3, 7, seed=3)))
     ops, qs = zip(*(spheres.problem() for spheres in frames), strict=True)
     options = {"budget": 20, "max_iterations": 20, "rounds": 1, "steps": 120, "holdout": 0}
     method = jaxlcp.tune(ops, qs, friction=LAW, **options).method
-    large = simulated(simulated(Spheres.dropped(6, 8, seed=5)))
     tuned, plain = (
         jaxlcp.unroll(*large.problem(), *run, friction=LAW)
         for run in ((method, 20), (COLOURED, 60))
@@ -126,11 +127,13 @@ def test_a_budget_from_small_scenes_serves_a_larger_and_rougher_one():
     assert tuned.residual < plain.residual
 
     op, q = stack_of_cubes(20)
-    z, residuals = 0 * q, []
-    for _ in range(30):
-        z, _, residual = jaxlcp.unroll(op, q, method, 20, friction=Coulomb(2.0), z0=z)
-        residuals.append(residual)
-    assert residuals[-1] < residuals[0] / 2
+    for own, is_stable in (method, True), (PSOR(1.4, 0.0, "multicolour", extrapolation=0.9), False):
+        z, residuals = 0 * q, []
+        for _ in range(30):
+            z, _, residual = jaxlcp.unroll(op, q, own, 20, friction=Coulomb(2.0), z0=z)
+            residuals.append(residual)
+        assert (residuals[-1] < residuals[0] / 2) == is_stable
+        assert (growth(own, 20, Friction(np.ones(1), ORTHANT, 3)).most <= 0) == is_stable
 
 
 def stack_of_cubes(height):

@@ -24,6 +24,7 @@ def changed(x, index, value):
     return x
 
 
+@pytest.mark.defaults
 @pytest.mark.parametrize(("d", "blocks"), [(1, False), (2, True), (3, False)])
 def test_an_eager_solve_agrees_with_enumeration_and_compiles_nothing(d, blocks):
     J, bodies, masses, q = ref.scene(9 // d + 1, 3, d, 4, blocks)
@@ -34,7 +35,7 @@ def test_an_eager_solve_agrees_with_enumeration_and_compiles_nothing(d, blocks):
         z = jaxlcp.solve(op, q).z
     assert not names
     np.testing.assert_allclose(z, ref.enumerate_solution(A, q, 0 * q, q + np.inf), atol=1e-9)
-    np.testing.assert_allclose(op.velocity_change(z).ravel(), response @ z, atol=1e-12)
+    np.testing.assert_allclose(1 * op.velocity_change(z).ravel(), response @ z, atol=1e-12)
 
 
 @pytest.mark.parametrize("slots", [slow(8), 90], ids=["assembled", "by products"])
@@ -55,6 +56,14 @@ def test_a_traced_solve(slots, mu):
     else:
         assert ref.obeys_coulomb(A, q, np.full(slots, mu), z)
     assert solve(J, changed(bodies, (0, 1), slots), masses, q).status == Status.INVALID_INPUT
+
+
+@pytest.mark.parametrize("name", ["J", "bodies", "inverse_mass", "compliance"])
+def test_any_one_array_may_be_traced(name):
+    J, bodies, masses, q = ref.scene(90, 90)
+    given = {"J": J, "bodies": bodies, "inverse_mass": masses, "compliance": 0.1}
+    z = jax.eval_shape(lambda x: jaxlcp.solve(contacts(**given | {name: x}), q).z, given[name])
+    assert (z.shape, z.dtype) == (q.shape, q.dtype)
 
 
 def test_what_an_empty_slot_or_the_world_holds_is_never_read():

@@ -55,12 +55,8 @@ class Constraints(PyTree):
         """The components of the problem, from those of its matrix. None stands for only one."""
         return None
 
-    def arranged(self, arrange: Callable[[Array], Array]) -> Self:
-        """The set for a storage's order of the rows. Only methods for boxes ever change that."""
-        return self
-
     def with_bounds(self, change: Callable[[Array], Array]) -> Self:
-        """The set with this done to each of its vectors of bounds."""
+        """The set with this done to each vector of bounds. Only a box is ever reordered by it."""
         return self
 
     # Its input

@@ -48,9 +48,6 @@ class Box(Constraints):
     def joined(self, labels: Array | None) -> Array | None:
         return labels
 
-    def arranged(self, arrange: Callable[[Array], Array]) -> Self:
-        return jax.tree.map(arrange, self)
-
     def with_bounds(self, change: Callable[[Array], Array]) -> Self:
         return jax.tree.map(change, self)
 

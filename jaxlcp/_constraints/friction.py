@@ -180,7 +180,7 @@ def _in_own_unit(vector: list[Array]) -> tuple[list[Array], Array, Array | float
     the length is finite at 0.
     """
     if namespace(vector[0]) is np:
-        return vector, abs(vector[0]) if len(vector) == 1 else np.hypot(*vector), 1.0
+        return vector, functools.reduce(np.hypot, vector[1:], abs(vector[0])), 1.0
     peak = jax.lax.stop_gradient(functools.reduce(jnp.maximum, map(abs, vector)))
     unit = power_of_two(peak)
     scaled = [t / unit for t in vector]

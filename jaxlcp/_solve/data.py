@@ -54,7 +54,7 @@ class Data(NamedTuple):
         given = self, self.constraints.joined(labels)
         (q, constraints, z0, x0), labels = jax.tree.map(namespace(row_norms).asarray, given)
         q, z0, x0, labels = jax.tree.map(storage.arrange, (q, z0, x0, labels))
-        constraints = constraints.arranged(storage.arrange)
+        constraints = constraints.with_bounds(storage.arrange)
         scale = constraints.uniform(row_norms)
         weight = weight if scale is row_norms else None
         return Problem(storage, scale, q, constraints, Components(labels), weight, x0=x0), z0

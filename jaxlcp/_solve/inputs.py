@@ -32,7 +32,7 @@ def check(
     x0 = None if data.x0 is None else as_vector(data.x0, "x0", n, scalar=False)
     checked = Data(q, constraints, z0, x0)
     require_one_batch(*jax.tree_util.tree_leaves(checked))
-    checked = _beside(operator, checked)
+    checked = _for_contacts(operator, checked)
     q, constraints, z0, x0 = checked
 
     least_diagonal = operator._least_diagonal()
@@ -57,8 +57,8 @@ def check(
     return typed_operator, checked, dtype
 
 
-def _beside(A: Operator, data: Data) -> Data:
-    """The data as an operator of contacts takes it."""
+def _for_contacts(A: Operator, data: Data) -> Data:
+    """The data, with nothing in any empty slots."""
     law = data.constraints
     if isinstance(law, Friction) and A._rows_of_a_contact not in (None, law.dimension):
         raise ValueError(

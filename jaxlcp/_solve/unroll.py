@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from .._constraints import Coulomb
 from .._linear import Stored
@@ -64,10 +65,11 @@ def unroll(
 
 def _checked(A: Any, data: Data, method: Method, sweeps: int) -> Unrolled:
     operator, data, dtype = inputs.check(A, data, method)
+    if operator.shape[0] == 0:
+        none = np.zeros(data.q.shape, dtype)
+        return for_caller(Unrolled._make((none, none, none.sum(axis=-1))), dtype)
     with precision(dtype):
         data, method = inputs.in_dtype((data, method), dtype)
-        if operator.shape[0] == 0:
-            return for_caller(Unrolled._make((data.q, data.q, data.q.sum(axis=-1))), dtype)
         stored = method._layout.given(data.constraints).compiled(operator._beside(data.q), dtype)
         run = functools.partial(_unroll, method, stored, sweeps)
         data = jax.tree.map(jnp.asarray, data)

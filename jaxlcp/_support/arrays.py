@@ -40,9 +40,9 @@ def clip(x: Array, low: Array | float | None, high: Array | float | None) -> Arr
 
 
 def where(condition: Array, a: Array | float, b: Array | float) -> Array:
-    """For a caller's arrays, of which any may be JAX's. NumPy's stay so unless one is traced."""
-    chosen = [x for x in (a, b) if isinstance(x, jax.Array)]
-    return (np if is_readable(condition) and not chosen else jnp).where(condition, a, b)
+    """A caller's NumPy arrays stay so, in their precision, unless the condition is traced."""
+    on_host = is_readable(condition) and not any(isinstance(x, jax.Array) for x in (a, b))
+    return (np if on_host else jnp).where(condition, a, b)
 
 
 def ratio(a: Array | float, b: Array) -> Array:

@@ -85,9 +85,8 @@ class Budgeted(Search):
             logarithm(np.maximum(r, rounding(self._loads)))[self.family.training]
             for r in (residuals, self.first)
         )
-        growth = stability.growth(
-            self.alike(method), self.budget, self.family.example[1].constraints
-        )
+        _, data = self.family.example
+        growth = stability.growth(self.alike(method), self.budget, data.constraints)
         return Score(2 * int(np.sum(now > first)) + int(not growth.most <= 0), 0, float(now.mean()))
 
     def _is_failing(self) -> bool:

@@ -10,7 +10,7 @@ from .._methods import PSOR, RATMMS, Form, Method, Modulus, Multigrid, Schedule,
 SCHEDULES: dict[str, Form] = {"omega": "sweep", "momentum": "sweep"}
 """What is tuned of projected SOR, to converge on any n."""
 
-UNDER_A_BUDGET: dict[str, Form] = SCHEDULES | {"extrapolation": "sweep"}
+UNDER_A_BUDGET: dict[str, Form] = {**SCHEDULES, "extrapolation": "sweep"}
 
 _SMOOTHER = "smoother."
 

@@ -76,9 +76,8 @@ class Spheres(PyTree):
         velocities = np.pad(rng.standard_normal((count, 3)), ((0, 0), (0, 3)))
         masses = mass_ratio ** rng.random(count)
         fields = centres, velocities, radii, masses, _SPACING * side, np.zeros(3 * _SLOTS * count)
-        spheres = cls(
-            *(jnp.asarray(x, dtype) for x in fields), jnp.full(_SLOTS * count, _EMPTY, jnp.int32)
-        )
+        empty = jnp.full(_SLOTS * count, _EMPTY, jnp.int32)
+        spheres = cls(*[*(jnp.asarray(x, dtype) for x in fields), empty])
         return spheres._replace(_pairs=_near_pairs(spheres))
 
     def problem(self) -> tuple[ContactOperator, jax.Array]:

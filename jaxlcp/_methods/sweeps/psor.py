@@ -87,10 +87,9 @@ class PSOR(Sweep):
         now = at_step(self, k)._fields()
         push = None if self.momentum is None else now["momentum"] * (point.z - previous.z)
         if self.extrapolation is not None:
+            weight = now["extrapolation"]
             pairs = zip(point, previous, strict=True)
-            point = Point(
-                *(x if x is None else x + now["extrapolation"] * (x - y) for x, y in pairs)
-            )
+            point = Point._make(x if x is None else x + weight * (x - y) for x, y in pairs)
         return point, now["omega"], push
 
 

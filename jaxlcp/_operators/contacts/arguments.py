@@ -59,7 +59,8 @@ def contacts(J: Any, bodies: Any, inverse_mass: Any, compliance: Any = 0) -> Con
             compliance = compliance + jnp.where(holds.all(), 0, jnp.nan)
     inside = (numbers >= 0) & (numbers < world)
     rows = where(inside, numbers, world).astype(np.int32)
-    return ContactOperator(*map(frozen, (J, rows, inverse_mass, compliance)), is_diagonal)
+    J, rows, inverse_mass, compliance = map(frozen, (J, rows, inverse_mass, compliance))
+    return ContactOperator(J, rows, inverse_mass, compliance, is_diagonal)
 
 
 def _require_shapes(J: Array, bodies: Array, inverse_mass: Array) -> None:

@@ -57,7 +57,8 @@ class ContactOperator(Operator):
             )
         dtype = working_dtype(*self._typed, z, traced=is_traced(self, z))
         with precision(dtype):
-            return for_caller(_velocity_change(self._cast(dtype), cast(z, dtype)), dtype)
+            change = _velocity_change(self._cast(dtype), cast(z, dtype))
+        return for_caller(change, dtype)
 
     def with_values(self, values: Any) -> Self:
         """The same contacts with another J, which may be traced."""
@@ -109,7 +110,7 @@ class ContactOperator(Operator):
 
     def _factors(self) -> Factors:
         """A body's contact with itself becomes one with the world."""
-        xp = namespace(self.values)
+        xp = np if all(namespace(x) is np for x in jax.tree.leaves(self)) else jnp
         J, bodies, masses = map(xp.asarray, (self.values, self._bodies, self._inverse_mass))
         alone = bodies[:, :1] == bodies[:, 1:]
         merged = xp.stack([J[:, 0] + J[:, 1], xp.zeros_like(J[:, 1])], axis=1)
@@ -138,12 +139,13 @@ class ContactOperator(Operator):
         return self._sparse()._on_host()
 
     def _array(self) -> Array:
-        return assembly.as_dense(jax.tree.map(jnp.asarray, self)._factors())
+        return assembly.as_dense(self._factors())
 
     # What is known of it
 
     @property
     def _is_declared_symmetric(self) -> bool:
+        """It only picks the method. Blocks of masses are transposed all the same."""
         return True
 
     @property
@@ -160,7 +162,7 @@ class ContactOperator(Operator):
     def _typed(self) -> list[Array]:
         return [self.values, self._inverse_mass]
 
-    def _cast(self, dtype: np.dtype) -> Self:
+    def _cast(self, dtype: np.dtype) -> "ContactOperator":
         return self._derive(_cast, dtype) if _has_other_than(self, dtype) else self
 
     @property
@@ -191,5 +193,5 @@ def _row_norms(A: ContactOperator) -> Array:
 
 
 @jit
-def _velocity_change(A: ContactOperator, z: Array) -> jax.Array:
+def _velocity_change(A: ContactOperator, z: Array) -> Array:
     return A._velocities(z)[:-1]

@@ -83,18 +83,15 @@ class RowGroups(Splitting):
         return groups.ungrouped(with_diagonal)[:, 0] - self.diagonal * v
 
     def substitute(self, rule: Rule) -> tuple[Array, Array]:
-        def turn(
-            velocities: Array, given: tuple[Factors, Rule]
-        ) -> tuple[Array, tuple[Array, Array]]:
+        def turn(velocities: Array, given: tuple[Factors, Rule]) -> tuple[Array, Any]:
             factors, own = given
             s = factors.relative(velocities)[:, 0]
             v = own(s)
             return factors.pushed(velocities, v[:, None]), (v, s)
 
         groups = self.groups
-        rules = jax.tree.map(
-            lambda x: groups.grouped(jnp.broadcast_to(x, len(self.diagonal))), rule
-        )
+        n = len(self.diagonal)
+        rules = jax.tree.map(lambda x: groups.grouped(jnp.broadcast_to(x, n)), rule)
         v, s = jax.lax.scan(turn, groups.at_rest, (groups.factors, rules))[1]
         return groups.ungrouped(v), groups.ungrouped(s)
 
