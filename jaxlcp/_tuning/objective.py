@@ -111,7 +111,9 @@ def loss(method: Method, batch: Batch, bound: int, horizon: Array) -> Loss:
         return jnp.log(_residual(problem, carry) + rounding(_load(problem)))
 
     excess = (errors := batch.each(member)) - batch.baseline
-    value = jnp.sum(batch.weights * (errors + _PENALTY * jax.nn.relu(excess)))
+    # A descent starts at the baseline, where rounding must not decide which members are worse.
+    worse = jax.nn.relu(excess - epsilon(excess) ** 0.5)
+    value = jnp.sum(batch.weights * (errors + _PENALTY * worse))
     growth = stability.growth(method, bound, batch.data.constraints)
     shortfall = jnp.where(batch.weights > 0, excess, -jnp.inf).max()
     return Loss(value + growth.penalty, jnp.maximum(shortfall, growth.most))
