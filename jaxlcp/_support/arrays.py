@@ -51,6 +51,11 @@ def ratio(a: Array | float, b: Array) -> Array:
     return xp.where(b == 0, 0, a / xp.where(b == 0, 1, b))
 
 
+def with_zero_row(table: Array) -> Array:
+    xp = namespace(table)
+    return xp.concatenate([table, xp.zeros((1, *table.shape[1:]), table.dtype)])
+
+
 def epsilon(x: Array) -> float:
     return float(np.finfo(x.dtype).eps)
 

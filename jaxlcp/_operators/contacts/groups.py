@@ -11,10 +11,10 @@ from typing import NamedTuple, Self
 import jax
 import jax.numpy as jnp
 
-from ..._support.arrays import Array
+from ..._support.arrays import Array, with_zero_row
 from ..analysis.entries import gather
 from .colouring import coloured
-from .products import paired, pushed, relative, with_zero_row
+from .products import paired, pushed, relative
 
 
 class Factors(NamedTuple):

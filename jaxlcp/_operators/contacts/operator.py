@@ -15,6 +15,7 @@ from ..._support.arrays import (
     namespace,
     precision,
     where,
+    with_zero_row,
     working_dtype,
 )
 from ..._support.checks import as_real
@@ -27,7 +28,7 @@ from ..matrices import SparseOperator
 from ..storage import Splitting, Storage
 from . import assembly
 from .groups import Factors
-from .products import paired, pushed, relative, through_masses, with_zero_row
+from .products import paired, pushed, relative, through_masses
 from .storages import FrictionGroups, RowGroups
 
 

@@ -10,14 +10,9 @@ from collections.abc import Iterable
 
 import jax.numpy as jnp
 
-from ..._support.arrays import Array, namespace
+from ..._support.arrays import Array
 from ..._support.control import fenced
 from ..analysis.entries import gather
-
-
-def with_zero_row(table: Array) -> Array:
-    xp = namespace(table)
-    return xp.concatenate([table, xp.zeros((1, *table.shape[1:]), table.dtype)])
 
 
 def relative(J: Array, bodies: Array, velocities: Array) -> Array:

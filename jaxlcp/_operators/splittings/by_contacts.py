@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._support.arrays import Array, namespace
+from ..._support.arrays import Array, namespace, with_zero_row
 from ..._support.control import set_at
 from ..._support.pytree import STATIC
 from ..analysis.colouring import Colouring, adjacency, traced_order
@@ -141,7 +141,7 @@ class SparseContacts(ContactSweeps):
         return list(map(padded, plans, leaves))
 
     def matvec(self, v: Array) -> Array:
-        z = _with_blank(self.contacts.table(v))
+        z = with_zero_row(self.contacts.table(v))
         members, values, columns, owner = self.groups
         rows = namespace(z).take_along_axis(members, owner, axis=1)
         pieces = (x.reshape(-1, *x.shape[2:]) for x in (values, columns, rows))
@@ -153,8 +153,8 @@ class SparseContacts(ContactSweeps):
             product = _product(*entries, z=z, height=len(members))
             return set_at(z, members, update(gather(z, members), product, own)), None
 
-        z = _with_blank(z)
-        fields = jax.tree.map(lambda x: gather(_with_blank(x), self.groups.members), fields)
+        z = with_zero_row(z)
+        fields = jax.tree.map(lambda x: gather(with_zero_row(x), self.groups.members), fields)
         if namespace(z) is not np:
             return jax.lax.scan(turn, z, (self.groups, fields))[0][:-1], None
         leaves, structure = jax.tree.flatten((self.groups, fields))
@@ -221,11 +221,6 @@ def _by_group(
     table = np.full((groups, (ranks + 1).max(initial=least), *values.shape[1:]), blank, np.int32)
     table[group, ranks] = values
     return table
-
-
-def _with_blank(table: Array) -> Array:
-    xp = namespace(table)
-    return xp.concatenate([table, xp.zeros_like(table[:1])])
 
 
 def _product(values: Array, columns: Array, rows: Array, *, z: Array, height: int) -> Array:
