@@ -83,7 +83,7 @@ def _unroll(method: Method, stored: Stored, sweeps: int, data: Data) -> Unrolled
     problem, z0 = data.arranged(jax.lax.optimization_barrier(stored))
     storage = stored.storage
     method = as_iteration(parameters.arranged(method, storage), problem.constraints)
-    z = join(_scan(method, problem, first_carry(method, problem, z0), sweeps)[0])
+    z = join(scan_sweeps(method, problem, first_carry(method, problem, z0), sweeps)[0])
     w = problem.affine(z)
     return Unrolled._make((storage.restore(z), storage.restore(w), norm(problem.residual(z, w))))
 
@@ -99,7 +99,7 @@ def sweep(method: Iteration, problem: Problem[Storage], carry: Carry, k: Array) 
     return z, memory
 
 
-def _scan(method: Iteration, problem: Problem[Storage], carry: Carry, length: int) -> Carry:
+def scan_sweeps(method: Iteration, problem: Problem[Storage], carry: Carry, length: int) -> Carry:
     def sweeps(carry: Carry, ks: Array) -> tuple[Carry, None]:
         return jax.lax.scan(lambda carry, k: (sweep(method, problem, carry, k), None), carry, ks)
 

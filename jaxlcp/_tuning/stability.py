@@ -18,7 +18,7 @@ import numpy as np
 from .._constraints import ORTHANT, Constraints, Friction
 from .._methods import PSOR, Method, Problem, form_of, parameters
 from .._operators import Components, Rule, Splitting
-from .._solve.unroll import Carry, sweep
+from .._solve.unroll import scan_sweeps
 from .._support.arrays import Array
 from .._support.programs import jit
 
@@ -31,7 +31,7 @@ _TANGENT_COUPLING = 0.375
 # The penalty sets in where a mode's log falls by less than this, or by less for a slow mode. So a
 # descent settles among stable schedules, and not on their edge.
 _MARGIN = 0.4
-_WEIGHT = 2.0  # From a half to three, the tuned residual of a pile changes by under 1%.
+_WEIGHT = 2.0  # A half and three did about equally well on a pile.
 _GONE = 1e-6  # It keeps the log of a mode that vanishes finite.
 
 
@@ -75,12 +75,8 @@ def _growth(method: PSOR, sweeps: int, couplings: tuple[float, ...]) -> Growth:
     below = (a - 1 - coupling) / 2 + 1j * skew * root
     one, *triangles = (jnp.asarray(x, complex) for x in (np.ones_like(a), below, a - 1 - below))
     problem = Problem(_Modes(one, *triangles), one, 0 * one, ORTHANT, Components())
-
-    def step(carry: Carry, k: Array) -> tuple[Carry, None]:
-        return sweep(method, problem, carry, k), None
-
     z, _, memory = method._start(problem, one, problem.affine(one))
-    (z, _), _ = jax.lax.scan(step, (z, memory), jnp.arange(sweeps, dtype=jnp.int32))
+    z, _ = scan_sweeps(method, problem, (z, memory), sweeps)
     logs = jnp.log(z.real**2 + z.imag**2 + _GONE**2) / 2
     excess = jax.nn.relu(logs - _MARGIN * np.expm1(-sweeps * a))
     return Growth(logs.max(), _WEIGHT * jnp.mean(excess**2))
