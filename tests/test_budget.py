@@ -57,6 +57,15 @@ def test_the_model_of_growth_knows_the_limits_of_relaxation():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("omega", [1.6, 1.9])
+def test_a_start_that_the_model_finds_unstable_is_tuned_to_a_stable_one(omega):
+    A, q, mu = (np.float32(x[0]) for x in gallery.landing_boxes(1))
+    options = {"friction": jaxlcp.Coulomb(mu), "budget": 20, "max_iterations": 20}
+    tuned = jaxlcp.tune(A, q, PSOR(omega), **options)
+    assert tuned.method.omega < 1.45 and tuned.residuals[1] < tuned.residuals[0] / 2
+
+
+@pytest.mark.slow
 def test_the_report_agrees_with_a_transcription():
     dense, z0 = A.toarray(), np.full(100, 0.2)
     tuned = jaxlcp.tune(dense, QS, PSOR(), budget=6, upper=0.9, **QUICK)

@@ -65,7 +65,7 @@ def tune(
         q: A vector, or for a family (k, n) or a list of vectors. A sharded q shards the tuning.
         method: The start. With None, the result is whichever costs least: tuned multigrid or
             sweeps, with the safeguard on, the best constant ω, or the default itself. With None and
-            a budget, it is projected SOR with ω and momentum for each sweep.
+            a budget, it is projected SOR with ω, momentum and extrapolation for each sweep.
         lower, upper, friction, z0, x0: As for `solve`; for a family, also a list with one for each.
         atol, rtol, max_iterations: As for `solve`. With a budget, they only concern the report.
         budget: The sweeps, or cycles, that each solve will get. The result is then no worse than

@@ -85,9 +85,17 @@ class Budgeted(Search):
             logarithm(np.maximum(r, rounding(self._loads)))[self.family.training]
             for r in (residuals, self.first)
         )
+        failures = 2 * int(np.sum(now > first)) + (not self._is_stable(method))
+        return Score(failures, 0, float(now.mean()))
+
+    def _is_stable(self, method: Method) -> bool:
         _, data = self.family.example
-        growth = stability.growth(self.alike(method), self.budget, data.constraints)
-        return Score(2 * int(np.sum(now > first)) + int(not growth.most <= 0), 0, float(now.mean()))
+        return bool(stability.growth(self.alike(method), self.budget, data.constraints).most <= 0)
+
+    def _round(self, current: Method, tied: bool, pace: Pace) -> Method:
+        """The model of growth has poles at unstable values of ω, which a descent cannot cross."""
+        origin = current if self._is_stable(current) else self._damped(current, 1.0)
+        return super()._round(origin, tied, pace)
 
     def _is_failing(self) -> bool:
         """Worse than no sweep at all, from a cold start."""

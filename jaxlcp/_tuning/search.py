@@ -176,10 +176,12 @@ class Search:
         """Whether a sound start is found among ever more heavily damped values of the fields."""
         for damping in _DAMPINGS:
             if self._is_failing() and self.family.clock.allows():
-                cautious = priors.damped(self.method, damping)
-                changes = {name: cautious[name] for name in self.fields if name in cautious}
-                self.offer(changed(self.method, changes))
+                self.offer(self._damped(self.method, damping))
         return not self._is_failing()
+
+    def _damped(self, method: Method, damping: float) -> Method:
+        cautious = priors.damped(method, damping)
+        return changed(method, {name: cautious[name] for name in self.fields if name in cautious})
 
     def _stage(self, tied: bool) -> None:
         """After a round that gains nothing, a short and gentle one decides whether to go on."""
