@@ -112,6 +112,18 @@ def test_bad_input_is_named(words, change):
         contacts(**GOOD | change)
 
 
+@pytest.mark.parametrize("array", [np.array, jnp.array])
+def test_bodies_of_any_integer_type_keep_their_meaning(array):
+    def changes(pair, dtype):
+        op = contacts(np.ones((1, 2, 1, 1)), array([pair], dtype), np.ones((300, 1)))
+        return np.flatnonzero(op.with_values(np.ones((1, 2, 1, 1))).velocity_change([1.0])).tolist()
+
+    assert changes([7, -1], "int8") == [7] and changes([7, 255], "uint8") == [7, 255]
+    for body, dtype in (2**32 - 1, "uint32"), (2**32, "uint64"), (2**32 - 1, "int64"):
+        with pytest.raises(ValueError, match=f"from -1 to 299; found {body}"):
+            changes([7, body], dtype)
+
+
 def test_bad_traced_input_spoils_only_its_own_member():
     @jax.jit
     @jax.vmap

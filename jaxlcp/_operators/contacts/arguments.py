@@ -44,9 +44,11 @@ def contacts(J: Any, bodies: Any, inverse_mass: Any, compliance: Any = 0) -> Con
     compliance = where((bodies >= 0).any(axis=1)[:, None], compliance, 1)
 
     masses = inverse_mass if is_diagonal else inverse_mass.diagonal(axis1=1, axis2=2)
-    numbers = bodies.astype(np.int32) if bodies.dtype.kind == "u" else bodies
+    numbers = bodies.astype(np.int32)  # A narrower type may not hold the world's number.
+    is_exact = (numbers == bodies) & ((numbers >= 0) == (bodies >= 0))
+    is_known = is_exact & (numbers >= -1) & (numbers < world)
     tests = [
-        ((numbers >= -1) & (numbers < world), bodies, f"bodies must be from -1 to {world - 1}"),
+        (is_known, bodies, f"bodies must be from -1 to {world - 1}"),
         (masses >= 0, masses, "inverse_mass must not be negative or NaN"),
         (compliance >= 0, compliance, "compliance must not be negative or NaN"),
     ]
@@ -57,8 +59,7 @@ def contacts(J: Any, bodies: Any, inverse_mass: Any, compliance: Any = 0) -> Con
             require(holds, values, message)
         else:
             compliance = compliance + jnp.where(holds.all(), 0, jnp.nan)
-    inside = (numbers >= 0) & (numbers < world)
-    rows = where(inside, numbers, world).astype(np.int32)
+    rows = where(is_known & (numbers >= 0), numbers, world)
     J, rows, inverse_mass, compliance = map(frozen, (J, rows, inverse_mass, compliance))
     return ContactOperator(J, rows, inverse_mass, compliance, is_diagonal)
 
