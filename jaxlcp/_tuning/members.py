@@ -45,10 +45,11 @@ def matrices_of(A: Any, q: Any) -> Operator | list[Operator]:
         return A
     if isinstance(A, list | tuple) and any(map(_is_matrix, A)):
         members = [as_operator(member) for member in A]
-        if len(kinds := {isinstance(member, ContactOperator) for member in members}) > 1:
-            raise TypeError("a family cannot mix operators of contacts with other matrices")
-        if True in kinds:
+        are_scenes = [isinstance(member, ContactOperator) for member in members]
+        if all(are_scenes):
             return members
+        if any(are_scenes):
+            raise TypeError("a family cannot mix operators of contacts with other matrices")
         if not all(member._has_entries for member in members):
             return _stacked_products(members, q)
         if len({(jax.tree.structure(member), member.shape) for member in members}) > 1:

@@ -74,10 +74,15 @@ class Spheres(PyTree):
         off_grid = (_SPACING / 2 - radii)[:, None] * rng.uniform(-1, 1, (count, 3))
         centres = _SPACING * (np.argwhere(np.ones((side, side, layers))) + 0.5) + off_grid
         velocities = np.pad(rng.standard_normal((count, 3)), ((0, 0), (0, 3)))
-        masses = mass_ratio ** rng.random(count)
-        fields = centres, velocities, radii, masses, _SPACING * side, np.zeros(3 * _SLOTS * count)
-        empty = jnp.full(_SLOTS * count, _EMPTY, jnp.int32)
-        spheres = cls(*[*(jnp.asarray(x, dtype) for x in fields), empty])
+        spheres = cls(
+            centres=jnp.asarray(centres, dtype),
+            velocities=jnp.asarray(velocities, dtype),
+            radii=jnp.asarray(radii, dtype),
+            masses=jnp.asarray(mass_ratio ** rng.random(count), dtype),
+            width=jnp.asarray(_SPACING * side, dtype),
+            warm_start=jnp.zeros(3 * _SLOTS * count, dtype),
+            _pairs=jnp.full(_SLOTS * count, _EMPTY, jnp.int32),
+        )
         return spheres._replace(_pairs=_near_pairs(spheres))
 
     def problem(self) -> tuple[ContactOperator, jax.Array]:
