@@ -97,14 +97,14 @@ def matched(tuned: Any, unseen: list[Frame]) -> list[Row]:
         errors = [_coulomb.error(A, frame.q, mu, solver(frame, sweeps)) for A, frame in pairs]
         return float(np.log(errors).mean())
 
-    def needs(solver: Solver) -> int:
+    def needs(solver: Solver) -> float:
         """Not a bisection from the start, since accelerated methods may diverge later."""
         for fewer, more in itertools.pairwise(_LADDER):
             if error(solver, more) <= goal:
                 return bisect.bisect(
                     range(more), False, fewer, key=lambda k: error(solver, k) <= goal
                 )
-        return _LADDER[-1]
+        return np.inf
 
     goal = error(functools.partial(unrolled, tuned), BUDGET)
     omega = min(_OMEGAS, key=lambda omega: needs(_engine(omega)))
@@ -128,9 +128,10 @@ def matched(tuned: Any, unseen: list[Frame]) -> list[Row]:
         sweeps = needs(functools.partial(_stopped, method))
         runs.append((name, "JAX", functools.partial(unrolled, jax.device_put(method)), sweeps))
 
-    def each(kind: str, solver: Solver, sweeps: int) -> list[Any]:
+    def each(kind: str, solver: Solver, sweeps: float) -> list[Any]:
         given = on_device if kind == "JAX" else unseen
-        return [jax.block_until_ready(solver(frame, sweeps)) for frame in given]
+        count = int(min(sweeps, _LADDER[-1]))
+        return [jax.block_until_ready(solver(frame, count)) for frame in given]
 
     times = race(*(functools.partial(each, *run[1:]) for run in runs))
     return [
