@@ -134,7 +134,7 @@ def _forms(p: Planted, case: Case, rng: np.random.Generator) -> Iterator[tuple[s
     rows, columns = precision.spread ** rng.uniform(-1, 1, (2, n))
     weight = precision.spread ** rng.uniform(-3, 3)
     yield "given", p
-    if case.route.operator == "symmetric product":
+    if case.route.operator in ("symmetric product", "contacts"):
         yield "columns", p.restated(rows=columns**0.5, columns=columns**0.5)
     else:
         yield "rows", p.restated(rows=rows)

@@ -4,7 +4,7 @@ Sizes that come in pairs lie on both sides of a threshold of the plan, or of the
 """
 
 from .answers import Case
-from .contact_families import grasp, mechanism, pad
+from .contact_families import grasp, mechanism, pad, scene
 from .families import (
     beam,
     control,
@@ -25,6 +25,7 @@ _DENSE, _SPARSE = Route("dense"), Route("sparse")
 _EAGER, _EAGER_SPARSE = Route("dense", "eager", order=0), Route("sparse", "eager", order=0)
 _PREPARED = Route("sparse", "prepared", order=0, warm=True)
 _PLANE, _SPACE = Route("dense", dimension=2), Route("dense", dimension=3)
+_FACTORS = Route("contacts")
 
 ANSWERS: dict[str, list[Case]] = {
     "Dense and definite": [
@@ -57,6 +58,14 @@ ANSWERS: dict[str, list[Case]] = {
         *(Case(pad, n, _PLANE._replace(operator="sparse"), 2) for n in (1024, 1026)),
         Case(pad, 192, _SPACE._replace(operator="product"), 5),
         Case(pad, 192, _SPACE._replace(operator="LinearOperator", executor="eager"), 1),
+    ],
+    "Contacts as factors": [
+        Case(scene, 12, _FACTORS._replace(order=2), 300, boxed=True),
+        Case(scene, 24, _FACTORS._replace(order=2, dimension=3), 300, boxed=True),
+        *(Case(scene, n, _FACTORS._replace(warm=True), 20, boxed=True) for n in (256, 257)),
+        *(Case(scene, n, _FACTORS._replace(dimension=2), 10) for n in (256, 258)),
+        Case(scene, 60, _FACTORS._replace(executor="eager"), 20, boxed=True),
+        Case(scene, 60, _FACTORS._replace(executor="eager", dimension=3), 20),
     ],
     "Sparse": [
         Case(string, 300, _SPARSE._replace(order=2, warm=True), 200, boxed=True),

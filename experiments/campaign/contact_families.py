@@ -1,4 +1,4 @@
-"""The kinds of problem with Coulomb friction."""
+"""The kinds of problem with contacts, and Coulomb friction on them."""
 
 import dataclasses
 import math
@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from .families import Draw, laplacian, nonsymmetric, on_bounds
+from .factored import Factored
+from .families import Draw, laplacian, nonsymmetric, on_bounds, scattered
 from .planted import Planted
 from .planted_friction import PlantedFriction
 
@@ -46,6 +47,19 @@ def grasp(draw: Draw) -> Planted:
     rows = Planted(A, dA, zero, zero, zero, zero, dq, zero, (J * inverse_mass).T)
     state = np.where(rng.random(n // draw.dimension) < rng.choice([0.2, 0.9]), _STICKS, _OPEN)
     return _with_contacts(draw, rows, state)
+
+
+def scene(draw: Draw) -> Planted:
+    """Compliant contacts between random bodies. With friction, the last quarter are other rows."""
+    rng = draw.rng
+    d = draw.dimension or 1
+    factors = Factored.random(rng, draw.n, d, draw.condition() ** 0.5)
+    change = factors.change(rng)
+    rows = scattered(draw, factors.matrix())
+    rows = dataclasses.replace(rows, dA=change.matrix(), factors=(factors, change))
+    if not draw.dimension:
+        return rows
+    return _with_contacts(draw, rows, rng.integers(3, size=3 * draw.n // 4 // d))
 
 
 def _with_contacts(draw: Draw, rows: Planted, state: np.ndarray) -> PlantedFriction:

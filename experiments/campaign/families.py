@@ -32,13 +32,13 @@ Family = Callable[[Draw], Planted]
 
 
 def definite(draw: Draw) -> Planted:
-    return _scattered(draw, _definite(draw, draw.n))
+    return scattered(draw, _definite(draw, draw.n))
 
 
 def nonsymmetric(draw: Draw) -> Planted:
     A = _definite(draw, draw.n)
     skew = draw.rng.normal(size=(draw.n, draw.n))
-    return _scattered(draw, A + (skew - skew.T) * draw.rng.random() / draw.n)
+    return scattered(draw, A + (skew - skew.T) * draw.rng.random() / draw.n)
 
 
 def program(draw: Draw) -> Planted:
@@ -131,7 +131,7 @@ def _definite(draw: Draw, n: int) -> np.ndarray:
     return (A + A.T) / 2
 
 
-def _scattered(draw: Draw, A: np.ndarray) -> Planted:
+def scattered(draw: Draw, A: np.ndarray) -> Planted:
     """Some of the w are as small beside A's entries as its least eigenvalue could be."""
     free = draw.rng.random(draw.n) < draw.rng.uniform(0.3, 0.9)
     force = draw.sizes(draw.n) * draw.condition() ** (-draw.rng.random(draw.n) / 2)

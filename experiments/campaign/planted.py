@@ -9,6 +9,8 @@ import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
 
+from .factored import Factored
+
 _PROBES = 8  # Random roundings, whose effect shows what a precision loses.
 _CLEARANCE = 100  # An entry within so many times its loss of a kink has no slope that can be told.
 RANK = 1e-11  # The families' regular blocks are far better conditioned than this.
@@ -42,6 +44,7 @@ class Planted:
         A, dA: Dense, or sparse with one pattern. Each name with a d is a derivative by t.
         z, w: A solution. If there are several, one in the middle of their set.
         view: What all solutions agree on, as a matrix; None if that is all of z and w.
+        factors: Those of A and of dA, if the solver is to get them in place of the entries.
         objective: 1 on the rows that a program's objective is in, and 0 on its constraints.
         rows, columns, shift: The solver gets the rows of A times these, the columns likewise, and
             the unknown (z + shift)/columns.
@@ -56,6 +59,7 @@ class Planted:
     dq: np.ndarray
     d_bounds: np.ndarray
     view: np.ndarray | None = None
+    factors: tuple[Factored, Factored] | None = None
     objective: Any = 1.0
     rows: Any = 1.0
     columns: Any = 1.0
@@ -72,14 +76,17 @@ class Planted:
         z = self.z + self.shift
         shift = np.broadcast_to(self.shift, self.z.shape)
 
-        def scaled(A: Any) -> np.ndarray:
+        def scaled(is_change: bool) -> np.ndarray:
+            if self.factors:
+                return self.factors[is_change].values(rows, columns, is_change)
+            A = self.dA if is_change else self.A
             if not scipy.sparse.issparse(A):
                 return rows[:, None] * A * columns
             return np.repeat(rows, np.diff(A.indptr)) * A.data * columns[A.indices]
 
         return {
-            "A": scaled(self.A),
-            "dA": scaled(self.dA),
+            "A": scaled(is_change=False),
+            "dA": scaled(is_change=True),
             "q": rows * (self.w - self.A @ z),
             "dq": rows * (self.dq - self.dA @ shift),
             "lower": (self.lower + shift) / columns,

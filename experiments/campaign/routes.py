@@ -14,7 +14,12 @@ from jax.experimental.sparse import BCOO
 
 import jaxlcp
 
+from . import factored
+
 Arrays = dict[str, Any]
+Kind = Literal[
+    "dense", "sparse", "BCOO", "product", "symmetric product", "LinearOperator", "contacts"
+]
 Scalar = Callable[[Any], Any]
 
 
@@ -31,7 +36,7 @@ class Route(NamedTuple):
     `dimension` is that of the contacts, if there is friction.
     """
 
-    operator: Literal["dense", "sparse", "BCOO", "product", "symmetric product", "LinearOperator"]
+    operator: Kind
     executor: Literal["jit", "callback", "eager", "prepared"] = "jit"
     order: int = 1
     warm: bool = False
@@ -77,6 +82,8 @@ class Route(NamedTuple):
     def holder(self, sample: Any) -> Callable[[Any], Any]:
         """From a matrix's values to what `solve` is given."""
         n = sample.shape[0]
+        if self.operator == "contacts":
+            return functools.partial(factored.operator, n, self.dimension or 1)
         symmetric = self.operator == "symmetric product"
         if not scipy.sparse.issparse(sample):
             if self.operator == "dense":
