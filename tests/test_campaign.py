@@ -22,6 +22,7 @@ DENSE = Route("dense")
         Case(families.program, 12, DENSE._replace(executor="eager"), 10),
         slow(Case(families.friction, 12, DENSE._replace(warm=True), 100)),
         slow(Case(contact_families.mechanism, 8, DENSE._replace(dimension=3), 40, True, "float32")),
+        slow(Case(contact_families.scene, 12, Route("contacts", "eager"), 3, boxed=True)),
     ],
     ids=str,
 )

@@ -115,6 +115,7 @@ def test_bad_input_is_named(words, change):
 @pytest.mark.parametrize("array", [np.array, jnp.array])
 def test_bodies_of_any_integer_type_keep_their_meaning(array):
     def changes(pair, dtype):
+        """A new J is not read on the world's side, so that has to be known too."""
         op = contacts(np.ones((1, 2, 1, 1)), array([pair], dtype), np.ones((300, 1)))
         return np.flatnonzero(op.with_values(np.ones((1, 2, 1, 1))).velocity_change([1.0])).tolist()
 
