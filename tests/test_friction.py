@@ -116,6 +116,16 @@ def test_normals_and_tangents_may_have_their_own_units(dtype):
     np.testing.assert_allclose(1e9 * columns * found.z, solve(A, q, mu).z, atol=tolerance)
 
 
+def test_a_shift_of_the_bounded_rows_costs_no_digits():
+    rng = np.random.default_rng(0)
+    shift = np.r_[np.zeros(9), np.full(3, -1e3)]  # The origin is then far from the solution.
+    for _ in range(30):
+        B, q = rng.normal(size=(12, 12)), rng.normal(size=12)
+        A = B @ B.T / 12 + 0.1 * np.eye(12)
+        shifted = solve(A, q - A @ shift, np.full(3, 0.5), lower=shift)
+        assert shifted.residual < 1e-10 * np.linalg.norm(q)
+
+
 def test_a_small_body_beside_a_large_one_and_an_empty_contact():
     A, q, mu = gallery.landing_boxes(2)
     whole = scipy.linalg.block_diag(*A, np.zeros((3, 3)))

@@ -75,7 +75,8 @@ class DirectLoop(NamedTuple):
         going = run.going & (k < most) & ~state.halted & progress.is_patient(k, patience)
 
         # A start that passes is taken as it is. Later iterates need the method's margin.
-        near = criterion.met(watched, goal) & ((k == 0) | criterion.met(watched, method._margin))
+        margin = method._margin * criterion.anchor_share
+        near = criterion.met(watched, goal) & ((k == 0) | criterion.met(watched, margin))
         point, errors, exact, best_k = progress.best
         ended = state.exhausted | ~going
         evidence = Evidence(errors, state.exhausted, solved=ended & (best_k > 0), exact=exact)

@@ -201,6 +201,13 @@ class Criterion(NamedTuple):
         assert limit is not None
         return limit if self.anchor is None else limit / self.anchor.per_total
 
+    @property
+    def anchor_share(self) -> Array | float:
+        """The anchor's residual over the origin's, by which a shift shrinks the watched error."""
+        if self.anchor is None or not self.problem.constraints.has_corner:
+            return 1.0
+        return self.anchor.reference.max() * self.anchor.per_total
+
     def scaled(self, z: Vector, w: Vector) -> Vector:
         """ρ, the residual with each row scaled to a unit 1-norm."""
         return self.problem.residual(z, w * self.anchored().weight)
