@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Self
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 import jaxlcp
@@ -17,6 +18,7 @@ from jaxlcp.gallery import Spheres
 from . import _coulomb
 from ._accelerated import GRADIENTS, RestartedGaussSeidel
 from ._engine import sequential_impulses
+from ._hard_scenes import Scene, close_packing, stack_of_cubes, tray
 from ._measure import race
 from ._report import Report, Row, parser, progress
 
@@ -26,6 +28,8 @@ _PLAIN = jaxlcp.PSOR(ordering="multicolour")
 _LAW = jaxlcp.Coulomb(MU)
 _STRIDE, _FRAMES = 60, 3  # Frames are taken after one, two and three seconds.
 _LADDER = 0, 20, 25, 30, 40, 50, 65, 80, 100, 125, 160, 200  # Of sweeps. No peer gets more.
+_REPEATS = 25  # Of a budget on one problem, in the search for blow-ups.
+_ROUGHNESS = 0.0, 0.5, 2.0, 9.0
 _OMEGAS = np.linspace(1, 1.9, 10)
 
 
@@ -169,6 +173,32 @@ def simulation(tuned: Any, spheres: Spheres, steps: int) -> list[Row]:
     ]
 
 
+@jax.jit
+def _repeated(method: Any, scene: Scene, mu: float) -> jax.Array:
+    """The residual after each budget, which starts from the z of the one before."""
+
+    def again(z: jax.Array, _: None) -> tuple[jax.Array, jax.Array]:
+        run = jaxlcp.unroll(*scene, method, BUDGET, friction=jaxlcp.Coulomb(mu), z0=z)
+        return run.z, run.residual
+
+    return jax.lax.scan(again, jnp.zeros_like(scene[1]), length=_REPEATS)[1]
+
+
+def blow_ups(tuned: Any, scenes: dict[str, Scene]) -> list[Row]:
+    """The last residual over the first, for each μ."""
+
+    def change(method: Any, scene: Scene, mu: float) -> float:
+        first, *_, last = _repeated(method, scene, mu).tolist()
+        return last / first
+
+    return [
+        {"scene": name, "sweeps": kind}
+        | {f"μ = {mu:g}": change(method, scene, mu) for mu in _ROUGHNESS}
+        for name, scene in progress(scenes.items(), "hard scenes")
+        for kind, method in (("tuned", tuned), ("plain", _PLAIN))
+    ]
+
+
 def main() -> None:
     args = parser(__doc__, "contacts").parse_args()
     jax.config.update("jax_enable_x64", True)
@@ -193,6 +223,17 @@ def main() -> None:
     report.add("Larger scenes", growth(method, (2, 3) if args.quick else (10, 32), large[1], seed))
     steps = 20 if args.quick else 500
     report.add(f"{steps} steps", simulation(method, Spheres.dropped(*large, seed + 100), steps))
+    hard = {"stack of 20 cubes": stack_of_cubes(20)}
+    if not args.quick:
+        deep = frames(4, 32, [seed + 100])[-1]
+        hard |= {
+            "pile of 32 layers": (deep.operator, deep.q),
+            "12 neighbours": close_packing(10),
+            "18 neighbours": close_packing(10, reach=1.5),
+            "mass ratio 1,000": close_packing(10, mass_ratio=1e3),
+            "tray under 289 spheres": tray(17),
+        }
+    report.add(f"{_REPEATS} budgets in a row", blow_ups(method, hard))
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ import pytest
 import scipy.spatial
 
 import jaxlcp
+from experiments._hard_scenes import stack_of_cubes
 from jaxlcp import PSOR, RATMMS, Coulomb, contacts
 from jaxlcp._constraints import ORTHANT, Friction
 from jaxlcp._operators.contacts.colouring import coloured
@@ -134,17 +135,3 @@ def test_a_budget_from_small_scenes_serves_a_larger_and_rougher_one():
             residuals.append(residual)
         assert (residuals[-1] < residuals[0] / 2) == is_stable
         assert (growth(own, 20, Friction(np.ones(1), ORTHANT, 3)).most <= 0) == is_stable
-
-
-def stack_of_cubes(height):
-    corners = np.tile([[1, 1, 0], [1, -1, 0], [-1, 1, 0], [-1, -1, 0]], (height, 1)) / 2
-    frame = np.broadcast_to(np.eye(3)[[2, 0, 1]], (4 * height, 3, 3))
-    arms = (corners[:, None] + [0, 0, lift] for lift in (-0.5, 0.5))
-    upper, lower = (np.concatenate([frame, np.cross(arm, frame)], axis=2) for arm in arms)
-    bodies = np.arange(height).repeat(4)[:, None] - [0, 1]
-    rng = np.random.default_rng(0)
-    op = contacts(
-        np.stack([upper, -lower], 1), bodies, 0.1 ** rng.random((height, 1)) * np.repeat([1, 6], 3)
-    )
-    falling = 0.02 * rng.normal(size=(height, 6)) - 0.2 * np.eye(6)[2]
-    return op, (op.values * falling[bodies][:, :, None]).sum(axis=(1, 3)).ravel()
