@@ -92,10 +92,9 @@ class Budgeted(Search):
         _, data = self.family.example
         return bool(stability.growth(self.alike(method), self.budget, data.constraints).most <= 0)
 
-    def _round(self, current: Method, tied: bool, pace: Pace) -> Method:
+    def _origin(self) -> Method:
         """The model of growth has poles at unstable values of ω, which a descent cannot cross."""
-        origin = current if self._is_stable(current) else self._damped(current, 1.0)
-        return super()._round(origin, tied, pace)
+        return self.method if self._is_stable(self.method) else self._damped(self.method, 1.0)
 
     def _is_failing(self) -> bool:
         """Worse than no sweep at all, from a cold start."""

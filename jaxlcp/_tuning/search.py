@@ -129,6 +129,10 @@ class Search:
         """Whether a descent should go on from a method with this score, even if not the best."""
         raise NotImplementedError
 
+    def _origin(self) -> Method:
+        """Where a descent starts, if it does not go on from the last one."""
+        return self.method
+
     def _horizon(self) -> int:
         raise NotImplementedError
 
@@ -188,7 +192,7 @@ class Search:
         effort = self.effort
         pace = _CYCLES if self._costly else self.paces[not tied]
         pace = pace if effort.optimizer is None else pace._replace(rate=1.0)
-        current = self.method
+        current = self._origin()
         idle = False
         allowance = _ALLOWANCE
         for _ in range(effort.rounds):
@@ -221,7 +225,7 @@ class Search:
         if reached not in (None, best):
             self.offer(compact(current, reached, self.fields))
         best = compact(current, best, self.fields)
-        return best if self._is_promising(self.offer(best)) else self.method
+        return best if self._is_promising(self.offer(best)) else self._origin()
 
     def _step_seconds(self) -> float:
         sweeps = self._horizon() * self.family.training.sum()
