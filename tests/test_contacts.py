@@ -155,6 +155,20 @@ def test_a_hub_is_not_assembled_but_a_fixed_one_is():
     assert "3,000 entries" in jaxlcp.explain(contacts(J, bodies, changed(masses, 0, 0)), q)
 
 
+@pytest.mark.slow
+def test_a_slope_by_products_does_not_depend_on_the_units():
+    J, bodies, masses, q = ref.scene(90, 90)
+    units = (1000 ** np.random.default_rng(0).uniform(-1, 1, 90)).repeat(3)
+
+    @jax.jit
+    @jax.grad
+    def slope(mu, units):
+        op = contacts(J * units.reshape(90, 1, 3, 1), bodies, masses, 0.01 * units**2)
+        return units @ jaxlcp.solve(op, units * q, friction=Coulomb(mu)).z
+
+    assert slope(0.4, units) == pytest.approx(float(slope(0.4, units**0)), 1e-6)
+
+
 def on_a_line(run, slots, mu, blocks):
     """The loss as J, the masses, the compliance, q and μ all move. Blocks become unsymmetric."""
     *given, q = ref.scene(slots, slots, blocks=blocks)

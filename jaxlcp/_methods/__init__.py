@@ -10,6 +10,7 @@ from .newton.active_set import ActiveSet, Correction, Refinement, SemismoothNewt
 from .newton.interior_point import InteriorPoint, WatchfulInteriorPoint
 from .newton.proximal import ProximalNewton
 from .newton.steps import newton_step
+from .newton.units import Units
 from .newton.walk import ActiveSetWalk
 from .parameters import Form, Schedule, form_of
 from .pivoting.dictionary import Dictionary, Ranges, uneven
@@ -18,7 +19,7 @@ from .pivoting.lemke import Lemke, LemkePaths, LemkeRestarts
 from .problem import ROUNDINGS, Problem
 from .products.extragradient import Extragradient
 from .products.newton_krylov import NewtonKrylov
-from .products.product_iteration import ProductIteration
+from .products.product_iteration import ProductIteration, preconditioner
 from .products.projected_cg import ProjectedCG, ThoroughCG
 from .registry import NAMEABLE, NAMES
 from .requirements import fits, require_fit
@@ -74,11 +75,13 @@ __all__ = [
     "Sweep",
     "ThoroughCG",
     "Trial",
+    "Units",
     "WatchfulInteriorPoint",
     "as_iteration",
     "fits",
     "form_of",
     "newton_step",
+    "preconditioner",
     "require_fit",
     "uneven",
 ]

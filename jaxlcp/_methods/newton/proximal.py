@@ -14,7 +14,8 @@ from ..._support.control import entry
 from ..._support.reductions import maxima
 from ..direct import Direct, DirectState
 from ..problem import Problem
-from .smoothed_step import Line, Units
+from .smoothed_step import Line
+from .units import Units
 
 # τ as shares of a component's mean residual and of a contact's own. With much more, the smoothing
 # would itself keep the residual up.

@@ -1,19 +1,16 @@
 """One Newton step on the smoothed law with a proximal term, and the search along it."""
 
-import functools
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from ..._constraints import Friction, Smoothed
-from ..._linear import NewtonMatrix, System
+from ..._linear import NewtonMatrix
 from ..._operators import Storage
-from ..._support.arrays import Array, namespace, power_of_two
-from ..._support.control import repeat
+from ..._support.arrays import Array
 from ..problem import Problem
-from ..products.product_iteration import preconditioner
+from .units import Units
 
-_BALANCINGS = 3  # One undoes any scaling of a dense matrix's rows. A sparse one needs a few.
 _GAIN = 5.0  # ρ. Above 1 it weighs w more than z, which suits the soft modes of a pile.
 _LENGTHS = 3.0 ** -np.arange(4)  # The steps that are tried. The last is taken if no other will do.
 _SETBACK = 2.5  # A step may raise the residual by this factor. Strict descent sticks at kinks.
@@ -21,37 +18,8 @@ _OUTLIER = 2.5  # A contact has spoilt a step if it is left with so many times t
 _UNSOLVED = 0.5  # A linear solve that leaves this share of the residual has failed.
 
 
-class Units(NamedTuple):
-    """Of z and w. In these A is balanced, and its diagonal and each component's load are near 1.
-
-    `rows` is the size of each row's component.
-    """
-
-    z: Array
-    w: Array
-    rows: Array
-
-    @classmethod
-    def of(cls, problem: Problem[Storage]) -> Self:
-        diagonal = preconditioner(problem)
-        unit = 1 / problem.xp.sqrt(diagonal)
-        if isinstance(A := problem.A, System):  # Products alone do not tell the columns' sums.
-            unit = repeat(_BALANCINGS, functools.partial(_balanced, A, problem.law, diagonal), unit)
-        load = problem.residual(problem.origin, problem.origin_w / diagonal) / unit
-        unit = unit * power_of_two(problem.components.peaks(load)[0])
-        return cls(unit, unit * diagonal, *problem.components.sums(problem.xp.ones_like(load)))
-
-
-def _balanced(A: System, law: Friction, diagonal: Array, unit: Array) -> Array:
-    """Osborne's step towards equal sums of each row and its column. A symmetric A has them."""
-    in_w = 1 / (diagonal * unit)
-    sums = in_w * A.magnitude(unit), unit * A.transposed_magnitude(in_w)
-    row, column = (1 + law.uniform(v) for v in sums)
-    return unit * namespace(unit).sqrt(row / column)
-
-
 class Line(NamedTuple):
-    """In those units, a Newton step dx on r = x − P_τ(v), and the change dv in that argument.
+    """In its `Units`, a Newton step dx on r = x − P_τ(v), and the change dv in that argument.
 
     `defect` is what the linear solve has left of r.
     """

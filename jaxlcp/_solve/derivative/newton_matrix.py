@@ -1,4 +1,4 @@
-"""The derivative for any set, from z = P(x) with x = z − Sw, where S scales the rows.
+"""The derivative for any set, from z = P(x) with x = z − Sw, where S gives w the units of z.
 
 With D for the derivative of P at x, and dP for the change of P(x) as the set itself moves,
 
@@ -14,7 +14,7 @@ import jax.numpy as jnp
 
 from ..._constraints import Constraints
 from ..._linear import Solver
-from ..._methods import ROUNDINGS, Problem
+from ..._methods import ROUNDINGS, Problem, preconditioner
 from ..._operators import Storage
 from ..._support.arrays import Array, epsilon
 from ..._support.higher_order import solve_variation, variation
@@ -39,10 +39,10 @@ class _ByNewtonMatrix(Lineariser):
     def at(self, problem: Problem[Storage], z: Array, w: Array, sound: Array) -> Linearisation:
         fixed = jax.lax.stop_gradient(problem)
         z, w = (jnp.where(sound, v, 0) for v in (z, w))
-        weight = 1 / fixed.row_norms
+        weight = 1 / preconditioner(fixed)
         x = z - weight * w
         at = fixed.constraints.off_kinks(x, _error(fixed, z, w, weight))
-        solvers = self.inverse.solvers(Tangential(fixed.A, fixed.constraints, at, weight))
+        solvers = self.inverse.solvers(Tangential(fixed, at, weight))
         return _NewtonMatrix(problem, weight, at, sound, *solvers)
 
 
@@ -92,4 +92,4 @@ class _NewtonMatrix(NamedTuple):
     def _matrix(self, z: Array) -> Tangential:
         problem = self.problem
         x = self.at + variation(z - self.weight * problem.affine(z))
-        return Tangential(problem.A, problem.constraints, x, self.weight)
+        return Tangential(problem, x, self.weight)

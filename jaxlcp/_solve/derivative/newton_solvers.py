@@ -11,9 +11,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._constraints import Constraints, Friction
+from ..._constraints import Friction
 from ..._linear import NewtonMatrix, Solver, choose, krylov_solver, solver_like
-from ..._methods import ROUNDINGS
+from ..._methods import ROUNDINGS, Problem, Units
 from ..._operators import LU, BlockDiagonal, Operator, Storage
 from ..._support.arrays import TRUE, Array, Map, epsilon, namespace
 from ..._support.callback import call_host
@@ -33,19 +33,18 @@ _CONSISTENT = {"float64": 1e-6, "float32": 1e-3}
 class Tangential(NamedTuple):
     """I − D + D·diag(weight)·A, where D is the derivative of the projection at x."""
 
-    A: Storage
-    constraints: Constraints
+    problem: Problem[Storage]
     x: Array
     weight: Array
 
     def product(self, v: Array, shift: float = 0.0) -> Array:
-        return v - self.D((1 - shift) * v - self.weight * self.A.matvec(v))
+        return v - self.D((1 - shift) * v - self.weight * self.problem.A.matvec(v))
 
     def transposed(self, v: Array) -> Array:
         return jax.linear_transpose(self.product, v)(v)[0]
 
     def D(self, v: Array) -> Array:
-        return self.constraints.derivative(self.x, v)
+        return self.problem.constraints.derivative(self.x, v)
 
 
 class Inverse(PyTree):
@@ -65,14 +64,24 @@ def inverse_for(case: Case) -> Inverse:
 
 
 class _Krylov(Inverse):
+    """In the caller's units, a small residual could hide a large error in the small unknowns."""
+
     def solvers(self, matrix: Tangential) -> tuple[Solver, Solver]:
-        def solve(product: Map, b: Array) -> Array:
+        def solve(given: Map, unit: Array, b: Array) -> Array:
+            def product(v: Array) -> Array:
+                return given(unit * v) / unit
+
+            b = b / unit
             x = _refined(product, krylov_solver(product), b)
             tolerance, leeway = LIMITS[b.dtype.name]
             allowed = tolerance * norm(b) + ROUNDINGS * epsilon(b) * norm(x)
-            return _checked(product, b, x, jnp.minimum(allowed, leeway * norm(b)))
+            return unit * _checked(product, b, x, jnp.minimum(allowed, leeway * norm(b)))
 
-        return functools.partial(solve, matrix.product), functools.partial(solve, matrix.transposed)
+        unit = Units.of(matrix.problem).z
+        return (
+            functools.partial(solve, matrix.product, unit),
+            functools.partial(solve, matrix.transposed, 1 / unit),
+        )
 
 
 class _Dense(Inverse):
@@ -91,9 +100,7 @@ class _OnHost(Inverse):
     A: Operator
 
     def solvers(self, matrix: Tangential) -> tuple[Solver, Solver]:
-        law = matrix.constraints
-        assert isinstance(law, Friction)
-        D = BlockDiagonal.probed(matrix.D, law.contacts, matrix.x)
+        D = BlockDiagonal.probed(matrix.D, matrix.problem.law.contacts, matrix.x)
 
         def solve(transposed: bool, b: Array) -> Array:
             on_host = functools.partial(_on_host, transposed, epsilon(b) ** _SHIFT)
