@@ -16,10 +16,11 @@ from .parameters import Form, Schedule, form_of
 from .pivoting.dictionary import Dictionary, Ranges, uneven
 from .pivoting.homotopy import Homotopy
 from .pivoting.lemke import Lemke, LemkePaths, LemkeRestarts
+from .preconditioner import preconditioner
 from .problem import ROUNDINGS, Problem
 from .products.extragradient import Extragradient
 from .products.newton_krylov import NewtonKrylov
-from .products.product_iteration import ProductIteration, preconditioner
+from .products.product_iteration import ProductIteration
 from .products.projected_cg import ProjectedCG, ThoroughCG
 from .registry import NAMEABLE, NAMES
 from .requirements import fits, require_fit

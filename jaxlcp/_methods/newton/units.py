@@ -8,8 +8,8 @@ from ..._linear import System
 from ..._operators import Storage
 from ..._support.arrays import Array, namespace, power_of_two
 from ..._support.control import repeat
+from ..preconditioner import preconditioner
 from ..problem import Problem
-from ..products.product_iteration import preconditioner
 
 _BALANCINGS = 3  # One undoes any scaling of a dense matrix's rows. A sparse one needs a few.
 

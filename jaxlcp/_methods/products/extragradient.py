@@ -9,8 +9,9 @@ from ..._operators import Storage, dot
 from ..._support.arrays import Array, ratio
 from ..._support.control import select
 from ..iteration import State
+from ..preconditioner import preconditioner
 from ..problem import Problem
-from .product_iteration import ProductIteration, energy_unit, preconditioner
+from .product_iteration import ProductIteration, energy_unit
 
 _STABLE, _AIM = 0.95, 0.8  # The step times the local Lipschitz constant: at most, and after a cut.
 _FIRST_STEP = 16.0  # Longer than any that a diagonal scaling allows, so that cuts find the rest.

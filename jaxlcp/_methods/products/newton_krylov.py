@@ -8,8 +8,9 @@ from ..._support.arrays import Array, epsilon, power_of_two
 from ..._support.control import select, when
 from ..._support.reductions import maximum
 from ..iteration import State
+from ..preconditioner import preconditioner
 from ..problem import Problem
-from .product_iteration import ProductIteration, preconditioner
+from .product_iteration import ProductIteration
 
 _FORCING = 0.5  # While the active set still moves, solving better than this is wasted.
 _TIGHTENING = 100  # After so many Newton steps that share has halved, and it goes on to 0.

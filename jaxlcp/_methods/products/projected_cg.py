@@ -7,8 +7,9 @@ from ..._support.arrays import Array, clip, epsilon, ratio
 from ..._support.control import when
 from ..._support.norms import norm
 from ..iteration import LEAST_MARGIN, State
+from ..preconditioner import preconditioner
 from ..problem import Problem
-from .product_iteration import ProductIteration, energy_unit, preconditioner
+from .product_iteration import ProductIteration, energy_unit
 
 _SUFFICIENT = 1e-4  # With less than this share of a gradient step's gain, the directions restart.
 _OVERSHOOT = 1.3  # A trial step should be a little too long, and so meet the bounds that matter.
