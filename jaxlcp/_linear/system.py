@@ -38,6 +38,13 @@ class System(Storage):
         """
         raise NotImplementedError
 
+    def for_one_solve(self, is_definite: Array) -> "System":
+        """The same, for solvers that are each called once.
+
+        If the blocks are taken to be symmetric and definite, any other may give NaN.
+        """
+        return self
+
     def affine(self, z: Array, q: Array, components: Components) -> Array:
         """Az + q, as accurately as this system can."""
         return self.matvec(z) + q

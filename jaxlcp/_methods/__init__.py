@@ -7,6 +7,7 @@ from .direct import Default, Direct, DirectState, Finishing
 from .iteration import LEAST_MARGIN, Iteration, State, Sweep
 from .multigrid.cycle import Multigrid
 from .newton.active_set import ActiveSet, Correction, Refinement, SemismoothNewton
+from .newton.convex import ConvexNewton
 from .newton.interior_point import InteriorPoint, WatchfulInteriorPoint
 from .newton.proximal import ProximalNewton
 from .newton.steps import newton_step
@@ -15,7 +16,7 @@ from .newton.walk import ActiveSetWalk
 from .parameters import Form, Schedule, form_of
 from .pivoting.dictionary import Dictionary, Ranges, uneven
 from .pivoting.homotopy import Homotopy
-from .pivoting.lemke import Lemke, LemkePaths, LemkeRestarts
+from .pivoting.lemke import Lemke, LemkePaths, LemkeRestarts, PolishedPaths
 from .preconditioner import preconditioner
 from .problem import ROUNDINGS, Problem
 from .products.extragradient import Extragradient
@@ -44,6 +45,7 @@ __all__ = [
     "ActiveSet",
     "ActiveSetWalk",
     "AdaptiveSOR",
+    "ConvexNewton",
     "Correction",
     "Default",
     "Dictionary",
@@ -62,6 +64,7 @@ __all__ = [
     "Modulus",
     "Multigrid",
     "NewtonKrylov",
+    "PolishedPaths",
     "Problem",
     "ProductIteration",
     "ProjectedCG",

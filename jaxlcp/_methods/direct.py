@@ -40,6 +40,9 @@ class Direct(Method, internal=True):
     _is_uneven: ClassVar[bool] = False
     """A few members of a batch take far more steps than the rest, who should not wait for them."""
 
+    _rereads_matrix: ClassVar[bool] = False
+    """Most of its work is in products with a dense matrix, which should stay in the cache."""
+
     @property
     def _layout(self) -> Layout:
         """For a large sparse matrix. A plan may choose any other that has linear solves."""

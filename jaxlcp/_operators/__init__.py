@@ -7,12 +7,13 @@ from .analysis.components import Components, merged_labels
 from .analysis.entries import FIRST, ZERO, Entries, fill, gather, to_fill
 from .analysis.pattern import Pattern
 from .analysis.row_weights import depends_on_none
+from .analysis.symmetry import asymmetry, symmetry_limit
 from .base import Operator
 from .block import Block
 from .block_diagonal import BlockDiagonal, Contacts
 from .contacts import ContactOperator
 from .convert import as_operator, is_linear_operator
-from .lu import LU, lapack, solve_dense, solve_tridiagonal
+from .lu import LU, lapack, solve_definite, solve_dense, solve_tridiagonal
 from .matrices import DenseOperator, SparseOperator, assembled, plan_block
 from .padding import padded_alike
 from .parts import Vector, can_sample, dot, join, largest, rowwise, sample, squares
@@ -46,6 +47,7 @@ __all__ = [
     "Vector",
     "as_operator",
     "assembled",
+    "asymmetry",
     "can_coarsen",
     "can_sample",
     "depends_on_none",
@@ -63,9 +65,11 @@ __all__ = [
     "rowwise",
     "sample",
     "shared_coarsening",
+    "solve_definite",
     "solve_dense",
     "solve_tridiagonal",
     "squares",
+    "symmetry_limit",
     "to_fill",
     "two_sides",
 ]

@@ -63,6 +63,13 @@ def _eliminated(matrix: Array, b: Array) -> Array:
     return solve_triangular(*jnp.split(factors, [len(b)], axis=1)).reshape(b.shape)
 
 
+def solve_definite(matrix: Array, b: Array) -> Array:
+    """By Cholesky's factor of the upper triangle. It is NaN unless that is positive definite."""
+    routine = functools.partial(jax.lax.linalg.cholesky, symmetrize_input=False)
+    factor = on_one_thread(routine, len(b) * matrix.size, matrix.T)  # LAPACK goes by columns.
+    return solve_triangular(factor, solve_triangular(factor, b, lower=True), lower=True, trans=1)
+
+
 def solve_triangular(matrix: Array, b: Array, **options: Any) -> Array:
     routine = functools.partial(jsl.solve_triangular, **options)
     return on_one_thread(routine, len(b) * b.size, matrix, b)

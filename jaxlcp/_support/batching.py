@@ -7,8 +7,9 @@ from typing import Any, TypeVar
 import jax
 import jax.custom_batching
 import jax.numpy as jnp
+import numpy as np
 
-from .arrays import FALSE, Array
+from .arrays import FALSE, Array, namespace
 from .control import any_member, fenced, when, while_loop
 from .reductions import maximum
 
@@ -33,7 +34,7 @@ def in_chunks(function: Callable[[Any], T], most: int | None) -> Callable[[Any],
     @wrapped.def_vmap
     def rule(size: int, flags: list[Any], argument: Any) -> tuple[Any, Any]:
         (batched,) = flags
-        whole = jax.vmap(function, jax.tree.map(lambda flag: 0 if flag else None, (batched,)))
+        whole = jax.vmap(function, _axes((batched,)))
         fewest = 1 if most is None else max(-(-size // most), 1)
         devices = batch_devices()
         count = next((c for c in range(fewest, 2 * fewest) if size % (c * devices) == 0), fewest)
@@ -84,6 +85,8 @@ def member_by_member(
     On one CPU those take turns. None then waits for another, and the loops need no batching, which
     is slow to trace and to compile. On several CPUs only their chunks are held up.
     """
+    if namespace(needed) is np:
+        return compute(*operands) if needed else otherwise
     if not _is_one_cpu():
         together = jax.jit(lambda given: when(given[0], lambda: compute(*given[1]), given[2]))
         chunks = in_chunks(together, _TOGETHER * batch_devices())
@@ -98,7 +101,7 @@ def member_by_member(
     def rule(size: int, batched: list[Any], *arguments: Any) -> tuple[T, Any]:
         def take_turn(carry: tuple[jax.Array, T]) -> tuple[jax.Array, T]:
             i = jnp.argmax(carry[0])
-            own = jax.tree.map(lambda x, flag: _row(x, i) if flag else x, arguments[1], batched[1])
+            own = _member(arguments[1], batched[1], i)
             return jax.tree.map(functools.partial(_with_row, i), carry, (FALSE, jitted(*own)))
 
         start = _spread(arguments[::2], tuple(batched[::2]), size)
@@ -108,6 +111,31 @@ def member_by_member(
         return results, jax.tree.map(lambda _: True, results)
 
     return branch(needed, operands, otherwise)
+
+
+def matrix_by_matrix(function: Callable[..., T]) -> Callable[..., T]:
+    """`function`, whose first argument holds a large matrix, and which closes over no tracer.
+
+    On one CPU, members of a batch that differ in that argument take turns, and so their matrix
+    stays in the cache. Those that share it stay together, and multiply by it in one product.
+    """
+    if not _is_one_cpu():
+        return function
+    function = jax.jit(function)
+    wrapped = jax.custom_batching.custom_vmap(function)
+
+    @wrapped.def_vmap
+    def rule(size: int, batched: list[Any], *arguments: Any) -> tuple[T, Any]:
+        flags = tuple(batched)
+        if size and any(jax.tree.leaves(flags[0])):
+            results = jax.lax.map(
+                lambda i: wrapped(*_member(arguments, flags, i)), jnp.arange(size)
+            )
+        else:
+            results = matrix_by_matrix(jax.vmap(function, _axes(flags)))(*arguments)
+        return results, jax.tree.map(lambda _: True, results)
+
+    return wrapped
 
 
 def in_lanes(
@@ -129,7 +157,7 @@ def in_lanes(
 
     @loop.def_vmap
     def rule(size: int, batched: list[Any], fixed: Any, state: T) -> tuple[T, Any]:
-        axes = jax.tree.map(lambda flag: 0 if flag else None, batched[0]), 0
+        axes = _axes(batched[0]), 0
         flags, trip = jax.vmap(going, axes), jax.vmap(body, axes)
 
         def run_group(members: Array, state: T) -> T:
@@ -143,7 +171,7 @@ def in_lanes(
 
         def run_round(state: T) -> T:
             unfinished = flags(fixed, state)
-            order = _those_first(unfinished)
+            order = those_first(unfinished)
 
             def turn(i: Array, state: T) -> T:
                 return run_group(jax.lax.dynamic_slice_in_dim(order, i * lanes, lanes), state)
@@ -164,17 +192,25 @@ def _is_one_cpu() -> bool:
     return jax.default_backend() == "cpu" and batch_devices() == 1
 
 
-def _those_first(flags: Array) -> Array:
+def those_first(flags: Array) -> Array:
     """`argsort(~flags)`, without the cost of a sort."""
     index = jnp.arange(len(flags), dtype=jnp.int32)
     rank = jnp.cumsum(flags, dtype=jnp.int32)
     return _with_rows(index, jnp.where(flags, rank - 1, rank[-1] + index - rank), index)
 
 
+def _axes(batched: Any) -> Any:
+    return jax.tree.map(lambda flag: 0 if flag else None, batched)
+
+
+def _member(tree: T, batched: Any, i: Array) -> T:
+    return jax.tree.map(lambda x, flag: _row(x, i) if flag else x, tree, batched)
+
+
 def _spread(tree: T, batched: Any, size: int) -> T:
     """With a leading axis on the leaves that lack it."""
     return jax.tree.map(
-        lambda x, flag: x if flag else jnp.broadcast_to(x, (size, *x.shape)), tree, batched
+        lambda x, flag: x if flag else jnp.broadcast_to(x, (size, *jnp.shape(x))), tree, batched
     )
 
 

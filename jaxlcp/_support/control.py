@@ -42,11 +42,15 @@ def set_at(x: Array, index: Any, value: Any) -> Array:
 
 
 def while_loop(condition: Callable[[T], Array], body: Callable[[T], T], start: T) -> T:
-    if all(namespace(leaf) is np for leaf in jax.tree.leaves(start)):
+    if _is_on_host(start):
         while condition(start):
             start = body(start)
         return start
     return jax.lax.while_loop(condition, lambda x: _on_one_mesh(body(x)), _on_one_mesh(start))
+
+
+def _is_on_host(tree: Any) -> bool:
+    return all(namespace(leaf) is np for leaf in jax.tree.leaves(tree))
 
 
 def as_batched(tree: T, like: Array) -> T:
@@ -69,9 +73,9 @@ def _on_one_mesh(tree: T) -> T:
     return tree
 
 
-def repeat(count: int, body: Callable[[Array], Array], x: Array) -> Array:
+def repeat(count: int, body: Callable[[T], T], x: T) -> T:
     """`body` applied `count` times, differentiably."""
-    if namespace(x) is not np and count > 1:
+    if not _is_on_host(x) and count > 1:
         return jax.lax.fori_loop(0, count, lambda _, x: body(x), x)
     for _ in range(count):
         x = body(x)

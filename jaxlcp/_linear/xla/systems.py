@@ -1,12 +1,15 @@
 """What the linear solves in XLA share, and the dense one."""
 
+import functools
 from typing import Self
 
 import jax.numpy as jnp
 
 from ..._operators import LU, Block, Pattern, dot, plan_block
 from ..._support.arrays import Array
+from ..._support.control import when
 from ..system import Solver, System
+from .gathered import solve_gathered
 
 
 class Masked(System):
@@ -35,6 +38,24 @@ class DenseSystem(Masked):
 
     def factor(self, left: Array, right: Array, extra: Array) -> Solver:
         return LU.of(left[:, None] * self.matrix * right[None, :] + jnp.diag(extra)).solve
+
+    def for_one_solve(self, is_definite: Array) -> System:
+        return _SingleUse(self.diagonal, self.matrix, is_definite)
+
+
+class _SingleUse(DenseSystem):
+    """Its solver keeps no factors, which is what lets their size vary within a program."""
+
+    is_definite: Array
+
+    def solver(self, free: Array, shift: Array, scale: Array) -> Solver:
+        general = functools.partial(super().solver, free, shift, scale)
+
+        def solve(b: Array) -> Array:
+            x = when(~self.is_definite, lambda: general()(b), b)
+            return when(self.is_definite, lambda: solve_gathered(self.matrix, free, shift, b), x)
+
+        return solve
 
 
 class SparseSystem(Masked):

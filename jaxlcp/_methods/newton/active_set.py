@@ -1,10 +1,10 @@
 """The primal-dual active-set method, also known as block principal pivoting."""
 
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Self
 
 from ..._constraints import Active
 from ..._linear import System
-from ..._support.arrays import Array, epsilon
+from ..._support.arrays import Array, epsilon, namespace
 from ..._support.control import select
 from ..direct import Direct, DirectState
 from ..problem import Problem
@@ -76,6 +76,36 @@ class ActiveSet(Direct):
         return 200 + 2 * n
 
 
+class Guess(NamedTuple):
+    """The active bounds, the fewest changes that a step has asked for, and the steps with more."""
+
+    active: Active
+    fewest: Array
+    setbacks: Array
+
+    @classmethod
+    def fresh(cls, active: Active) -> Self:
+        xp = namespace(active[0])
+        return cls(active, xp.int32(MANY), xp.int32(0))
+
+    @classmethod
+    def at(cls, problem: Problem[System], z: Array, w: Array) -> Self:
+        return cls.fresh(problem.active(z, w))
+
+    def step(self, problem: Problem[System], z: Array, shift: Array | float) -> DirectState:
+        """With a shift it is a proximal step about z.
+
+        It is exhausted if the guess stands, and halted then or once the guesses stop improving.
+        """
+        xp = problem.xp
+        (new, active, changes), growth = newton_step(problem, z, self.active, shift, shift == 0)
+        changes = xp.where((growth <= epsilon(z) ** -_SHIFT) | new.exact, changes, MANY)
+        setbacks = self.setbacks + (changes >= self.fewest).astype(xp.int32)
+        halted = (changes == 0) | (setbacks > xp.where(changes > _CLOSE, 0, _CLOSE_SETBACKS))
+        guess = Guess(active, xp.minimum(self.fewest, changes), setbacks)
+        return new._replace(memory=guess, halted=halted, exhausted=changes == 0)
+
+
 class SemismoothNewton(Direct, name="ActiveSet", internal=True):
     """`ActiveSet` with no safeguards, for as long as it is quick. Sturdier methods follow it."""
 
@@ -83,19 +113,10 @@ class SemismoothNewton(Direct, name="ActiveSet", internal=True):
     _suits_changes: ClassVar[bool] = True
 
     def _start(self, problem: Problem[System], z: Array, w: Array) -> DirectState:
-        return DirectState(
-            z, w, (problem.active(z, w), problem.xp.int32(MANY), problem.xp.int32(0))
-        )
+        return DirectState(z, w, Guess.at(problem, z, w))
 
     def _step(self, problem: Problem[System], state: DirectState, k: Array) -> DirectState:
-        xp = problem.xp
-        active, fewest, setbacks = state.memory
-        (new, active, changes), growth = newton_step(problem, xp.zeros_like(state.z), active, 0.0)
-        changes = xp.where((growth <= epsilon(state.z) ** -_SHIFT) | new.exact, changes, MANY)
-        setbacks = setbacks + (changes >= fewest).astype(xp.int32)
-        halted = (changes == 0) | (setbacks > xp.where(changes > _CLOSE, 0, _CLOSE_SETBACKS))
-        memory = active, xp.minimum(fewest, changes), setbacks
-        return new._replace(memory=memory, halted=halted, exhausted=changes == 0)
+        return state.memory.step(problem, problem.xp.zeros_like(state.z), 0.0)
 
     def _limit(self, n: int) -> int:
         return 12

@@ -39,11 +39,15 @@ class NewtonStep(NamedTuple):
 
 
 def newton_step(
-    problem: Problem[System], z: Array, active: Active, shift: Array | float
+    problem: Problem[System],
+    z: Array,
+    active: Active,
+    shift: Array | float,
+    refines: Array | bool = True,
 ) -> tuple[NewtonStep, Array]:
     """A step from z with these bounds active, and its growth, which is huge if A_FF is singular.
 
-    A system that is precise refines the step if the guess all but stands.
+    If the guess all but stands, a system that is precise `refines` the step, and so undoes a shift.
     """
     solve = _solver(problem, active, shift)
     start = problem.box.pin(z, *active)
@@ -53,6 +57,7 @@ def newton_step(
     growth = _growth(problem, step, cause)
     if (
         problem.A.is_precise
+        and refines
         and changes <= 2 + np.count_nonzero(np.any(problem.box.sides(problem.q), 0)) // 1000
     ):
         return _refined(problem, solve, active, x), growth

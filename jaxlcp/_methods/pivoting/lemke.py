@@ -8,6 +8,7 @@ import numpy as np
 from ..._linear import DenseLayout, DenseSystem
 from ..._operators import gather, solve_dense
 from ..._support.arrays import FALSE, TRUE, Array, epsilon, int32
+from ..._support.control import when
 from ..direct import Direct, DirectState, Finishing
 from ..newton.steps import polish
 from ..problem import Problem
@@ -91,6 +92,8 @@ class LemkeRestarts(Pivoting, internal=True):
     _first: ClassVar[int] = 1
     """The number of the first attempt. Attempt 0 is the path of `Lemke` itself."""
 
+    _polishes: ClassVar[bool] = False
+
     def _start(self, problem: Problem[DenseSystem], z: Array, w: Array) -> DirectState:
         y = np.zeros(len(z) * (1 if problem.box.is_plain else 2), z.dtype)
         first = _Next(int32(self._first), y > 0, y, FALSE)
@@ -121,6 +124,8 @@ class LemkeRestarts(Pivoting, internal=True):
 
         basis, y, ray = tableau.read(swapped)
         z = form.point(problem, y)
+        if self._polishes:
+            z = when(~proximal, lambda z=z: polish(problem, z, form.active(problem, basis)).z, z)
         proof = certificate(problem, form.direction(problem, ray))
         again = tableau.is_complementary & (tableau.pivots > 0) & ~proximal
         halted = (restart + 1 >= len(bases)) & ~again | (proof != 0).any()
@@ -139,6 +144,16 @@ class LemkePaths(LemkeRestarts, name="Lemke", internal=True):
     """`Lemke` and `LemkeRestarts` as one method, so that a program holds the pivoting once."""
 
     _first: ClassVar[int] = 0
+
+
+class PolishedPaths(LemkePaths, name="Lemke", internal=True):
+    """For large problems. As in `Lemke`, solves on the active set undo the pivots' rounding."""
+
+    _polishes: ClassVar[bool] = True
+
+    def _limit(self, n: int) -> int:
+        """With no restarts, that leaves Lemke's own path, and the solve on its last basis."""
+        return max(super()._limit(n), 2)
 
 
 def _longest_path(n: int) -> int:

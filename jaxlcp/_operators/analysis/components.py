@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 import scipy.sparse.csgraph
 
-from ..._support.arrays import Array, namespace
+from ..._support.arrays import TRUE, Array, namespace
 from ..._support.control import any_member, when, while_loop
 from ..._support.norms import norm, scaled_norms
 from ..._support.programs import jit
@@ -155,5 +155,9 @@ def _dense_labels(matrix: Array, split: Array) -> Array:
             hooked = hooked[hooked]
         return hooked, any_member((hooked != labels).any())
 
-    start = jnp.where(split, jnp.arange(n, dtype=jnp.int32), 0)
-    return while_loop(lambda carry: carry[1], merge, (start, any_member(split)))[0]
+    def labels() -> Array:
+        start = jnp.where(split, jnp.arange(n, dtype=jnp.int32), 0)
+        return while_loop(lambda carry: carry[1], merge, (start, TRUE))[0]
+
+    # Without the branch, XLA would find the links before a loop that takes no trip.
+    return when(split, labels, jnp.zeros(n, jnp.int32))

@@ -7,10 +7,22 @@ _ASYMMETRIC = 1 / 2  # As a power of ε. It leaves room for a product that holds
 
 
 def seems_symmetric(product: Map, scale: Array) -> Array:
-    """Whether uᵀAv = vᵀAu, for vectors that give small rows as much say as large ones."""
+    return asymmetry(product, scale) <= symmetry_limit(scale)
+
+
+def symmetry_limit(like: Array) -> float:
+    """The largest `asymmetry` of a matrix that seems symmetric."""
+    return epsilon(like) ** _ASYMMETRIC
+
+
+def asymmetry(product: Map, scale: Array) -> Array:
+    """|uᵀAv − vᵀAu|, for vectors that give small rows as much say as large ones.
+
+    Rounding alone leaves less than ε.
+    """
     xp = namespace(scale)
     weight = 1 / xp.sqrt(clip(scale, epsilon(scale) ** 2 * scale.max(), None))
     weight = xp.where(scale > 0, weight, 0)
     u, v = (weight * pseudo_random(scale, -seed) for seed in (1, 2))
     terms = u * product(v) - v * product(u)
-    return abs(terms.sum()) <= epsilon(scale) ** _ASYMMETRIC * len(scale) ** 0.5
+    return abs(terms.sum()) / len(scale) ** 0.5

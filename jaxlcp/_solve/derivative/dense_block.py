@@ -1,5 +1,9 @@
 """Solves with the free block of a dense matrix, which may be singular."""
 
+import functools
+from collections.abc import Callable
+from typing import NamedTuple, Self, TypeVar
+
 import jax.numpy as jnp
 import numpy as np
 
@@ -7,7 +11,7 @@ from ..._linear import GeneralisedInverse, Solver
 from ..._methods import Problem
 from ..._operators import LU, dot
 from ..._support.arrays import Array, epsilon, power_of_two
-from ..._support.batching import in_chunks
+from ..._support.batching import in_chunks, matrix_by_matrix
 from ..._support.control import when
 from ..._support.programs import jit
 from ..._support.reductions import maxima, maximum
@@ -15,8 +19,50 @@ from ..executors.chunks import lockstep
 from ..planning.plan import PIVOTED
 from .degenerate import Vertex
 
+T = TypeVar("T")
+
 # As powers of ε: the least pivot of LU that cannot be a rounded 0, and the largest residual.
 _REGULAR, _INACCURATE = 0.6, 0.3
+
+
+class _Block(NamedTuple):
+    """The inverse of the block of the `free` entries.
+
+    `table` holds its LU factors, or if those were in `doubt`, what exchanges have made of it.
+    """
+
+    table: Array
+    permutation: Array
+    row_of: Array
+    free: Array
+    doubt: Array
+
+    @classmethod
+    def of(cls, vertex: Vertex, sound: Array) -> Self:
+        n = len(vertex.free)
+        lu, regular = _factorised(vertex.matrix, vertex.free)
+        ties = vertex.ties(lu.solve)
+        tied = maximum(ties)
+        if n > PIVOTED:  # Exchanges are then too slow to be spent on a block that stays regular.
+            tied = when(tied, lambda: ~_factorised(vertex.matrix, vertex.free | ties)[1], tied)
+        doubt = sound & (~regular | tied)
+        resolve = in_chunks(_resolved, lockstep(n))
+        plain = vertex.free, GeneralisedInverse.blank(lu.factors)
+        free, inverse = when(doubt, lambda: resolve((vertex, ties, regular, doubt)), plain)
+        return cls(inverse.table, lu.permutation, inverse.row_of, free, doubt)
+
+    def solve(self, b: Array, transposed: bool) -> Array:
+        lu = LU(self.table, self.permutation)
+        return lu.solve_transposed(b) if transposed else lu.solve(b)
+
+
+class _Factors(NamedTuple):
+    """A block of A divided by `rows` and `columns`. Its solves have to balance the `loaded` rows."""
+
+    block: _Block
+    rows: Array
+    columns: Array
+    loaded: Array
 
 
 def dense_solvers(
@@ -26,36 +72,48 @@ def dense_solvers(
 
     They give NaN where there is no solution. LU serves unless the block is singular or has ties.
     """
-    rows, columns = _units(abs(matrix))
-    matrix = matrix / rows[:, None] / columns[None]
-    vertex = Vertex.of(matrix, rows, columns, problem, z, w)
-    lu, regular = _factorised(matrix, vertex.free)
-    ties = vertex.ties(lu.solve)
-    tied = maximum(ties)
-    if len(z) > PIVOTED:  # Exchanges are then too slow to be spent on a block that stays regular.
-        tied = when(tied, lambda: ~_factorised(matrix, vertex.free | ties)[1], tied)
-    doubt = sound & (~regular | tied)
-    resolve = in_chunks(_resolved, lockstep(len(z)))
-    plain = vertex.free, GeneralisedInverse.blank(matrix)
-    free, inverse = when(doubt, lambda: resolve((vertex, ties, regular, doubt)), plain)
+    vectors = problem._replace(A=None, scale=None)
+    factors = _in_turn(_factors, len(z))(matrix, vectors, z, w, sound)
+    forward, backward = (
+        functools.partial(_in_turn(functools.partial(_solved, flag), len(z)), matrix, factors)
+        for flag in (False, True)
+    )
+    return factors.block.free, forward, backward
 
-    def solve(b: Array, transposed: bool) -> Array:
-        def defect(x: Array) -> Array:
-            return jnp.where(free, dot(matrix.T if transposed else matrix, x) - b, 0)
 
-        def by_exchanges() -> Array:
-            """An explicit inverse leaves a larger residual than LU, unless it is refined."""
-            apply = inverse.solve_transposed if transposed else inverse.solve
-            x = apply(b)
-            return x - apply(defect(x))
+def _in_turn(function: Callable[..., T], n: int) -> Callable[..., T]:
+    """A batch of large matrices would leave the cache between any two passes over it."""
+    return matrix_by_matrix(function) if n > PIVOTED else function
 
-        b = b / (columns if transposed else rows)
-        x = when(doubt, by_exchanges, lu.solve_transposed(b) if transposed else lu.solve(b))
-        error, load = maxima(jnp.where(vertex.free, abs(defect(x)), 0), abs(b))
-        solved = error <= epsilon(b) ** _INACCURATE * load
-        return jnp.where(solved, x / (rows if transposed else columns), jnp.nan)
 
-    return free, lambda b: solve(b, transposed=False), lambda b: solve(b, transposed=True)
+def _factors(matrix: Array, problem: Problem, z: Array, w: Array, sound: Array) -> _Factors:
+    rows, columns = _units(size := abs(matrix))
+    problem = problem._replace(scale=size.sum(axis=1))
+    vertex = Vertex.of(matrix / rows[:, None] / columns[None], rows, columns, problem, z, w)
+    return _Factors(_in_turn(_Block.of, len(z))(vertex, sound), rows, columns, vertex.free)
+
+
+def _solved(transposed: bool, matrix: Array, factors: _Factors, b: Array) -> Array:
+    block, rows, columns, loaded = factors
+    if transposed:
+        rows, columns = columns, rows
+    b = b / rows
+
+    def defect(x: Array) -> Array:
+        product = dot(x / columns, matrix) if transposed else dot(matrix, x / columns)
+        return jnp.where(block.free, product / rows - b, 0)
+
+    def by_exchanges() -> Array:
+        """An explicit inverse leaves a larger residual than LU, unless it is refined."""
+        inverse = GeneralisedInverse(block.table, block.row_of)
+        apply = inverse.solve_transposed if transposed else inverse.solve
+        x = apply(b)
+        return x - apply(defect(x))
+
+    by_factors = _in_turn(functools.partial(_Block.solve, transposed=transposed), len(b))
+    x = when(block.doubt, by_exchanges, by_factors(block, b))
+    error, load = maxima(jnp.where(loaded, abs(defect(x)), 0), abs(b))
+    return jnp.where(error <= epsilon(b) ** _INACCURATE * load, x / columns, jnp.nan)
 
 
 def _units(size: Array) -> tuple[Array, Array]:

@@ -3,14 +3,12 @@
 An executor only runs a stage. `program.py` and `callback.py` put this chain inside a JAX program.
 """
 
-import functools
 import itertools
 from collections.abc import Sequence
 
 import jax
 
 from ..._support.arrays import FALSE, TRUE
-from ..._support.control import when
 from ..._support.pytree import stack
 from ..._support.stopwatch import Stopwatch
 from ..monitor import Monitor
@@ -35,10 +33,7 @@ def in_turn(
         wanted = executor.wants(stage, last)
         if wanted is FALSE:  # Known at once, outside a program.
             continue
-        if clock.remaining > 0:
-            last = when(wanted, functools.partial(executor.run, stage, last, wanted), last)
-        else:
-            last = last._timed_out()
+        last = executor.run(stage, last, wanted) if clock.remaining > 0 else last._timed_out()
     return None if last is None else executor.solution(last)
 
 

@@ -7,10 +7,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._linear import DenseLayout, Layout, MultilevelLayout, Stored
+from ..._linear import DenseLayout, MultilevelLayout, Stored
+from ..._methods import Direct
 from ..._operators import Operator
 from ..._support.arrays import Array, is_staging
-from ..._support.batching import in_chunks, member_by_member
+from ..._support.batching import in_chunks, matrix_by_matrix, member_by_member
 from ..._support.programs import jit
 from ..._support.pytree import is_traced
 from ..._support.stopwatch import Stopwatch
@@ -54,13 +55,15 @@ def solve_traced(task: Task) -> Solution:
 @jit
 def _dense(A: Operator, data: Data, tolerance: Tolerance, plan: Plan) -> Solution:
     """A batch goes in chunks, whose storages are built where they stay in the cache."""
-    solve = in_chunks(_dense_member, chunk_size(plan.shortcut or plan.stages[0], A.shape[0]))
+    first = plan.shortcut or plan.stages[0]
+    takes_turns = isinstance(first.method, Direct) and first.method._rereads_matrix
+    member = matrix_by_matrix(_dense_member) if takes_turns else _dense_member
+    solve = in_chunks(lambda arguments: member(*arguments), chunk_size(first, A.shape[0]))
     return solve(jax.tree.map(jnp.asarray, (A, data, tolerance, plan)))
 
 
 @jit
-def _dense_member(arguments: tuple[Operator, Data, Tolerance, Plan]) -> Solution:
-    A, data, tolerance, plan = arguments
+def _dense_member(A: Operator, data: Data, tolerance: Tolerance, plan: Plan) -> Solution:
     return Program.of(A, tolerance, plan, data.q.dtype)(data)
 
 
@@ -82,7 +85,7 @@ class Program(NamedTuple):
 
     @classmethod
     def of(cls, A: Operator, tolerance: Tolerance, plan: Plan, dtype: np.dtype) -> Self:
-        layouts = _layouts(plan)
+        layouts = plan.layouts
         multilevel = any(isinstance(layout, MultilevelLayout) for layout in layouts)
         held = Traits(A).with_levels() if multilevel and not plan.named else A
         hold = functools.cache(lambda layout: layout.compiled(held, dtype))
@@ -117,12 +120,7 @@ def _on_device(program: Program, data: Data) -> Solution | None:
 def _compiled(program: Program, data: Data) -> Solution:
     """Each stage after the first is a branch, which runs only if it is wanted."""
     plan = program.plan._replace(stages=program.plan.part(host=False))
-    storages = dict(zip(_layouts(plan), program.storages, strict=True))
-    executor = StagedExecutor(plan, storages, program.labels, program.tolerance, data)
+    executor = StagedExecutor.of(plan, program.storages, program.labels, program.tolerance, data)
     solution = in_turn(executor, plan.stages, None, Stopwatch())
     assert solution is not None
     return solution
-
-
-def _layouts(plan: Plan) -> list[Layout]:
-    return list(dict.fromkeys(stage.layout for stage in plan.part(host=False)))

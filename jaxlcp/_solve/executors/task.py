@@ -32,7 +32,10 @@ class Executor(Protocol):
         ...
 
     def run(self, stage: Stage, before: Any, wanted: Array) -> SoFar | None:
-        """`before` is None if nothing has been tried. A shortcut that fails may leave it so."""
+        """`before` is None if nothing has been tried. A shortcut that fails may leave it so.
+
+        Only within a program can it turn out not to be `wanted`, and then it returns `before`.
+        """
         ...
 
     def solution(self, last: Any) -> Solution: ...

@@ -10,7 +10,6 @@ from .plan import PIVOTED, TINY
 from .rows import Condition, condition
 from .traits import ALWAYS_DENSE, DENSE_LIMIT, DENSIFY_LIMIT, DENSITY, MESH
 
-_CG_ON_HOST, _CG_COMPILED = 1200, 400  # From these sizes on, CG is some times as fast as dense LU.
 _COMPILED_MESH = 30_000  # Compiled sweeps are so fast that cycles only win from this size on.
 _HINTED_MESH = 100_000  # Up to here they win too little to be worth compiling beside sweeps.
 _SWEEPS_SPREAD = 2  # Up to this spread, sweeps are worth a try before a wide band is factorised.
@@ -70,13 +69,9 @@ def dense(case: Case) -> bool:
     return case.matrix.goes_dense
 
 
-@condition(
-    f"A is dense, with {_CG_ON_HOST:,} ≤ n ≤ {DENSE_LIMIT:,} (compiled: from {_CG_COMPILED}), and "
-    "its values are known to be symmetric, with a positive diagonal"
-)
-def dense_and_symmetric(case: Case) -> bool:
-    large = case.n >= (_CG_ON_HOST if case.call.once else _CG_COMPILED)
-    return large and not case.matrix.sparse and dense.holds(case) and symmetric.holds(case)
+@condition(f"n > {PIVOTED}, and A counts as dense")
+def large_and_dense(case: Case) -> bool:
+    return case.n > PIVOTED and dense.holds(case)
 
 
 @condition("A is known to be symmetric, with a positive diagonal")

@@ -71,6 +71,11 @@ class Plan(PyTree):
     def part(self, host: bool) -> tuple[Stage, ...]:
         return tuple(stage for stage in self.stages if stage.host == host)
 
+    @property
+    def layouts(self) -> list[Layout]:
+        """Those of the compiled stages, in the order of their first use."""
+        return list(dict.fromkeys(stage.layout for stage in self.part(host=False)))
+
     @functools.cached_property
     def compiled(self) -> tuple[Stage, ...]:
         """The shortcut, and the stages that are not for the host."""

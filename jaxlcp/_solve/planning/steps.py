@@ -1,5 +1,6 @@
 """The stages that the tables are made of: each method with its layout, its place and its limits."""
 
+import functools
 import math
 
 from ..._linear import (
@@ -17,6 +18,7 @@ from ..._methods import (
     ActiveSet,
     ActiveSetWalk,
     AdaptiveSOR,
+    ConvexNewton,
     Extragradient,
     Homotopy,
     InteriorPoint,
@@ -26,6 +28,7 @@ from ..._methods import (
     Method,
     Multigrid,
     NewtonKrylov,
+    PolishedPaths,
     ProjectedCG,
     SemismoothNewton,
     ThoroughCG,
@@ -121,15 +124,27 @@ def dense_newton(case: Case) -> Stage:
     return _dense(SemismoothNewton(), case)
 
 
-def _pivots_and_interior_point(case: Case) -> list[Stage]:
+@step("convex `ActiveSet`")
+def convex_newton(case: Case) -> Stage:
+    method = ConvexNewton(approaches_first=case.data.z0 is None)
+    return _dense(method, case)._replace(patience=40)
+
+
+def _beside_interior_point(pivoting: Method, case: Case) -> list[Stage]:
     """A pivot costs n² and an interior-point step n³, but steps are few and use level-3 BLAS."""
-    pivots = _dense(Lemke(), case)
+    pivots = _dense(pivoting, case)
     interior = _dense(InteriorPoint(), case)._replace(patience=_PATIENCE)
     pivots_first = case.n <= (_TINY_ON_HOST if _is_dense_on_host(case) else DENSIFY_LIMIT)
     return [pivots, interior] if pivots_first else [interior, pivots]
 
 
-pivots_and_interior_point = Step("`InteriorPoint` and `Lemke`", _pivots_and_interior_point)
+pivots_and_interior_point = Step(
+    "`InteriorPoint` and `Lemke`", functools.partial(_beside_interior_point, Lemke())
+)
+paths_and_interior_point = Step(
+    "`InteriorPoint` and `Lemke`, with its restarts",
+    functools.partial(_beside_interior_point, PolishedPaths()),
+)
 
 
 @step("`Lemke`")

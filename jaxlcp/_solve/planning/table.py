@@ -47,12 +47,13 @@ WITHOUT_ENTRIES = (
 
 WITH_ENTRIES = (
     Row(
-        "dense and symmetric",
-        when.dense_and_symmetric,
-        "If A is well conditioned, conjugate gradients end for less than one factorisation costs.",
-        eager=(run.dense_conjugate_gradients, *_DENSE, run.dense_last_word),
-        pure=(run.dense_conjugate_gradients, *_DENSE),
-        before_callback=(run.dense_conjugate_gradients, run.dense_newton),
+        "large and dense",
+        when.large_and_dense,
+        "If A is symmetric and semidefinite, conjugate gradients find the active set for the cost "
+        "of a factorisation or two. The later methods are sturdier.",
+        eager=(run.convex_newton, *_STURDY, run.dense_last_word),
+        pure=(run.convex_newton, run.paths_and_interior_point),
+        before_callback=(run.convex_newton,),
     ),
     Row(
         "tiny",

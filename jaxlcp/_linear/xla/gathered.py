@@ -1,0 +1,36 @@
+"""A solve with a definite block of a dense matrix, at a cost that falls with the block's size."""
+
+import functools
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..._operators import gather, solve_definite
+from ..._support.arrays import Array
+from ..._support.batching import those_first
+from ..._support.control import any_member
+from ..._support.reductions import total
+
+# The sizes that a program holds, as shares of n. Each has 2.4 times the work of the next, and
+# beyond the last that work is less than the rest of a step's.
+_SHARES = tuple(0.75**k for k in range(6))
+
+
+def solve_gathered(matrix: Array, free: Array, shift: Array, b: Array) -> Array:
+    """What a `System`'s solver gives, from the least of a few fixed sizes that holds the block."""
+    sizes = sorted({math.ceil(share * len(b)) for share in _SHARES})
+    order = those_first(free)
+    count = total(free.astype(np.int32))
+
+    def solve(size: int) -> Array:
+        rows = order[:size]
+        used = np.arange(size, dtype=np.int32) < count
+        block = jnp.where(used[:, None] & used[None], gather(gather(matrix, rows).T, rows).T, 0)
+        block += jnp.diag(jnp.where(used, gather(shift, rows), 1))
+        x = solve_definite(block, jnp.where(used, gather(b, rows), 0))
+        return jnp.zeros_like(b).at[rows].set(x, unique_indices=True)
+
+    too_small = sum(any_member(count > size).astype(np.int32) for size in sizes)
+    return jax.lax.switch(too_small, [functools.partial(solve, size) for size in sizes])
