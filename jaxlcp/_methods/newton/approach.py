@@ -12,7 +12,7 @@ from ..products.projected_cg import ProjectedCG
 
 _WINDOW = 4  # To measure the error costs about as much as a step.
 _STEPS = 50  # Even where factorisations are cheap, so many steps save more of them than they cost.
-_PACE = 3  # A product gets through its n² entries as soon as a factorisation through 3n² of F³.
+_PACE = 8  # A factorisation of F rows takes as long as F³/8n² products, to within a factor of 3.
 _SETTLED = 1e-4  # Once the error has fallen this far, the guess of the active set is mostly right.
 _SOLVED = 1e-14  # About what a factorisation leaves in float64. Float32 always needs one.
 _RUNAWAY = -0.5  # As a power of ε: no error grows this much where the energy is convex.

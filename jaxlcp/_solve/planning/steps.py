@@ -50,6 +50,8 @@ _TINY_ON_HOST = 24  # Up to here Python gets through Lemke's pivots sooner than 
 _PATIENCE, _KRYLOV_PATIENCE = 30, 5
 # Some programs creep for hundreds of steps, which is allowed for about so many nominal seconds.
 _CREEP, _LONGEST_CREEP = 3.0, 400
+_CONVEX_PATIENCE = 40  # In least squares the energy can fall for so long before the residual does.
+_CG_ON_HOST = 600  # Below this, Python takes as long for a few products as for a factorisation.
 _HALVINGS = 10  # A long iteration may spend one in so many of its steps on one halving.
 _CYCLES = 100  # Ten times as many as a mesh takes.
 # Nominal seconds of a factorisation that is worth a polish. Strong dominance bounds the error by
@@ -115,8 +117,7 @@ def _dense(method: Method, case: Case) -> Stage:
 def dense_conjugate_gradients(case: Case) -> Stage:
     """As many steps as cost about two factorisations."""
     method = ThoroughCG() if case.settings.tolerance.is_lenient else ProjectedCG()
-    host = case.call.once and case.matrix.goes_dense
-    return Stage(method, DenseLayout(), 100 + case.n // 25, _PATIENCE, host)
+    return Stage(method, DenseLayout(), 100 + case.n // 25, _PATIENCE)
 
 
 @step("quick `ActiveSet`")
@@ -126,8 +127,10 @@ def dense_newton(case: Case) -> Stage:
 
 @step("convex `ActiveSet`")
 def convex_newton(case: Case) -> Stage:
-    method = ConvexNewton(approaches_first=case.data.z0 is None)
-    return _dense(method, case)._replace(patience=40)
+    """A warm start is a guess already."""
+    products_pay = case.n >= _CG_ON_HOST or not _is_dense_on_host(case)
+    method = ConvexNewton(approaches_first=products_pay and case.data.z0 is None)
+    return _dense(method, case)._replace(patience=_CONVEX_PATIENCE)
 
 
 def _beside_interior_point(pivoting: Method, case: Case) -> list[Stage]:
