@@ -31,6 +31,8 @@ _PACKAGES = (
     "pin",
     "piqp",
     "clarabel",
+    "daqp",
+    "moreau",
     "pyamg",
     "qdldl",
     "rslab",

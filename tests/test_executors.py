@@ -37,6 +37,7 @@ def in_both(method, layout, A, data, limit):
         jaxlcp.Lemke,
         _methods.LemkeRestarts,
         _methods.LemkePaths,
+        _methods.PolishedPaths,
     ],
 )
 def test_direct_methods(kind):

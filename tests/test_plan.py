@@ -121,9 +121,14 @@ CASES = {
         (products(dense(1100), False), "eager", "ProjectedCG* NewtonKrylov* Extragradient*"),
         (products(dense(30), False), "pure", "NewtonKrylov Extragradient"),
     ],
-    "dense and symmetric": [
-        (dense(1200), "eager", f"ProjectedCG* {ON_HOST}"),
-        (prepared(dense(400)), "eager", f"ProjectedCG {COMPILED} ActiveSet*"),
+    "large and dense": [
+        (dense(129), "eager", ON_HOST),
+        (dense(1200, 1), "eager", ON_HOST),
+        (sparse(gallery.obstacle, 16), "eager", ON_HOST),
+        (prepared(dense(400)), "eager", f"{COMPILED} ActiveSet*"),
+        (dense(400), "pure", "ActiveSet Lemke InteriorPoint"),
+        (dense(1200), "pure", "ActiveSet InteriorPoint Lemke"),
+        (dense(129), "callback", "ActiveSet host"),
     ],
     "tiny": [
         (prepared(dense(8)), "eager", "Lemke Lemke InteriorPoint LemkeRestarts ActiveSet*"),
@@ -132,11 +137,10 @@ CASES = {
     ],
     "dense": [
         (dense(24), "eager", "ActiveSet* Lemke* InteriorPoint* LemkeRestarts* ActiveSet*"),
-        (dense(1200, 1), "eager", ON_HOST),
-        (sparse(gallery.obstacle, 16), "eager", ON_HOST),
+        (dense(128), "eager", ON_HOST),
+        (sparse(gallery.obstacle, 11), "eager", ON_HOST),
         (dense(65), "pure", f"Lemke {COMPILED}"),
-        (dense(400), "pure", COMPILED),
-        (dense(129), "callback", "ActiveSet host"),
+        (dense(128), "callback", "Lemke ActiveSet host"),
     ],
     "huge and dense": [
         (dense(130), "eager", "ProjectedCG AdaptiveSOR"),

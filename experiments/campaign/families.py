@@ -9,6 +9,8 @@ import scipy.linalg
 import scipy.sparse
 from numpy.random import Generator
 
+from jaxlcp import gallery
+
 from .planted import Planted
 
 
@@ -69,6 +71,11 @@ def control(draw: Draw) -> Planted:
     firmness = effort * 10 ** rng.uniform(2, 3)
     changes = A @ rng.normal(size=n), rng.normal() * one
     return Planted(A, A - effort * np.eye(n), z, firmness * (z - wish), -one, one, *changes)
+
+
+def least_squares(draw: Draw) -> Planted:
+    """Of a blurred image. Most eigenvalues are near the ridge, so block pivots alone cycle."""
+    return scattered(draw, gallery.deblurring(1, math.isqrt(draw.n), ridge=1 / draw.condition())[0])
 
 
 def redundant(draw: Draw) -> Planted:

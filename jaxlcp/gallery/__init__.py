@@ -17,6 +17,7 @@ from ._field import (
     stopping_2d,
 )
 from ._grids import example1, example2, mesh_obstacle, obstacle, obstacle_family
+from ._layers import control, deblurring
 from ._rough import rough_surface
 from ._solids import cantilever_3d, pile_3d
 from ._spheres import Spheres
@@ -29,6 +30,8 @@ __all__ = [
     "cantilever",
     "cantilever_3d",
     "composite",
+    "control",
+    "deblurring",
     "definite_batch",
     "example1",
     "example2",

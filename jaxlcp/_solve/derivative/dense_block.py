@@ -57,7 +57,7 @@ class _Block(NamedTuple):
 
 
 class _Factors(NamedTuple):
-    """A block of A divided by `rows` and `columns`. Its solves have to balance the `loaded` rows."""
+    """A block of A divided by `rows` and `columns`. A solve has to balance the `loaded` rows."""
 
     block: _Block
     rows: Array
