@@ -11,10 +11,15 @@ from jax.sharding import AxisType, PartitionSpec
 
 import jaxlcp
 from jaxlcp import Status, gallery
+from jaxlcp._linear import DenseLayout
 from jaxlcp._linear.xla.gathered import solve_gathered
+from jaxlcp._methods import DirectState
+from jaxlcp._methods.newton import convex
+from jaxlcp._solve.data import Data
 from jaxlcp._support import batching
 
 from .lowering import assert_lowers_for_cuda, scans
+from .marks import slow
 
 N = 132
 BOX = dict(lower=-1.0, upper=1.0)
@@ -75,6 +80,25 @@ def test_conjugate_gradients_spare_an_ill_conditioned_matrix_most_factorisations
     default, plain = jaxlcp.solve(A, q), jaxlcp.solve(A, q, jaxlcp.ActiveSet())
     assert default.method == "ActiveSet" and default.iterations <= plain.iterations - 3
     assert error(default.z, plain.z) < 1e-9
+
+
+@pytest.mark.parametrize("prepared", [False, slow(True)])
+def test_products_alone_solve_a_well_conditioned_matrix_that_is_dear_to_factorise(prepared):
+    (A,), _ = gallery.definite_batch(1, 800)
+    z = np.maximum(np.random.default_rng(0).normal(1, 1, len(A)), 0)
+    solution = jaxlcp.solve(jaxlcp.prepare(A) if prepared else A, (z == 0) - A @ z)
+    assert solution.iterations == 1 and error(solution.z, z) < 1e-12
+
+
+def test_a_cycle_of_guesses_that_comes_back_to_z_is_no_gain():
+    (A,), (q,) = gallery.definite_batch(1, 8)
+    problem, _ = Data(q).arranged(DenseLayout().compiled(jaxlcp.prepare(A), q.dtype))
+    start, step = DirectState(0 * q, q), np.maximum(-q, 0) / 10
+    gains = [
+        bool(convex._has_less_energy(problem, DirectState(z, A @ z + q), start))
+        for z in (step, 1e-13 * step, 100 * step)
+    ]
+    assert gains == [True, False, False]
 
 
 def unlike_members():

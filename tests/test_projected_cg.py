@@ -72,24 +72,6 @@ def test_unrolled_steps_have_derivatives():
     assert jax.grad(loss)(0.0) == pytest.approx(float(loss(1e-7) - loss(-1e-7)) / 2e-7, 1e-5)
 
 
-@pytest.mark.parametrize("prepared", [False, True])
-@pytest.mark.slow
-def test_the_default_uses_it_on_a_large_dense_matrix_where_it_is_quick(prepared):
-    rng, n = np.random.default_rng(0), 400 if prepared else 1200
-    G = rng.normal(size=(n, n)) / n**0.5
-    U = np.linalg.qr(G)[0]
-    cases = [
-        (G @ G.T + np.eye(n), "ProjectedCG", 1e-10),
-        (G @ G.T + np.eye(n) + 0.1 * G, "ActiveSet", 1e-10),
-        (U * np.geomspace(1e-5, 1, n) @ U.T, "ActiveSet", 1e-9),
-    ]
-    for A, name, tolerance in cases:
-        q, z = ref.planted(A, rng, lower=-2.0)
-        solution = solve(jaxlcp.prepare(A) if prepared else A, q, lower=-2.0)
-        assert solution.method == name
-        np.testing.assert_allclose(solution.z, z, atol=tolerance)
-
-
 def test_a_users_class_of_that_name_keeps_its_files(tmp_path, monkeypatch):
     monkeypatch.setitem(NAMEABLE, "ProjectedCG", NAMEABLE["ProjectedCG"])
     jaxlcp.io.save_method(path := tmp_path / "cg.json", jaxlcp.ProjectedCG())

@@ -19,6 +19,7 @@ from .approach import approach
 
 _FIRST_SHIFT = 1e-4  # Of the rows' norms. Conjugate gradients have dealt with all stiffer modes.
 _FACTOR = 10  # By which the shift changes. A guess stays nearly right over so much.
+_GAIN = 1e-4  # Of what the best row would gain alone. A cycle that comes back to z gains less.
 
 
 class _Descent(NamedTuple):
@@ -118,4 +119,4 @@ def _factorised(problem: Problem[System], state: DirectState) -> DirectState:
 def _has_less_energy(problem: Problem[System], new: DirectState, old: DirectState) -> Array:
     """The change is the step times the mean of w. That keeps its digits, however small it is."""
     unit = energy_unit(problem, old.z, old.w, preconditioner(problem))
-    return dot((new.z - old.z) / unit, (new.w + old.w) / unit) < 0
+    return dot((new.z - old.z) / unit, (new.w + old.w) / unit) < -_GAIN

@@ -13,7 +13,7 @@ from ..._support.interrupts import held
 from ..._support.stopwatch import Stopwatch
 from ..data import UNLIMITED, Data
 from ..monitor import Monitor
-from ..planning.plan import Plan, Stage
+from ..planning.plan import PIVOTED, Plan, Stage
 from ..solution import Solution, Status
 from . import pace
 from .chunks import chunk_size
@@ -73,14 +73,19 @@ class SlicedExecutor(NamedTuple):
         return None if has_failed else solution
 
     def _direct(self, stage: Stage, earlier: Solution | None) -> Solution:
-        """It cannot pause within a step, so all members of a group have to take that."""
+        """It cannot pause within a step, so all members of a group have to take that.
+
+        Few members of a batch need a later stage. If their steps are long, each is a group.
+        """
 
         def run(group: Data, before: Solution | None) -> Solution:
             if before is not None and not self.wants(stage, before):
                 return before
             return self._in_slices(stage, group, before)
 
-        return self._in_groups(run, pace.step_work(stage, self.task.A), earlier)
+        A = self.task.A
+        alone = earlier is not None and A.shape[0] > PIVOTED
+        return self._in_groups(run, math.inf if alone else pace.step_work(stage, A), earlier)
 
     def _in_groups(self, run: GroupRun, work: float, earlier: Solution | None) -> Solution:
         """As many members at a time as can do this much `work` within a slice."""
