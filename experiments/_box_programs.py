@@ -65,8 +65,8 @@ class Batch(NamedTuple):
 
 def by_qpax(batch: Batch) -> Member:
     """With the loosest tolerance in a series that is accurate enough."""
-    G, h = batch.inequalities()
-    no_equations = np.zeros((0, G.shape[1])), np.zeros(0)
+    G, h = map(jnp.asarray, batch.inequalities())
+    no_equations = G[:0], h[:0]
 
     def within(tolerance: float) -> Member:
         return lambda A, q: qpax.solve_qp_primal(A, q, *no_equations, G, h, solver_tol=tolerance)
@@ -124,7 +124,7 @@ def by_daqp(batch: Batch) -> Callable[[], Any]:
 def by_nnls(batch: Batch) -> Callable[[], Any]:
     """For a shared A. It is given Cholesky's factor, which is the smallest C with A = CᵀC."""
     C = np.ascontiguousarray(scipy.linalg.cholesky(batch.A))
-    targets = scipy.linalg.solve_triangular(C, -batch.q.T, trans="T").T.copy()
+    targets = scipy.linalg.solve_triangular(C, -batch.q.T, trans=1).T.copy()
     return lambda: [scipy.optimize.nnls(C, b, maxiter=100 * len(b))[0] for b in targets]
 
 

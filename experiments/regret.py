@@ -84,13 +84,10 @@ class Case(NamedTuple):
 
 
 def cases(seed: int) -> Iterator[Case]:
-    for name, size in (
-        ("example1", 60),
-        ("example2", 60),
-        ("obstacle", 100),
-        ("mesh_obstacle", 5000),
-    ):
-        yield Case(name, *getattr(gallery, name)(size), {})
+    grids = {"example1": 60, "example2": 60, "obstacle": 100, "mesh_obstacle": 5000}
+    for name, size in grids.items():
+        A, q = getattr(gallery, name)(size)
+        yield Case(name, A, q, {})
     yield Case("obstacle_family", *gallery.obstacle_family(40, 8, seed), {})
     unique = {"beam": 1000, "plate": 30, "composite": 60, "inclusion": 40, "cantilever": 16}
     unique |= {"cantilever_3d": 4, "stopping": 2000, "stopping_2d": 60, "heston": 40}
@@ -102,9 +99,8 @@ def cases(seed: int) -> Iterator[Case]:
     yield Case("AmericanPut", *put.problem(0.05, 0.2, put.payoff), {})
     yield Case("Discs", *gallery.Discs.stacked(20, seed).problem(), {}, False)
     A, q = gallery.Spheres.dropped(4, 4, seed, dtype="float64").problem()
-    yield Case(
-        "Spheres", A, np.asarray(q), {"friction": jaxlcp.Coulomb([0.5] * (len(q) // 3))}, False
-    )
+    law = jaxlcp.Coulomb(np.full(len(q) // 3, 0.5))
+    yield Case("Spheres", A, np.asarray(q), {"friction": law}, False)
     yield Case("rough_surface", *gallery.rough_surface(128, seed=seed), {})
     A, q, mu = gallery.landing_boxes(256, seed)
     yield Case("landing_boxes", A, q, {"friction": jaxlcp.Coulomb(mu[0])}, False)

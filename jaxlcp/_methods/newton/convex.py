@@ -55,7 +55,7 @@ class ConvexNewton(Direct, name="ActiveSet", internal=True):
     _margin: ClassVar[float] = SemismoothNewton._margin
     _suits_changes: ClassVar[bool] = True
     _rereads_matrix: ClassVar[bool] = True
-    _lingering: ClassVar[int | None] = 6
+    _lingering: ClassVar[int | None] = 6  # By then any shift has fallen to the rounding.
 
     def _start(self, problem: Problem[System], z: Array, w: Array) -> DirectState:
         skew = asymmetry(problem.A.matvec, problem.scale)
@@ -81,7 +81,7 @@ class ConvexNewton(Direct, name="ActiveSet", internal=True):
         return state, k + (factorises | approaches).astype(k.dtype)
 
     def _limit(self, n: int) -> int:
-        """Three times what the hardest problems of least squares take."""
+        """Least squares and redundant contacts take about 20, and one in a thousand takes 60."""
         return 100
 
 

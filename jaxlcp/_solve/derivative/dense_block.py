@@ -73,15 +73,15 @@ def dense_solvers(
     They give NaN where there is no solution. LU serves unless the block is singular or has ties.
     """
     vectors = problem._replace(A=None, scale=None)
-    factors = _in_turn(_factors, len(z))(matrix, vectors, z, w, sound)
+    factors = _in_cache(_factors, len(z))(matrix, vectors, z, w, sound)
     forward, backward = (
-        functools.partial(_in_turn(functools.partial(_solved, flag), len(z)), matrix, factors)
+        functools.partial(_in_cache(functools.partial(_solved, flag), len(z)), matrix, factors)
         for flag in (False, True)
     )
     return factors.block.free, forward, backward
 
 
-def _in_turn(function: Callable[..., T], n: int) -> Callable[..., T]:
+def _in_cache(function: Callable[..., T], n: int) -> Callable[..., T]:
     """A batch of large matrices would leave the cache between any two passes over it."""
     return matrix_by_matrix(function) if n > PIVOTED else function
 
@@ -90,7 +90,7 @@ def _factors(matrix: Array, problem: Problem, z: Array, w: Array, sound: Array) 
     rows, columns = _units(size := abs(matrix))
     problem = problem._replace(scale=size.sum(axis=1))
     vertex = Vertex.of(matrix / rows[:, None] / columns[None], rows, columns, problem, z, w)
-    return _Factors(_in_turn(_Block.of, len(z))(vertex, sound), rows, columns, vertex.free)
+    return _Factors(_in_cache(_Block.of, len(z))(vertex, sound), rows, columns, vertex.free)
 
 
 def _solved(transposed: bool, matrix: Array, factors: _Factors, b: Array) -> Array:
@@ -110,7 +110,7 @@ def _solved(transposed: bool, matrix: Array, factors: _Factors, b: Array) -> Arr
         x = apply(b)
         return x - apply(defect(x))
 
-    by_factors = _in_turn(functools.partial(_Block.solve, transposed=transposed), len(b))
+    by_factors = _in_cache(functools.partial(_Block.solve, transposed=transposed), len(b))
     x = when(block.doubt, by_exchanges, by_factors(block, b))
     error, load = maxima(jnp.where(loaded, abs(defect(x)), 0), abs(b))
     return jnp.where(error <= epsilon(b) ** _INACCURATE * load, x / columns, jnp.nan)
