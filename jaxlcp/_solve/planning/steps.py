@@ -115,7 +115,7 @@ def _dense(method: Method, case: Case) -> Stage:
 
 @step("`ProjectedCG`")
 def dense_conjugate_gradients(case: Case) -> Stage:
-    """As many steps as cost about two factorisations."""
+    """They end within so many steps if A is well conditioned."""
     method = ThoroughCG() if case.settings.tolerance.is_lenient else ProjectedCG()
     return Stage(method, DenseLayout(), 100 + case.n // 25, _PATIENCE)
 
