@@ -3,6 +3,7 @@
 Those for JAX are functions of one member's A and q. The others loop over a batch.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -51,10 +52,9 @@ class Batch(NamedTuple):
         return jax.vmap(solve, (0 if self.A.ndim == 3 else None, 0, *[0] * others))
 
     def compiled(self, function: Callable[..., Any], *others: Any) -> Callable[[], Any]:
-        """A call of a function of the whole A and q."""
-        compiled = jax.jit(function)
+        """A call of a function of the whole A and q, which is compiled here."""
         on_device = jax.device_put((self.A, self.q, *others))
-        return lambda: compiled(*on_device)
+        return functools.partial(jax.jit(function).lower(*on_device).compile(), *on_device)
 
     def inequalities(self) -> tuple[np.ndarray, np.ndarray]:
         """The G and h of Gz ≤ h."""

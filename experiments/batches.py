@@ -18,9 +18,9 @@ _DRIFT = 0.01  # How much of each impulse is added to the load, from one time st
 
 def cold(name: str, batch: Batch) -> Row:
     jax.clear_caches()
-    ours = batch.mapped(jaxlcp.solve)
+    ours, compiling = timed(lambda: batch.mapped(jaxlcp.solve))
     theirs = by_quantecon(batch)
-    found, first = timed(ours)
+    found = ours()
     mine, peer = race(ours, theirs, rounds=21)
     errors = batch.errors(found.z)
     return {
@@ -33,7 +33,7 @@ def cold(name: str, batch: Batch) -> Row:
         "QuantEcon solved": int(np.sum(batch.errors(theirs()) <= ACCURACY)),
         "worst residual": float(errors.max()),
         "pivots": float(found.iterations.mean()),
-        "compile s": first - mine / 1e3,
+        "compile s": compiling,
     }
 
 

@@ -17,7 +17,8 @@ from ._box_programs import Batch, Member, by_daqp, by_moreau, by_nnls, by_qpax, 
 from ._measure import race
 from ._report import Report, Row, parser, progress
 
-_SAME_GRADIENT = 1e-4  # Of the largest entry. A peer that is further off has smoothed it.
+_TITLES = "The solve", "The value and gradient"
+_ONCE = 3.0  # A call that takes more seconds is not repeated.
 
 
 def measured(name: str, batch: Batch) -> tuple[Row, Row]:
@@ -29,25 +30,23 @@ def measured(name: str, batch: Batch) -> tuple[Row, Row]:
         solution = jaxlcp.solve(A, q, lower=batch.lower, upper=batch.upper)
         return jnp.where(solution.converged, solution.z, jnp.nan)
 
-    solve, gradient = batch.mapped(ours), batch.differentiated(ours)
-    z, first = timed(solve)
-    (_, (_, slopes)), first_gradient = timed(gradient)
-    assert batch.is_solved_by(z), name
-
-    layers = {
-        name: f for name, f in _layers(batch).items() if batch.is_solved_by(batch.mapped(f)())
-    }
+    solve, compiling = timed(lambda: batch.mapped(ours))
+    gradient, compiling_both = timed(lambda: batch.differentiated(ours))
+    layers = _layers(batch)
     solves = {"jaxlcp": solve} | {name: batch.mapped(f) for name, f in layers.items()}
-    solves |= {name: f for name, f in _loops(batch).items() if batch.is_solved_by(f())}
-    gradients = {"jaxlcp": gradient} | {name: batch.differentiated(f) for name, f in layers.items()}
-    agree = [
-        name
-        for name, f in gradients.items()
-        if abs(f()[1][1] - slopes).max() <= _SAME_GRADIENT * abs(slopes).max()
-    ]
-    forward = _times(solves) | {"first call s": first}
-    backward = _times(gradients | {"solve": solve, "one LU each": _one_lu_each(batch)})
-    backward |= {"first call s": first_gradient, "the same gradient": ", ".join(agree[1:])}
+    solves |= _loops(batch)
+    runs = {name: run for name, f in solves.items() if batch.is_solved_by((run := timed(f))[0])}
+    assert "jaxlcp" in runs, name
+    forward = _times(solves, runs) | {"compile s": compiling}
+
+    gradients = {"jaxlcp": gradient}
+    gradients |= {name: batch.differentiated(f) for name, f in layers.items() if name in runs}
+    calls = gradients | {"solve": solve, "one LU each": _one_lu_each(batch)}
+    runs = {name: timed(f) for name, f in calls.items()}
+    mine, *others = (runs[name][0][1][1] for name in gradients)
+    backward = _times(calls, runs) | {"compile s": compiling_both}
+    for peer, theirs in zip(list(gradients)[1:], others, strict=True):
+        backward[f"{peer} off by"] = float(abs(theirs - mine).max() / abs(mine).max())
     return label | forward, label | backward
 
 
@@ -78,27 +77,30 @@ def _one_lu_each(batch: Batch) -> Callable[[], Any]:
     )
 
 
-def _times(calls: dict[str, Callable[[], Any]]) -> Row:
-    return {
-        f"{name} ms": ms for name, ms in zip(calls, race(*calls.values(), rounds=5), strict=True)
-    }
+def _times(calls: dict[str, Callable[[], Any]], runs: dict[str, tuple[Any, float]]) -> Row:
+    """Of the calls that have had one run each."""
+    brief = [name for name, (_, seconds) in runs.items() if seconds <= _ONCE]
+    raced = dict(zip(brief, race(*(calls[name] for name in brief), rounds=5), strict=True))
+    return {f"{name} ms": raced.get(name, 1e3 * seconds) for name, (_, seconds) in runs.items()}
 
 
 def main() -> None:
     args = parser(__doc__, "layers").parse_args()
     jax.config.update("jax_enable_x64", True)
     seed = args.seed
-    controls = [(4, 33)] if args.quick else [(128, 40), (64, 60), (16, 150), (4, 250)]
-    sides = () if args.quick else (13, 20, 32)
+    controls = [(4, 33)] if args.quick else [(64, 40), (8, 100), (2, 250)]
+    images = () if args.quick else ((8, 13), (8, 20), (2, 32))
     cases = [
         *(("control", Batch(*gallery.control(*size, seed), -1.0, 1.0)) for size in controls),
-        *(("deblurring", Batch(*gallery.deblurring(8, m, seed)[:2])) for m in sides),
-        ("definite", Batch(*gallery.definite_batch(4 if args.quick else 128, 160, seed))),
+        *(("deblurring", Batch(*gallery.deblurring(*size, seed)[:2])) for size in images),
+        ("definite", Batch(*gallery.definite_batch(4 if args.quick else 64, 160, seed))),
     ]
-    solves, gradients = zip(*(measured(*case) for case in progress(cases, "layers")), strict=True)
     report = Report(args)
-    report.add("The solve", solves)
-    report.add("The value and gradient", gradients)
+    rows = []
+    for case in progress(cases, "layers"):
+        rows.append(measured(*case))
+        for title, table in zip(_TITLES, zip(*rows, strict=True), strict=True):
+            report.add(title, table, show=len(rows) == len(cases))
 
 
 if __name__ == "__main__":
