@@ -146,7 +146,7 @@ def _solve_large(m: int, seed: int) -> Row:
 
 
 def dense(n: int, seed: int) -> list[Row]:
-    """The default, which starts with conjugate gradients, beside the factorisations that follow."""
+    """The default, which starts with conjugate gradients, beside factorisations alone."""
     rng = np.random.default_rng(seed)
     G = rng.normal(size=(n, n)) / n**0.5
     q = rng.normal(size=n)
@@ -156,7 +156,8 @@ def dense(n: int, seed: int) -> list[Row]:
         A = U * np.geomspace(1, condition, n) @ U.T
         calls = [functools.partial(jaxlcp.solve, A, q, m) for m in (None, jaxlcp.ActiveSet())]
         default, active_set = race(*calls, rounds=5)
-        row = {"n": n, "condition": condition, "ends with": calls[0]().method}
+        assert all(call().converged for call in calls)
+        row = {"n": n, "condition": condition}
         rows.append(row | {"default ms": default, "ActiveSet ms": active_set})
     return rows
 

@@ -18,7 +18,7 @@ from ._measure import race
 from ._report import Report, Row, parser, progress
 
 _ACCURACY = 1e-5  # Of z beside the default's, or of w where z is not unique.
-_RESIDUAL = 1e-6  # Beside that of the start, for the default's own answer.
+_RESIDUAL = 1e-6  # For the default's own answer: with the rows scaled, beside z.
 # A program cannot be stopped. So a method only takes part if it solves the first member eagerly
 # within this many times the default's time, and gets this many times those iterations for the rest.
 _PATIENCE = 10
@@ -68,14 +68,12 @@ class Case(NamedTuple):
             return False
         if isinstance(self.A, jaxlcp.Operator) or "friction" in self.options:
             return True
+        z = np.asarray(solution.z)
+        w = self.q + (np.einsum("kij,kj->ki", self.A, z) if self._has_many else z @ self.A.T)
         bounds = self.options.get("lower", 0), self.options.get("upper", np.inf)
-
-        def residual(z: np.ndarray) -> np.ndarray:
-            w = self.q + (np.einsum("kij,kj->ki", self.A, z) if self._has_many else z @ self.A.T)
-            return np.linalg.norm(z - np.clip(z - w, *bounds), axis=-1)
-
-        start = np.clip(0 * self.q, *bounds)
-        return bool(np.all(residual(np.asarray(solution.z)) <= _RESIDUAL * residual(start)))
+        norms = abs(self.A).sum(axis=-1)
+        residual = z - np.clip(z - w / np.where(norms > 0, norms, 1), *bounds)
+        return bool(abs(residual).max() <= _RESIDUAL * abs(z).max())
 
     def agree(self, solution: jaxlcp.Solution, other: jaxlcp.Solution) -> bool:
         mine, theirs = (np.asarray(s.z if self.unique else s.w) for s in (solution, other))
