@@ -116,6 +116,7 @@ def test_the_help_offers_what_the_package_has():
     built_in = [name for name, kind in NAMEABLE.items() if kind.__module__.startswith("jaxlcp.")]
     assert set(syntax.METHODS.split()) == {name.lower() for name in built_in}
     others = {"rough_surface", "AmericanPut", "Discs", "Spheres", "obstacle_family"}
+    others |= {"control", "deblurring"}
     others |= {"definite_batch", "friction_batch", "landing_boxes", "redundant_batch"}
     assert set(syntax.PROBLEMS.split()) == set(jaxlcp.gallery.__all__) - others
     assert syntax.OUTPUTS.split() == list(_WRITERS)
