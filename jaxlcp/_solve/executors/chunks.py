@@ -1,13 +1,30 @@
 """How many members of a dense batch run together."""
 
+import math
+from collections.abc import Callable
+from typing import TypeVar
+
 from ..._linear import DenseLayout
 from ..._methods import Direct, Shortcut
-from ..._support.batching import batch_devices
-from ..planning.plan import TINY, Stage
+from ..._support.batching import batch_devices, in_chunks, matrix_by_matrix
+from ..planning.plan import PIVOTED, TINY, Stage
+
+T = TypeVar("T")
 
 _CACHED = 2**18  # The matrix entries of a chunk that stays in the cache.
 # Pivots in lockstep go through their entries many times, and wait for the slowest member.
 _LOCKSTEP_ENTRIES, _LOCKSTEP_MEMBERS = 12_000, 128
+
+
+def within_cache(solve: Callable[..., T], first: Stage, n: int) -> Callable[..., T]:
+    """`solve`, whose batches under `vmap` are divided to suit its `first` stage.
+
+    Its first argument is the matrix.
+    """
+    if isinstance(first.method, Direct) and first.method._rereads_matrix:
+        solve = matrix_by_matrix(solve)
+    chunked = in_chunks(lambda arguments: solve(*arguments), chunk_size(first, n))
+    return lambda *arguments: chunked(arguments)
 
 
 def chunk_size(stage: Stage, n: int) -> int | None:
@@ -19,6 +36,11 @@ def chunk_size(stage: Stage, n: int) -> int | None:
     if isinstance(stage.method, Shortcut):
         return lockstep(n)
     return _CACHED // n**2 if n <= TINY else None
+
+
+def retried_together(n: int) -> float:
+    """How many members take a later direct stage as a group. Few need it, and all would pay."""
+    return 1 if n > PIVOTED else math.inf
 
 
 def lockstep(n: int) -> int:

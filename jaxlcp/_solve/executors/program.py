@@ -8,10 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._linear import DenseLayout, MultilevelLayout, Stored
-from ..._methods import Direct
 from ..._operators import Operator
 from ..._support.arrays import Array, is_staging
-from ..._support.batching import in_chunks, matrix_by_matrix, member_by_member
+from ..._support.batching import member_by_member
 from ..._support.programs import jit
 from ..._support.pytree import is_traced
 from ..._support.stopwatch import Stopwatch
@@ -22,7 +21,7 @@ from ..planning.traits import Traits
 from ..solution import Solution
 from ..stopping.criterion import Tolerance
 from .callback import call_back
-from .chunks import chunk_size
+from .chunks import within_cache
 from .driver import in_turn
 from .staged import StagedExecutor
 from .task import Task
@@ -55,11 +54,8 @@ def solve_traced(task: Task) -> Solution:
 @jit
 def _dense(A: Operator, data: Data, tolerance: Tolerance, plan: Plan) -> Solution:
     """A batch goes in chunks, whose storages are built where they stay in the cache."""
-    first = plan.shortcut or plan.stages[0]
-    takes_turns = isinstance(first.method, Direct) and first.method._rereads_matrix
-    member = matrix_by_matrix(_dense_member) if takes_turns else _dense_member
-    solve = in_chunks(lambda arguments: member(*arguments), chunk_size(first, A.shape[0]))
-    return solve(jax.tree.map(jnp.asarray, (A, data, tolerance, plan)))
+    solve = within_cache(_dense_member, plan.shortcut or plan.stages[0], A.shape[0])
+    return solve(*jax.tree.map(jnp.asarray, (A, data, tolerance, plan)))
 
 
 @jit

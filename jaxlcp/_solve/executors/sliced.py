@@ -13,10 +13,10 @@ from ..._support.interrupts import held
 from ..._support.stopwatch import Stopwatch
 from ..data import UNLIMITED, Data
 from ..monitor import Monitor
-from ..planning.plan import PIVOTED, Plan, Stage
+from ..planning.plan import Plan, Stage
 from ..solution import Solution, Status
 from . import pace
-from .chunks import chunk_size
+from .chunks import chunk_size, retried_together
 from .groups import GroupRun, in_groups
 from .resumable import Slice, run_slice
 from .task import Task
@@ -68,15 +68,13 @@ class SlicedExecutor(NamedTuple):
             with held():
                 return run_slice(chunk_size(stage, A.shape[0]), only)[0]
 
-        solution = self._in_groups(run, work * int(stage.limit), None)
+        most = pace.steps_within(pace.SLICE, work * int(stage.limit))
+        solution = self._in_groups(run, most, None)
         has_failed = data.members is None and solution._has_failures
         return None if has_failed else solution
 
     def _direct(self, stage: Stage, earlier: Solution | None) -> Solution:
-        """It cannot pause within a step, so all members of a group have to take that.
-
-        Few members of a batch need a later stage. If their steps are long, each is a group.
-        """
+        """It cannot pause within a step, so all members of a group have to take that."""
 
         def run(group: Data, before: Solution | None) -> Solution:
             if before is not None and not self.wants(stage, before):
@@ -84,18 +82,17 @@ class SlicedExecutor(NamedTuple):
             return self._in_slices(stage, group, before)
 
         A = self.task.A
-        alone = earlier is not None and A.shape[0] > PIVOTED
-        return self._in_groups(run, math.inf if alone else pace.step_work(stage, A), earlier)
+        most = pace.steps_within(pace.SLICE, pace.step_work(stage, A))
+        if earlier is not None:
+            most = min(most, retried_together(A.shape[0]))
+        return self._in_groups(run, most, earlier)
 
-    def _in_groups(self, run: GroupRun, work: float, earlier: Solution | None) -> Solution:
-        """As many members at a time as can do this much `work` within a slice."""
-
+    def _in_groups(self, run: GroupRun, most: float, earlier: Solution | None) -> Solution:
         def too_late(group: Data, before: Solution | None) -> Solution:
             if before is None:
                 return unstarted(self.task._replace(data=group), Status.TIME_LIMIT)
             return before._timed_out()
 
-        most = pace.steps_within(pace.SLICE, work)
         return in_groups(run, too_late, self.task.data, earlier, most, self.monitor)
 
     def _in_slices(self, stage: Stage, data: Data, earlier: Solution | None) -> Solution:
