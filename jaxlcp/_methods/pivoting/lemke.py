@@ -5,6 +5,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from ..._constraints import Active
 from ..._linear import DenseLayout, DenseSystem
 from ..._operators import gather, solve_dense
 from ..._support.arrays import FALSE, TRUE, Array, epsilon, int32
@@ -80,6 +81,20 @@ class _Next(NamedTuple):
     again: Array
 
 
+class _End(NamedTuple):
+    """Where a path has ended.
+
+    Attributes:
+        is_unshifted: It was a path of the problem itself, and no proximal step.
+        has_arrived: Pivots have reached a complementary basis, and left their rounding in z.
+    """
+
+    z: Array
+    active: Active
+    is_unshifted: Array
+    has_arrived: Array
+
+
 class LemkeRestarts(Pivoting, internal=True):
     """The last resorts of pivoting, a whole path of Lemke's to an iteration.
 
@@ -91,8 +106,6 @@ class LemkeRestarts(Pivoting, internal=True):
     _persistence: ClassVar[int] = _PROXIMAL_STEPS + 3
     _first: ClassVar[int] = 1
     """The number of the first attempt. Attempt 0 is the path of `Lemke` itself."""
-
-    _polishes: ClassVar[bool] = False
 
     def _start(self, problem: Problem[DenseSystem], z: Array, w: Array) -> DirectState:
         y = np.zeros(len(z) * (1 if problem.box.is_plain else 2), z.dtype)
@@ -123,15 +136,18 @@ class LemkeRestarts(Pivoting, internal=True):
         tableau = tableau.followed(xp.where(again, 0, limit))
 
         basis, y, ray = tableau.read(swapped)
-        z = form.point(problem, y)
-        if self._polishes:
-            z = when(~proximal, lambda z=z: polish(problem, z, form.active(problem, basis)).z, z)
+        has_arrived = tableau.is_complementary & (tableau.pivots > 0)
+        end = _End(form.point(problem, y), form.active(problem, basis), ~proximal, has_arrived)
+        z, again = self._concluded(problem, end)
         proof = certificate(problem, form.direction(problem, ray))
-        again = tableau.is_complementary & (tableau.pivots > 0) & ~proximal
         halted = (restart + 1 >= len(bases)) & ~again | (proof != 0).any()
         y = xp.where((y > 0) & (y < np.inf), y, 0)  # A singular basis must not spoil the next.
         memory = _Next(xp.where(again, number, number + 1), basis, y, again)
         return DirectState(z, problem.affine(z), memory, halted, ~again, certificate=proof)
+
+    def _concluded(self, problem: Problem[DenseSystem], end: _End) -> tuple[Array, Array]:
+        """A path's z, and whether the next iteration has to undo the pivots' rounding."""
+        return end.z, end.is_unshifted & end.has_arrived
 
     def _limit(self, n: int) -> int:
         return _PROXIMAL_STEPS + 2 * _restarts(n) + 3 if _restarts(n) else 0
@@ -149,11 +165,12 @@ class LemkePaths(LemkeRestarts, name="Lemke", internal=True):
 class PolishedPaths(LemkePaths, name="Lemke", internal=True):
     """For large problems. As in `Lemke`, solves on the active set undo the pivots' rounding."""
 
-    _polishes: ClassVar[bool] = True
+    def _concluded(self, problem: Problem[DenseSystem], end: _End) -> tuple[Array, Array]:
+        return when(end.is_unshifted, lambda: polish(problem, end.z, end.active).z, end.z), FALSE
 
     def _limit(self, n: int) -> int:
-        """With no restarts, that leaves Lemke's own path, and the solve on its last basis."""
-        return max(super()._limit(n), 2)
+        """With no restarts, that leaves Lemke's own path."""
+        return max(super()._limit(n), 1)
 
 
 def _longest_path(n: int) -> int:
