@@ -156,6 +156,7 @@ def _dense_labels(matrix: Array, split: Array) -> Array:
         return hooked, any_member((hooked != labels).any())
 
     def labels() -> Array:
+        """Members of a batch that are not split start at their end, and so add no trip."""
         start = jnp.where(split, jnp.arange(n, dtype=jnp.int32), 0)
         return while_loop(lambda carry: carry[1], merge, (start, TRUE))[0]
 
