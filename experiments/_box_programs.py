@@ -16,6 +16,8 @@ import scipy.optimize
 import scipy.sparse
 from quantecon.optimize import lcp_lemke
 
+from ._measure import compiled
+
 Member = Callable[[jax.Array, jax.Array], Any]
 
 ACCURACY = 1e-6
@@ -41,20 +43,17 @@ class Batch(NamedTuple):
 
     def mapped(self, solve: Callable[..., Any], *others: Any) -> Callable[[], Any]:
         """A call of `solve` under `jit` and `vmap`, with A, q and any further batches."""
-        return self.compiled(self._over_members(solve, len(others)), *others)
+        return compiled(self.over_members(solve, *[0] * len(others)), self.A, self.q, *others)
 
     def differentiated(self, solve: Member) -> Callable[[], Any]:
         """The same for the value of ‖z‖², and its gradient with respect to A and q."""
-        whole = self._over_members(solve)
-        return self.compiled(jax.value_and_grad(lambda A, q: jnp.sum(whole(A, q) ** 2), (0, 1)))
+        whole = self.over_members(solve)
+        both = jax.value_and_grad(lambda A, q: jnp.sum(whole(A, q) ** 2), (0, 1))
+        return compiled(both, self.A, self.q)
 
-    def _over_members(self, solve: Callable[..., Any], others: int = 0) -> Callable[..., Any]:
-        return jax.vmap(solve, (0 if self.A.ndim == 3 else None, 0, *[0] * others))
-
-    def compiled(self, function: Callable[..., Any], *others: Any) -> Callable[[], Any]:
-        """A call of a function of the whole A and q, which is compiled here."""
-        on_device = jax.device_put((self.A, self.q, *others))
-        return functools.partial(jax.jit(function).lower(*on_device).compile(), *on_device)
+    def over_members(self, solve: Callable[..., Any], *axes: int | None) -> Callable[..., Any]:
+        """`solve` under `vmap`, with the `axes` of any arguments after A and q."""
+        return jax.vmap(solve, (0 if self.A.ndim == 3 else None, 0, *axes))
 
     def inequalities(self) -> tuple[np.ndarray, np.ndarray]:
         """The G and h of Gz ≤ h."""
@@ -68,13 +67,13 @@ def by_qpax(batch: Batch) -> Member:
     G, h = map(jnp.asarray, batch.inequalities())
     no_equations = G[:0], h[:0]
 
-    def within(tolerance: float) -> Member:
-        return lambda A, q: qpax.solve_qp_primal(A, q, *no_equations, G, h, solver_tol=tolerance)
+    def solve(A: jax.Array, q: jax.Array, tolerance: float) -> jax.Array:
+        return qpax.solve_qp_primal(A, q, *no_equations, G, h, solver_tol=tolerance)
 
-    series = [within(10.0**-digits) for digits in range(4, 15)]
-    return next(
-        (solve for solve in series if batch.is_solved_by(batch.mapped(solve)())), series[-1]
-    )
+    trial = functools.partial(jax.jit(batch.over_members(solve, None)), batch.A, batch.q)
+    series = [10.0**-digits for digits in range(4, 15)]
+    loosest = next((t for t in series if batch.is_solved_by(trial(t))), series[-1])
+    return functools.partial(solve, tolerance=loosest)
 
 
 def by_moreau(batch: Batch, method: str) -> Member:

@@ -1,6 +1,7 @@
 """Times and memory."""
 
 import concurrent.futures
+import functools
 import math
 import multiprocessing
 import re
@@ -8,6 +9,8 @@ import statistics
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
+
+import jax
 
 from jaxlcp._support.stopwatch import timed, warm_medians
 
@@ -17,6 +20,12 @@ T = TypeVar("T")
 def race(*calls: Callable[[], Any], rounds: int = 7) -> list[float]:
     """Each call's median warm time, in milliseconds. Short calls alternate for two seconds."""
     return [1e3 * seconds for seconds in warm_medians(calls, rounds, fill=2 * (rounds > 3))]
+
+
+def compiled(function: Callable[..., T], *args: Any) -> Callable[[], T]:
+    """A call with these arguments on the device. It is compiled here, and not yet run."""
+    on_device = jax.device_put(args)
+    return functools.partial(jax.jit(function).lower(*on_device).compile(), *on_device)
 
 
 def first_calls(

@@ -14,7 +14,7 @@ from jaxlcp import gallery
 from jaxlcp._support.stopwatch import timed
 
 from ._box_programs import Batch, Member, by_daqp, by_moreau, by_nnls, by_qpax, by_quantecon
-from ._measure import race
+from ._measure import compiled, race
 from ._report import Report, Row, parser, progress
 
 _TITLES = "The solve", "The value and gradient"
@@ -72,9 +72,10 @@ def _one_lu_each(batch: Batch) -> Callable[[], Any]:
     def one(A: jax.Array, q: jax.Array, i: jax.Array) -> jax.Array:
         return jnp.linalg.solve((A[i] if A.ndim == 3 else A) + jnp.diag(q[i] ** 2), q[i])
 
-    return batch.compiled(
-        lambda A, q: jax.lax.map(functools.partial(one, A, q), jnp.arange(len(q)))
-    )
+    def each(A: jax.Array, q: jax.Array) -> jax.Array:
+        return jax.lax.map(functools.partial(one, A, q), jnp.arange(len(q)))
+
+    return compiled(each, batch.A, batch.q)
 
 
 def _times(calls: dict[str, Callable[[], Any]], runs: dict[str, tuple[Any, float]]) -> Row:

@@ -1,7 +1,6 @@
 """What it costs to name no method: the default's time over that of the quickest right one."""
 
 import contextlib
-import functools
 import warnings
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -14,11 +13,11 @@ import jaxlcp
 from jaxlcp import gallery
 from jaxlcp._support.stopwatch import timed
 
-from ._measure import race
+from ._measure import compiled, race
 from ._report import Report, Row, parser, progress
 
-_ACCURACY = 1e-5  # Of z beside the default's, or of w where z is not unique.
-_RESIDUAL = 1e-6  # For the default's own answer: with the rows scaled, beside z.
+_ACCURACY = 1e-5  # Of a unique z, beside the default's.
+_RESIDUAL = 1e-6  # For any other answer: with the rows scaled, beside z.
 # A program cannot be stopped. So a method only takes part if it solves the first member eagerly
 # within this many times the default's time, and gets this many times those iterations for the rest.
 _PATIENCE = 10
@@ -29,7 +28,7 @@ Call = Callable[[], jaxlcp.Solution]
 
 
 class Case(NamedTuple):
-    """q may be a batch, and then so may A. Where z is not `unique`, w is."""
+    """q may be a batch, and then so may A. It says whether z is `unique`."""
 
     name: str
     A: Any
@@ -59,8 +58,7 @@ class Case(NamedTuple):
             return jaxlcp.solve(A if is_dense else operator, q, method, **self.options, **more)
 
         whole = jax.vmap(solve, (0 if self._has_many else None, 0)) if self.q.ndim == 2 else solve
-        arguments = jax.device_put((self.A if is_dense else None, self.q))
-        return functools.partial(jax.jit(whole).lower(*arguments).compile(), *arguments)
+        return compiled(whole, self.A if is_dense else None, self.q)
 
     def is_solved_by(self, solution: jaxlcp.Solution) -> bool:
         """For a matrix with bounds, the residual is formed again here."""
@@ -75,10 +73,12 @@ class Case(NamedTuple):
         residual = z - np.clip(z - w / np.where(norms > 0, norms, 1), *bounds)
         return bool(abs(residual).max() <= _RESIDUAL * abs(z).max())
 
-    def agree(self, solution: jaxlcp.Solution, other: jaxlcp.Solution) -> bool:
-        mine, theirs = (np.asarray(s.z if self.unique else s.w) for s in (solution, other))
-        size = abs(theirs if self.unique else self.q).max()
-        return bool(np.all(solution.converged) and abs(mine - theirs).max() <= _ACCURACY * size)
+    def is_right(self, solution: jaxlcp.Solution, default: jaxlcp.Solution) -> bool:
+        if not self.unique:
+            return self.is_solved_by(solution)
+        mine, theirs = np.asarray(solution.z), np.asarray(default.z)
+        is_near = abs(mine - theirs).max() <= _ACCURACY * abs(theirs).max()
+        return bool(np.all(solution.converged) and is_near)
 
 
 def cases(seed: int) -> Iterator[Case]:
@@ -134,7 +134,7 @@ def regrets(case: Case) -> tuple[Row, Row]:
         with contextlib.suppress(TypeError, ValueError):  # The problem lacks what the method needs.
             call()  # It may spend its time on compiling.
             solution, taken = timed(call)
-            if first.agree(solution, answer):
+            if first.is_right(solution, answer):
                 entry = taken, name, method, int(solution.iterations)
                 found[type(method)] = min(entry, found.get(type(method), entry))
     eager = {name: first.eager(method) for _, name, method, _ in found.values()}
@@ -153,7 +153,7 @@ def _regret(case: Case, default: Call, calls: dict[str, Call]) -> Row:
     if not case.is_solved_by(answer):
         return row | {"quickest": "the default fails"}
     runs = {name: timed(call) for name, call in calls.items()}
-    seconds = {name: s for name, (solution, s) in runs.items() if case.agree(solution, answer)}
+    seconds = {name: s for name, (solution, s) in runs.items() if case.is_right(solution, answer)}
     raced = [name for name, s in seconds.items() if s <= _CONTENDER * min(seconds.values())]
     ours, *theirs = race(default, *(calls[name] for name in raced), rounds=3)
     row["default ms"] = ours
