@@ -20,17 +20,21 @@ _SHARES = tuple(0.75**k for k in range(6))
 
 def solve_gathered(matrix: Array, free: Array, shift: Array, b: Array) -> Array:
     """What a `System`'s solver gives, from the least of a few fixed sizes that holds the block."""
-    sizes = sorted({math.ceil(share * len(b)) for share in _SHARES})
+    n = len(b)
+    sizes = sorted({math.ceil(share * n) for share in _SHARES})
     order = those_first(free)
     count = total(free.astype(np.int32))
+    used = np.arange(n, dtype=np.int32) < count
+    diagonal = jnp.where(used, gather(shift, order), 1)
+    load = jnp.where(used, gather(b, order), 0)
 
     def solve(size: int) -> Array:
-        rows = order[:size]
-        used = np.arange(size, dtype=np.int32) < count
-        block = jnp.where(used[:, None] & used[None], gather(gather(matrix, rows).T, rows).T, 0)
-        block += jnp.diag(jnp.where(used, gather(shift, rows), 1))
-        x = solve_definite(block, jnp.where(used, gather(b, rows), 0))
-        return jnp.zeros_like(b).at[rows].set(x, unique_indices=True)
+        """Each size is compiled, so it does only what depends on the size."""
+        rows, inside = order[:size], used[:size]
+        block = jnp.where(inside[:, None] & inside[None], gather(gather(matrix, rows).T, rows).T, 0)
+        x = solve_definite(block + jnp.diag(diagonal[:size]), load[:size])
+        return jnp.pad(x, (0, n - size))
 
     too_small = sum(any_member(count > size).astype(np.int32) for size in sizes)
-    return jax.lax.switch(too_small, [functools.partial(solve, size) for size in sizes])
+    x = jax.lax.switch(too_small, [functools.partial(solve, size) for size in sizes])
+    return jnp.zeros_like(b).at[order].set(x, unique_indices=True)
