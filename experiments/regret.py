@@ -28,13 +28,13 @@ Call = Callable[[], jaxlcp.Solution]
 
 
 class Case(NamedTuple):
-    """q may be a batch, and then so may A. It says whether z is `unique`."""
+    """q may be a batch, and then so may A."""
 
     name: str
     A: Any
     q: np.ndarray
     options: dict[str, Any]
-    unique: bool = True
+    unique: bool = True  # Whether z is.
 
     @property
     def first(self) -> "Case":
