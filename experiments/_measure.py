@@ -16,6 +16,9 @@ from jaxlcp._support.stopwatch import timed, warm_medians
 
 T = TypeVar("T")
 
+LONG_CALL = 3.0
+"""A call that takes so many seconds is timed once, which keeps a benchmark to minutes."""
+
 
 def race(*calls: Callable[[], Any], rounds: int = 7) -> list[float]:
     """Each call's median warm time, in milliseconds. Short calls alternate for two seconds."""
@@ -33,12 +36,12 @@ def first_calls(
 ) -> dict[str, tuple[T, float]]:
     """Each function's result, and its median seconds over alternating calls in new processes.
 
-    One that takes more than three seconds is run once.
+    A `LONG_CALL` is run once.
     """
     runs: dict[str, list[tuple[T, float, float]]] = {name: [] for name in functions}
     for _ in range(rounds):
         for name, function in functions.items():
-            if not runs[name] or runs[name][0][1] < 3:
+            if not runs[name] or runs[name][0][1] < LONG_CALL:
                 runs[name].append(in_new_process(function, *args))
     return {name: (r[0][0], statistics.median(run[1] for run in r)) for name, r in runs.items()}
 

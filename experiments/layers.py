@@ -3,7 +3,7 @@
 import functools
 import importlib.util
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -14,11 +14,22 @@ from jaxlcp import gallery
 from jaxlcp._support.stopwatch import timed
 
 from ._box_programs import Batch, Member, by_daqp, by_moreau, by_nnls, by_qpax, by_quantecon
-from ._measure import compiled, race
+from ._measure import LONG_CALL, compiled, race
 from ._report import Report, Row, parser, progress
 
 _TITLES = "The solve", "The value and gradient"
-_ONCE = 3.0  # A call that takes more seconds is not repeated.
+
+
+class _Run(NamedTuple):
+    """A call, with the result and the seconds of its first run."""
+
+    call: Callable[[], Any]
+    result: Any
+    seconds: float
+
+    @classmethod
+    def of(cls, call: Callable[[], Any]) -> Self:
+        return cls(call, *timed(call))
 
 
 def measured(name: str, batch: Batch) -> tuple[Row, Row]:
@@ -31,23 +42,28 @@ def measured(name: str, batch: Batch) -> tuple[Row, Row]:
         return jnp.where(solution.converged, solution.z, jnp.nan)
 
     solve, compiling = timed(lambda: batch.mapped(ours))
-    gradient, compiling_both = timed(lambda: batch.differentiated(ours))
     layers = _layers(batch)
-    solves = {"jaxlcp": solve} | {name: batch.mapped(f) for name, f in layers.items()}
-    solves |= _loops(batch)
-    runs = {name: run for name, f in solves.items() if batch.is_solved_by((run := timed(f))[0])}
-    assert "jaxlcp" in runs, name
-    forward = _times(solves, runs) | {"compile s": compiling}
+    solves = {"jaxlcp": solve} | {peer: batch.mapped(f) for peer, f in layers.items()}
+    runs = {solver: _Run.of(call) for solver, call in (solves | _loops(batch)).items()}
+    right = {solver: run for solver, run in runs.items() if batch.is_solved_by(run.result)}
+    assert "jaxlcp" in right, name
+    forward = _times(right) | {"compile s": compiling}
+    peers = {peer: f for peer, f in layers.items() if peer in right}
+    return label | forward, label | _gradients(batch, ours, peers, right["jaxlcp"])
 
-    gradients = {"jaxlcp": gradient}
-    gradients |= {name: batch.differentiated(f) for name, f in layers.items() if name in runs}
-    calls = gradients | {"solve": solve, "one LU each": _one_lu_each(batch)}
-    runs = {name: timed(f) for name, f in calls.items()}
-    mine, *others = (runs[name][0][1][1] for name in gradients)
-    backward = _times(calls, runs) | {"compile s": compiling_both}
-    for peer, theirs in zip(list(gradients)[1:], others, strict=True):
-        backward[f"{peer} off by"] = float(abs(theirs - mine).max() / abs(mine).max())
-    return label | forward, label | backward
+
+def _gradients(batch: Batch, ours: Member, peers: dict[str, Member], solve: _Run) -> Row:
+    """Their times, beside that of our `solve`, and how far each peer's is from ours."""
+    gradient, compiling = timed(lambda: batch.differentiated(ours))
+    runs = {"jaxlcp": _Run.of(gradient)}
+    runs |= {peer: _Run.of(batch.differentiated(f)) for peer, f in peers.items()}
+    units = {"solve": solve, "one LU each": _Run.of(_one_lu_each(batch))}
+    row = _times(runs | units) | {"compile s": compiling}
+    _, (_, mine) = runs["jaxlcp"].result
+    for peer in peers:
+        _, (_, theirs) = runs[peer].result
+        row[f"{peer} off by"] = float(abs(theirs - mine).max() / abs(mine).max())
+    return row
 
 
 def _layers(batch: Batch) -> dict[str, Member]:
@@ -78,11 +94,10 @@ def _one_lu_each(batch: Batch) -> Callable[[], Any]:
     return compiled(each, batch.A, batch.q)
 
 
-def _times(calls: dict[str, Callable[[], Any]], runs: dict[str, tuple[Any, float]]) -> Row:
-    """Of the calls that have had one run each."""
-    brief = [name for name, (_, seconds) in runs.items() if seconds <= _ONCE]
-    raced = dict(zip(brief, race(*(calls[name] for name in brief), rounds=5), strict=True))
-    return {f"{name} ms": raced.get(name, 1e3 * seconds) for name, (_, seconds) in runs.items()}
+def _times(runs: dict[str, _Run]) -> Row:
+    brief = {name: run.call for name, run in runs.items() if run.seconds < LONG_CALL}
+    raced = dict(zip(brief, race(*brief.values(), rounds=5), strict=True))
+    return {f"{name} ms": raced.get(name, 1e3 * run.seconds) for name, run in runs.items()}
 
 
 def main() -> None:
