@@ -10,6 +10,7 @@ from .._constraints import Active, Box, Constraints, Friction, as_box
 from .._linear import System
 from .._operators import Components, ContactSweeps, Point, Rule, Splitting, Storage, Vector, join
 from .._support.arrays import Array, namespace
+from .._support.flow import PLAIN, Flow
 from .contact_sweep import contact_sweep
 
 ROUNDINGS = 8
@@ -22,7 +23,8 @@ class Problem(NamedTuple, Generic[S]):
     """Find the z in a set for which z = project(z − w), with w = Az + q.
 
     Vectors are in the row order of `A`. `scale` and `weight` are as in `Stored`, but the same for
-    rows that are projected together. `x0` is the caller's start for a modulus method.
+    rows that are projected together. `x0` is the caller's start for a modulus method. `flow` is the
+    plan's, for loops and branches around little work.
     """
 
     A: S
@@ -33,6 +35,7 @@ class Problem(NamedTuple, Generic[S]):
     weight: Array | None = None
     known_origin_w: Array | None = None
     x0: Array | None = None
+    flow: Flow = PLAIN
 
     @property
     def xp(self) -> Any:

@@ -13,7 +13,7 @@ from .block import Block
 from .block_diagonal import BlockDiagonal, Contacts
 from .contacts import ContactOperator
 from .convert import as_operator, is_linear_operator
-from .lu import LU, lapack, solve_definite, solve_dense, solve_tridiagonal
+from .lu import LU, lapack, solve_definite, solve_dense, solve_triangular, solve_tridiagonal
 from .matrices import DenseOperator, SparseOperator, assembled, plan_block
 from .padding import padded_alike
 from .parts import Vector, can_sample, dot, join, largest, rowwise, sample, squares
@@ -67,6 +67,7 @@ __all__ = [
     "shared_coarsening",
     "solve_definite",
     "solve_dense",
+    "solve_triangular",
     "solve_tridiagonal",
     "squares",
     "symmetry_limit",

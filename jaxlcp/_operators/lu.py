@@ -11,6 +11,7 @@ import scipy.linalg.lapack
 
 from .._support.arrays import Array
 from .._support.lapack_batches import on_one_thread
+from .._support.platforms import by_platform
 from .analysis.entries import gather
 
 lapack: Any = scipy.linalg.lapack
@@ -58,6 +59,11 @@ def solve_dense(matrix: Array, b: Array) -> Array:
 
 
 def _eliminated(matrix: Array, b: Array) -> Array:
+    """A GPU factorises the members of a batch together only if they are square."""
+    return by_platform(matrix, b, cpu=_along_with, gpu=lambda matrix, b: LU.of(matrix).solve(b))
+
+
+def _along_with(matrix: Array, b: Array) -> Array:
     """b is factorised along with the matrix. That spares XLA the loop that forms a permutation."""
     factors = LU.of(jnp.column_stack([matrix, b])).factors
     return solve_triangular(*jnp.split(factors, [len(b)], axis=1)).reshape(b.shape)

@@ -12,6 +12,7 @@ from .._linear import Stored, Usage, are_few
 from .._methods import Method, Problem
 from .._operators import Components, Storage
 from .._support.arrays import Array, namespace, where
+from .._support.flow import PLAIN, Flow
 from .._support.pytree import STATIC, PyTree
 from .._support.reductions import maximum
 from .stopping.criterion import Tolerance
@@ -47,7 +48,7 @@ class Data(NamedTuple):
         return cls(q, Friction(vars(friction)["mu"], Box(lower, upper), friction.dimension), z0, x0)
 
     def arranged(
-        self, stored: Stored, labels: Array | None = None
+        self, stored: Stored, labels: Array | None = None, flow: Flow = PLAIN
     ) -> tuple[Problem[Storage], Array | None]:
         """The problem and the start in the storage's row order. Only a verdict needs `labels`."""
         storage, row_norms, weight = stored
@@ -57,7 +58,8 @@ class Data(NamedTuple):
         constraints = constraints.with_bounds(storage.arrange)
         scale = constraints.uniform(row_norms)
         weight = weight if scale is row_norms else None
-        return Problem(storage, scale, q, constraints, Components(labels), weight, x0=x0), z0
+        components = Components(labels)
+        return Problem(storage, scale, q, constraints, components, weight, x0=x0, flow=flow), z0
 
     def zeroed(self, rows: Array) -> Self:
         """With 0 in these rows of q, of the starts and of the bounds."""
@@ -118,7 +120,7 @@ class Data(NamedTuple):
                 return len(v)
         return None
 
-    def member(self, i: int | slice) -> Self:
+    def member(self, i: int | slice | np.ndarray) -> Self:
         return jax.tree.map(lambda v: v[i] if v.ndim == 2 else v, self)
 
 

@@ -29,6 +29,7 @@ def _remembered(case: Case) -> Planned:
     _, data, settings, _ = case
     kind = jax.tree.structure(settings), settings.max_iterations  # A structure's hash lacks that.
     key = kind, data.q.dtype, data.z0 is None, data.constraints.kind, data.has_few_bounds
+    key += (case.platform.name,)
     known = case.matrix.A._derived
     if (found := known.get(key)) is None:
         found = known[key] = _typed(case)

@@ -18,6 +18,7 @@ from .._support.programs import jit
 from . import inputs
 from .data import Data
 from .explicit_axes import on_auto_axes
+from .planning.platforms import platform_for
 
 _STORED_ENTRIES = 2**21  # Beyond this many rows × sweeps, reverse mode recomputes.
 
@@ -80,7 +81,7 @@ def _checked(A: Any, data: Data, method: Method, sweeps: int) -> Unrolled:
 @functools.partial(jit, static_argnums=2)
 def _unroll(method: Method, stored: Stored, sweeps: int, data: Data) -> Unrolled:
     # The barrier keeps XLA from folding a closed-over matrix at compile time, which is slow.
-    problem, z0 = data.arranged(jax.lax.optimization_barrier(stored))
+    problem, z0 = data.arranged(jax.lax.optimization_barrier(stored), flow=platform_for(data).flow)
     storage = stored.storage
     method = as_iteration(parameters.arranged(method, storage), problem.constraints)
     z = join(scan_sweeps(method, problem, first_carry(method, problem, z0), sweeps)[0])

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .arrays import Array, namespace
+from .platforms import by_platform
 from .reductions import maximum
 
 T = TypeVar("T")
@@ -42,14 +43,14 @@ def set_at(x: Array, index: Any, value: Any) -> Array:
 
 
 def while_loop(condition: Callable[[T], Array], body: Callable[[T], T], start: T) -> T:
-    if _is_on_host(start):
+    if is_on_host(start):
         while condition(start):
             start = body(start)
         return start
     return jax.lax.while_loop(condition, lambda x: _on_one_mesh(body(x)), _on_one_mesh(start))
 
 
-def _is_on_host(tree: Any) -> bool:
+def is_on_host(tree: Any) -> bool:
     return all(namespace(leaf) is np for leaf in jax.tree.leaves(tree))
 
 
@@ -75,7 +76,7 @@ def _on_one_mesh(tree: T) -> T:
 
 def repeat(count: int, body: Callable[[T], T], x: T) -> T:
     """`body` applied `count` times, differentiably."""
-    if not _is_on_host(x) and count > 1:
+    if not is_on_host(x) and count > 1:
         return jax.lax.fori_loop(0, count, lambda _, x: body(x), x)
     for _ in range(count):
         x = body(x)
@@ -144,4 +145,4 @@ def fenced(function: Callable[..., Array], *operands: Any, one_kernel: bool = Tr
         taken = jax.lax.optimization_barrier(np.int32(1))
         return jax.lax.switch(taken, (other, function), *operands)
 
-    return jax.lax.platform_dependent(*operands, cpu=branch, default=function)
+    return by_platform(*operands, cpu=branch, gpu=function)

@@ -12,7 +12,8 @@ import jax
 import jax.custom_batching
 
 from .arrays import Array
-from .batching import batch_devices, in_chunks
+from .batching import in_chunks
+from .members import batch_devices
 
 _SPREADS = (0, 10) <= jax.__version_info__ < (0, 11, 2)
 _SPREAD_FROM = 200_000  # jaxlib keeps a batch of fewer operations on the thread that asked for it.

@@ -12,11 +12,12 @@ from .._linear import Stored
 from .._methods import ROUNDINGS, Iteration, Method, Problem, as_iteration, parameters
 from .._operators import Storage, join
 from .._solve.data import Data
+from .._solve.planning.platforms import platform_for
 from .._solve.stopping.criterion import Criterion, Tolerance
 from .._solve.unroll import Carry, first_carry, sweep
 from .._support.arrays import Array, epsilon
 from .._support.bounded_loop import bounded_loop
-from .._support.control import as_batched, while_loop
+from .._support.control import as_batched
 from .._support.norms import norm
 from .._support.programs import jit
 from . import stability
@@ -77,9 +78,17 @@ class Batch(NamedTuple):
             return jax.vmap(function, (*self.axes, *[0] * len(vectors)))(*self[:2], *vectors)
         return jax.tree.map(lambda x: x[None], function(*self[:2], *(v[0] for v in vectors)))
 
-    def loop(self, bound: int) -> Callable[..., Any]:
+    def swept(
+        self,
+        bound: int,
+        method: Iteration,
+        problem: Problem,
+        carry: Carry,
+        span: tuple[Array, Array],
+    ) -> Carry:
         """Sweeps on one member, whose tape has to fit beside those of the others."""
-        return functools.partial(bounded_loop, sweep, bound, len(self.weights))
+        flow = problem.flow.for_cost(method._cost)
+        return bounded_loop(sweep, bound, len(self.weights), flow, method, problem, carry, span)
 
 
 class Loss(NamedTuple):
@@ -107,7 +116,7 @@ def loss(method: Method, batch: Batch, bound: int, horizon: Array) -> Loss:
     def member(stored: Stored, data: Data) -> Array:
         iteration, problem, carry = _start(method, stored, data)
         span = jnp.int32(0), horizon
-        carry = batch.loop(bound)(iteration, problem, carry, span)
+        carry = batch.swept(bound, iteration, problem, carry, span)
         return jnp.log(_residual(problem, carry) + rounding(_load(problem)))
 
     excess = (errors := batch.each(member)) - batch.baseline
@@ -134,7 +143,7 @@ def _to_converge(method: Method, batch: Batch, bound: int, horizon: Array) -> Lo
         limit = criterion.limit + jnp.finfo(problem.q.dtype).tiny ** 0.5
 
         def leg(carry: Carry, span: tuple[Array, Array]) -> tuple[Carry, Array]:
-            carry = batch.loop(bound)(iteration, problem, carry, span)
+            carry = batch.swept(bound, iteration, problem, carry, span)
             return carry, _residual(problem, carry, weight)
 
         if lags:
@@ -164,7 +173,8 @@ def sweep_until(method: Method, limit: Array, stored: Stored, data: Data, goal: 
         return now[0] + 1, carry, _residual(problem, carry)
 
     first = problem.xp.int32(0), carry, problem.xp.full((), np.inf, problem.q.dtype)
-    sweeps, _, residual = while_loop(lambda now: (now[0] < limit) & (now[2] > goal), step, first)
+    flow = problem.flow.for_cost(iteration._cost)
+    sweeps, _, residual = flow.loop(lambda now: (now[0] < limit) & (now[2] > goal), step, first)
     return Swept(sweeps, residual, _load(problem))
 
 
@@ -179,7 +189,7 @@ def rounding(load: Array) -> Array:
 
 
 def _start(method: Method, stored: Stored, data: Data) -> tuple[Iteration, Problem[Storage], Carry]:
-    problem, z0 = data.arranged(stored)
+    problem, z0 = data.arranged(stored, flow=platform_for(data).flow)
     iteration = as_iteration(parameters.arranged(method, stored.storage), problem.constraints)
     own = sum((v.ravel()[0] for v in jax.tree.leaves(data)), stored.scale[0])
     carry = as_batched(first_carry(iteration, problem, z0), own)

@@ -9,11 +9,14 @@ import numpy as np
 
 from ..._operators import LU, ZERO, Pattern, dot, gather, inverse, solve_tridiagonal, to_fill
 from ..._support.arrays import Array
+from ..._support.platforms import by_platform
 from ..._support.pytree import STATIC
 from ..system import Solver
+from .reduction import solve_staircase, tile_solver
 from .systems import SparseSystem
 
 _NARROW = 8  # From this width on, LAPACK on tiles repays its calls.
+_FEW_TILES = 64  # So many rows of tiles take under 1,000 launches, and reduction has more work.
 
 
 def plan_band(pattern: Pattern) -> SparseSystem:
@@ -23,7 +26,9 @@ def plan_band(pattern: Pattern) -> SparseSystem:
 
 
 class TridiagonalSystem(SparseSystem):
-    """Solves by LAPACK's or cuSPARSE's elimination with partial pivoting.
+    """Solves by LAPACK or cuSPARSE.
+
+    Both pivot, but cuSPARSE not under `vmap`. A poor step then shows in the residual.
 
     Attributes:
         bands: Each row's entries before, on and after the diagonal.
@@ -61,17 +66,16 @@ class TridiagonalSystem(SparseSystem):
 
 
 class NarrowSystem(SparseSystem):
-    """Solves by Gaussian elimination with partial pivoting, a column at a time.
+    """Solves by Gaussian elimination with partial pivoting: on a GPU, by cyclic reduction.
 
-    For a band of width w, a window holds the w + 1 rows that reach the next column. Nothing in it
-    ever shifts: the next row takes the pivot row's place, and column j has slot j mod (2w + 1). The
-    last slot is the right-hand side. To eliminate afresh for each costs little more than to apply
-    stored factors, and takes a third of the kernels.
+    For a band of width w, column j has slot j + w + 1 mod 2w + 1 of each row, and the last slot is
+    the right-hand side. To eliminate afresh for each costs little more than to apply stored
+    factors, and takes a third of the kernels.
 
     Attributes:
         rows, columns, values: A table of the rows in turn, with w + 1 blank ones at the end.
         on_diagonal: Which of its entries are.
-        position: Where each unknown comes in the elimination, which starts with w + 1 dummies.
+        position: Where each unknown comes in that order.
     """
 
     rows: Array
@@ -97,47 +101,72 @@ class NarrowSystem(SparseSystem):
         slots[place] = entries.slots
         on_diagonal[position, slot] = True
         table = rows, columns, to_fill(slots), on_diagonal
-        return cls(*cls._products(pattern), *table, position + width + 1)
+        return cls(*cls._products(pattern), *table, position)
 
     def factor(self, left: Array, right: Array, extra: Array) -> Solver:
         table = gather(left, self.rows)[:, None] * self.values * gather(right, self.columns)
         table += jnp.where(self.on_diagonal, gather(extra, self.columns), 0)
-        last = table.shape[1] - 1
-        turns = np.arange(len(table), dtype=np.int32) % last
-        first = np.eye(last // 2 + 1, last + 1, dtype=table.dtype)
-
-        def at(slot: Array | int) -> Array:
-            return jnp.arange(last + 1, dtype=jnp.int32) == slot
-
-        def eliminate(window: Array, incoming: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-            slot, row, b = incoming
-            column = gather(window.T, slot)
-            p = jnp.argmax(abs(column))
-            pivot = jnp.where(at(slot), 0, gather(window, p) / gather(column, p))
-            window = jnp.where(at(slot)[None], 0, window - column[:, None] * pivot[None])
-            freed = jnp.arange(len(window)) == p
-            row = jnp.where(at(last), b, row)
-            return jnp.where(freed[:, None], row[None], window), pivot
-
-        def substitute(known: Array, equation: tuple[Array, Array]) -> tuple[Array, Array]:
-            slot, pivot = equation
-            x = -(pivot * known).sum()
-            return jnp.where(at(slot), x, known), x
 
         def solve(b: Array) -> Array:
-            _, pivots = jax.lax.scan(eliminate, first, (turns, table, gather(b, self.rows)))
-            known = -np.eye(last + 1, dtype=b.dtype)[last]  # The right-hand side counts as −1.
-            _, x = jax.lax.scan(substitute, known, (turns, pivots), reverse=True)
+            x = by_platform(table, gather(b, self.rows), cpu=_by_columns, gpu=_by_halves)
             return gather(x, self.position)
 
         return solve
+
+
+def _by_columns(table: Array, b: Array) -> Array:
+    """A window holds the w + 1 rows that reach the next column, and at first those of dummies.
+
+    Nothing in it ever shifts: the next row takes the pivot row's place.
+    """
+    last = table.shape[1] - 1
+    turns = np.arange(len(table), dtype=np.int32) % last
+    first = np.eye(last // 2 + 1, last + 1, dtype=table.dtype)
+
+    def at(slot: Array | int) -> Array:
+        return jnp.arange(last + 1, dtype=jnp.int32) == slot
+
+    def eliminate(window: Array, incoming: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        slot, row, b = incoming
+        column = gather(window.T, slot)
+        p = jnp.argmax(abs(column))
+        pivot = jnp.where(at(slot), 0, gather(window, p) / gather(column, p))
+        window = jnp.where(at(slot)[None], 0, window - column[:, None] * pivot[None])
+        freed = jnp.arange(len(window)) == p
+        row = jnp.where(at(last), b, row)
+        return jnp.where(freed[:, None], row[None], window), pivot
+
+    def substitute(known: Array, equation: tuple[Array, Array]) -> tuple[Array, Array]:
+        slot, pivot = equation
+        x = -(pivot * known).sum()
+        return jnp.where(at(slot), x, known), x
+
+    _, pivots = jax.lax.scan(eliminate, first, (turns, table, b))
+    known = -np.eye(last + 1, dtype=b.dtype)[last]  # The right-hand side counts as −1.
+    return jax.lax.scan(substitute, known, (turns, pivots), reverse=True)[1][len(first) :]
+
+
+def _by_halves(table: Array, b: Array) -> Array:
+    """Each 2w rows reach 4w columns, and share half of those with the next. So they are a step."""
+    slots = table.shape[1] - 1
+    width = slots // 2
+    m = 2 * width
+    n = len(table) - width - 1
+    row = jnp.arange(n + -n % m, dtype=jnp.int32)[:, None]
+    column = row // m * m - width + jnp.arange(2 * m, dtype=jnp.int32)
+    inside = (row < n) & (abs(column - row) <= width)
+    entries = jnp.where(
+        inside, jnp.asarray(table)[row, (column + width + 1) % slots], row == column
+    )
+    steps = jnp.column_stack([entries, jnp.pad(b[:n], (0, len(row) - n))])
+    return solve_staircase(steps.reshape(-1, m, 2 * m + 1)).ravel()[width : width + n]
 
 
 class TiledSystem(SparseSystem):
     """Solves by block LU, with the rows reordered so that square tiles form three diagonals.
 
     Pivoting stays within a tile. That is stable where A is monotone or an H-matrix; elsewhere a
-    poor step shows in the residual.
+    poor step shows in the residual. A GPU takes a long band by cyclic reduction.
     """
 
     tile: int = dataclasses.field(metadata=STATIC)
@@ -168,31 +197,41 @@ class TiledSystem(SparseSystem):
         tiles = tiles.set(values, mode="promise_in_bounds", wrap_negative_indices=False)
         tiles = tiles.reshape(-1, 3, size, size)
 
-        def eliminate(carried: Array, row: tuple[Array, Array]) -> tuple[Array, Any]:
-            (before, middle, after), extra = row
-            schur = middle + jnp.diag(extra) - dot(before, carried)
-            lu = LU.of(schur)
-            carried = lu.solve(after)
-            return carried, (lu, before, carried)
-
-        _, (lus, befores, afters) = jax.lax.scan(
-            eliminate, jnp.zeros_like(tiles[0, 0]), (tiles, extra)
-        )
-
-        def down(y: Array, row: Any) -> tuple[Array, Array]:
-            lu, before, b = row
-            y = lu.solve(b - dot(before, y))
-            return y, y
-
-        def up(x: Array, row: Any) -> tuple[Array, Array]:
-            after, y = row
-            x = y - dot(after, x)
-            return x, x
+        in_turn = reduced = _block_lu(tiles, extra)
+        if len(tiles) > _FEW_TILES:  # XLA drops the factors that its platform does not use.
+            reduced = tile_solver(tiles.at[:, 1].add(jax.vmap(jnp.diag)(extra)))
 
         def solve(b: Array) -> Array:
-            b = self._tiled(b)
-            _, y = jax.lax.scan(down, jnp.zeros_like(b[0]), (lus, befores, b))
-            _, x = jax.lax.scan(up, jnp.zeros_like(b[0]), (afters, y), reverse=True)
+            x = by_platform(self._tiled(b), cpu=in_turn, gpu=reduced)
             return gather(x.ravel(), self.order[1])
 
         return solve
+
+
+def _block_lu(tiles: Array, extra: Array) -> Solver:
+    """A row of tiles at a time. `extra` is added to the diagonal."""
+
+    def eliminate(carried: Array, row: tuple[Array, Array]) -> tuple[Array, Any]:
+        (before, middle, after), extra = row
+        schur = middle + jnp.diag(extra) - dot(before, carried)
+        lu = LU.of(schur)
+        carried = lu.solve(after)
+        return carried, (lu, before, carried)
+
+    _, (lus, befores, afters) = jax.lax.scan(eliminate, jnp.zeros_like(tiles[0, 0]), (tiles, extra))
+
+    def down(y: Array, row: Any) -> tuple[Array, Array]:
+        lu, before, b = row
+        y = lu.solve(b - dot(before, y))
+        return y, y
+
+    def up(x: Array, row: Any) -> tuple[Array, Array]:
+        after, y = row
+        x = y - dot(after, x)
+        return x, x
+
+    def solve(b: Array) -> Array:
+        _, y = jax.lax.scan(down, jnp.zeros_like(b[0]), (lus, befores, b))
+        return jax.lax.scan(up, jnp.zeros_like(b[0]), (afters, y), reverse=True)[1]
+
+    return solve

@@ -9,8 +9,8 @@ import numpy as np
 
 from ..._operators import gather, solve_definite
 from ..._support.arrays import Array
-from ..._support.batching import those_first
 from ..._support.control import any_member
+from ..._support.members import those_first
 from ..._support.reductions import total
 
 # The sizes that a program holds, as shares of n. Each has 2.4 times the work of the next, and

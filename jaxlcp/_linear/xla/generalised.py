@@ -7,7 +7,8 @@ import numpy as np
 
 from ..._operators import dot, gather
 from ..._support.arrays import Array, epsilon
-from ..._support.control import any_member, as_batched, while_loop
+from ..._support.control import any_member, as_batched
+from ..._support.flow import Flow
 from ..._support.reductions import near_argmax
 
 _NOISE = 0.85  # As a power of ε: 11 roundings in float32. Those of an exact zero reach about 2.
@@ -68,7 +69,7 @@ class Elimination(NamedTuple):
     variance: Array
 
     @classmethod
-    def of(cls, matrix: Array, priority: Array) -> Self:
+    def of(cls, matrix: Array, priority: Array, flow: Flow) -> Self:
         """Rows and columns of a low `priority` come last, and those of none are left out."""
 
         def exchange(carry: tuple[Self, Array, Array]) -> tuple[Self, Array, Array]:
@@ -79,7 +80,7 @@ class Elimination(NamedTuple):
 
         blank = cls(*GeneralisedInverse.blank(matrix), term_sizes(matrix) ** 2)
         first = as_batched((blank, priority, jnp.asarray(True)), priority[0])
-        return while_loop(lambda carry: any_member(carry[2]), exchange, first)[0]
+        return flow.idling_loop(lambda carry: any_member(carry[2]), exchange, first)[0]
 
     @property
     def inverse(self) -> GeneralisedInverse:

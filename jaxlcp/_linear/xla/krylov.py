@@ -11,7 +11,8 @@ import jax.numpy as jnp
 
 from ..._operators import dot
 from ..._support.arrays import Array, Map, epsilon, power_of_two, ratio
-from ..._support.control import while_loop
+from ..._support.flow import IN_TRIPS, PLAIN, Flow
+from ..._support.platforms import is_for_cpu
 from ..bicgstab import BiCGSTAB
 from ..system import Solver
 from .systems import SparseSystem
@@ -61,7 +62,8 @@ def _bicgstab(product: Solver, b: Array, goal: Array, limit: int) -> Array:
         k, solve, sound = carry
         return (k < limit) & (dot(solve.r, solve.r) > goal) & sound
 
-    return while_loop(going, step, (jnp.int32(0), BiCGSTAB.start(b), jnp.bool_(True)))[1].x
+    first = jnp.int32(0), BiCGSTAB.start(b), jnp.bool_(True)
+    return _flow_for(b).loop(going, step, first)[1].x
 
 
 def _cgnr(product: Solver, x: Array, r: Array, rtol: float, goal: Array, limit: Array) -> Array:
@@ -84,4 +86,8 @@ def _cgnr(product: Solver, x: Array, r: Array, rtol: float, goal: Array, limit: 
         return (k < limit) & (square > goal) & (slope > rtol**2 * square)
 
     first = jnp.int32(0), x, r, jnp.zeros_like(x), jnp.full_like(goal, jnp.inf)
-    return while_loop(going, step, first)[1]
+    return _flow_for(r).loop(going, step, first)[1]
+
+
+def _flow_for(v: Array) -> Flow:
+    return PLAIN if is_for_cpu(v) else IN_TRIPS

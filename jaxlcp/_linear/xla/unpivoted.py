@@ -7,13 +7,16 @@ import jax.numpy as jnp
 from ..._operators import solve_dense
 from ..._support.arrays import Array
 from ..._support.control import fenced
+from ..._support.platforms import by_platform
 
 _TINY = 32  # Up to here LAPACK spends longer on starting a member than on eliminating it.
 
 
 def solve_unpivoted(matrix: Array, b: Array) -> Array:
-    """`solve_dense`, but a tiny batch exchanges no rows. So the caller has to check the result."""
-    return _solve(matrix, b) if len(b) <= _TINY else solve_dense(matrix, b)
+    """`solve_dense`, but on a CPU a tiny batch exchanges no rows. So the result needs a check."""
+    if len(b) > _TINY:
+        return solve_dense(matrix, b)
+    return by_platform(matrix, b, cpu=_solve, gpu=solve_dense)
 
 
 _solve = jax.custom_batching.custom_vmap(solve_dense)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from ..._operators import Storage
 from ..._support.arrays import Array, epsilon, ratio
-from ..._support.control import repeat, while_loop
+from ..._support.control import repeat
 from ..._support.reductions import sums
 from ..iteration import State
 from ..problem import Problem
@@ -56,7 +56,7 @@ def approach(problem: Problem[Storage], z: Array, w: Array, wanted: Array) -> Ap
         return _Run(state, k, ran_away, going)
 
     run = _Run(start, xp.int32(0), xp.zeros_like(wanted), wanted)
-    run = while_loop(lambda run: run.going, window, run)
+    run = problem.flow.for_cost(_WINDOW).loop(lambda run: run.going, window, run)
     z, w, _ = method._refreshed(problem, run.state, run.k)
     return Approach(z, w, run.ran_away)
 

@@ -11,7 +11,8 @@ import numpy as np
 
 from ..._operators import dot, gather
 from ..._support.arrays import Array, epsilon
-from ..._support.control import any_member, as_batched, while_loop
+from ..._support.control import any_member, as_batched
+from ..._support.flow import Flow
 from ..._support.reductions import near_argmax
 from .kernels import after, cleared, padded_width, row_of
 from .packing import Tags, Turn
@@ -88,13 +89,13 @@ class Dictionary(NamedTuple):
         moved = jnp.where(self.tags.free[:n], self.table[:n, n + 1], 0)
         return moved if ranges.start is None else ranges.held(self.tags)[:n] + moved
 
-    def followed(self, ranges: Ranges) -> Self:
+    def followed(self, ranges: Ranges, flow: Flow) -> Self:
         """At the end of the path, unless that is too long."""
 
         def goes_on(d: Self) -> Array:
             return any_member(d.turn.is_open & (d.turn.pivots < longest_path(self.n)))
 
-        return while_loop(goes_on, lambda d: d._pivoted(ranges), self)
+        return flow.idling_loop(goes_on, lambda d: d._pivoted(ranges), self)
 
     def _pivoted(self, ranges: Ranges) -> Self:
         """The entering variable moves until one meets a bound. That one's partner enters next.

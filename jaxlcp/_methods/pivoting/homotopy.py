@@ -43,7 +43,7 @@ class Homotopy(Shortcut, name="Lemke", internal=True):
         cover = jnp.where(moves, first_w - w, 0)
         first = Dictionary.of(matrix, cover, first_w)
         ranges = Ranges.of(problem.low, problem.high, size, None if simple else z)
-        last = first.followed(ranges)
+        last = first.followed(ranges, problem.flow)
         z = last.z(ranges)
         z -= last.correction(weight * problem.affine(z))
         z = jnp.where(moves, problem.project(z), start.z)

@@ -49,7 +49,7 @@ class Lemke(Pivoting, Finishing):
     ) -> tuple[DirectState, Array]:
         # The points along the path solve other problems, so z is only updated at the end.
         form, tableau = state.memory
-        tableau = tableau.advanced(limit)
+        tableau = tableau.advanced(limit, problem.flow)
         return state._replace(memory=(form, tableau), halted=tableau.done), tableau.pivots
 
     def _finish(self, problem: Problem[DenseSystem], state: DirectState) -> DirectState:
@@ -133,7 +133,7 @@ class LemkeRestarts(Pivoting, internal=True):
         tableau = Tableau.start(solved[:, :-1], solved[:, -1], xp.where(number == 0, form.cover, 1))
         long, short = int32(_longest_path(len(state.z))), _SHORT_PATH * (len(y) + 5)
         limit = xp.where(number == 0, long, short)
-        tableau = tableau.followed(xp.where(again, 0, limit))
+        tableau = tableau.followed(xp.where(again, 0, limit), problem.flow)
 
         basis, y, ray = tableau.read(swapped)
         has_arrived = tableau.is_complementary & (tableau.pivots > 0)

@@ -5,10 +5,12 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..._operators import dot
-from ..._support.arrays import Array, epsilon, int32, namespace
-from ..._support.control import set_at, while_loop
+from ..._support.arrays import TRUE, Array, epsilon, int32, namespace
+from ..._support.control import select, set_at, while_loop
+from ..._support.flow import PLAIN, Flow
 
 _BLOCK = 32  # The updates that are applied by one matrix product.
+_SHORT = 0.5  # As the cost of a pivot. A block then has two trips, beside five other waits.
 _CACHED = 64  # A table with this many columns stays in the cache, and is updated at each pivot.
 _TIE = 0.85  # As a power of ε: the rounding that a path's pivots build up.
 _ZERO = 100  # An entry within this many ties of 0, beside the largest, is no pivot.
@@ -110,17 +112,17 @@ class Tableau(NamedTuple):
         """The path has ended, at a solution or on a ray."""
         return self.position < 0
 
-    def advanced(self, limit: Array) -> Self:
+    def advanced(self, limit: Array, flow: Flow) -> Self:
         """After a block of pivots, with no more than `limit` in all."""
-        last = self._pivoted(namespace(limit).minimum(self.pivots + _BLOCK, limit))
+        last = self._pivoted(namespace(limit).minimum(self.pivots + _BLOCK, limit), flow)
         blocked = isinstance(table := last.table, _BlockedTable)
         return last._replace(table=table.flushed()) if blocked else last
 
-    def followed(self, limit: Array) -> Self:
+    def followed(self, limit: Array, flow: Flow) -> Self:
         """At the end of the path, or after `limit` pivots."""
         if isinstance(self.table, _Table):
-            return self._pivoted(limit)
-        return while_loop(lambda t: (t.pivots < limit) & ~t.done, lambda t: t.advanced(limit), self)
+            return self._pivoted(limit, flow)
+        return while_loop(lambda t: t._goes_on(limit), lambda t: t.advanced(limit, flow), self)
 
     @property
     def is_complementary(self) -> Array:
@@ -144,11 +146,30 @@ class Tableau(NamedTuple):
             xp.where(self.is_complementary, 0, ray),
         )
 
-    def _pivoted(self, limit: Array) -> Self:
-        return while_loop(lambda t: (t.pivots < limit) & ~t.done, type(self)._pivot, self)
+    def _goes_on(self, limit: Array) -> Array:
+        return (self.pivots < limit) & ~self.done
 
-    def _pivot(self) -> Self:
-        """Exchange the chosen variables, and choose the next pair unless the path has ended."""
+    def _pivoted(self, limit: Array, flow: Flow) -> Self:
+        """To break a tie takes a loop. So pivots share a trip only up to the first tie."""
+
+        def pivot(last: Self) -> Self:
+            new, tied = last._exchanged()
+            return new._leaving_at(new._lexicographic(tied))
+
+        def pivot_unless_tied(carry: tuple[Self, Array]) -> tuple[Self, Array]:
+            new, tied = carry[0]._exchanged()
+            is_clear = tied.sum(dtype=np.int32) <= 1
+            return select(is_clear, new._leaving_at(tied), carry[0]), is_clear
+
+        start = self
+        if flow != PLAIN:
+            start, _ = flow.for_cost(_SHORT).loop(
+                lambda carry: carry[0]._goes_on(limit) & carry[1], pivot_unless_tied, (self, TRUE)
+            )
+        return while_loop(lambda t: t._goes_on(limit), pivot, start)
+
+    def _exchanged(self) -> tuple[Self, Array]:
+        """With the chosen variables exchanged, and the positions that the next one may take."""
         xp = namespace(self.values)
         size = len(self.values)
         position = self.position
@@ -167,35 +188,46 @@ class Tableau(NamedTuple):
             column=table.row(xp.maximum(~self.place[entering], 0)),
             pivots=self.pivots + 1,
         )
-        return new._replace(position=new._ratio_test(solved=leaving == 2 * size))
+        return new, new._ratio_test(solved=leaving == 2 * size)
 
     def _ratio_test(self, solved: Array) -> Array:
-        """The position of the variable that blocks the entering one first, or −1."""
+        """The positions of the variables that block the entering one first."""
         xp = namespace(self.values)
-        size = len(self.values)
         column = self.column
+        blocking = column > _ZERO * _tie(column) * xp.maximum(abs(column).max(), _UNIT)
+        tied = self._least(blocking & ~solved, xp.maximum(self.values, 0), self.noise)
+        is_tau = self.basis == 2 * len(column)  # It goes first.
+        merit = xp.where(tied, xp.where(is_tau, xp.inf, column), 0)
+        return tied & (merit >= _STURDY * merit.max())
 
-        def least(rows: Array, values: Array, noise: Array) -> Array:
-            """Those of `rows` whose ratio no other undercuts by more than the noise."""
-            step = xp.where(rows, (values + noise) / column, xp.inf).min()
-            return rows & (values / column <= step)
+    def _lexicographic(self, tied: Array) -> Array:
+        """Of the tied positions, the one that the rule picks."""
+        xp = namespace(self.values)
 
-        def break_ties(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        def narrowed(carry: tuple[Array, Array]) -> tuple[Array, Array]:
             j, rows = carry  # Column j of the basis's inverse is vⱼ's column.
             place = self.place[j]
             nonbasic = self.table.row(xp.maximum(~place, 0))
-            values = xp.where(place < 0, nonbasic, _unit_vector(place, column))
-            return j + 1, least(rows, values, _tie(values) * abs(values).max())
+            values = xp.where(place < 0, nonbasic, _unit_vector(place, self.column))
+            return j + 1, self._least(rows, values, _tie(values) * abs(values).max())
 
-        blocking = column > _ZERO * _tie(column) * xp.maximum(abs(column).max(), _UNIT)
-        tied = least(blocking & ~solved, xp.maximum(self.values, 0), self.noise)
-        merit = xp.where(tied, xp.where(self.basis == 2 * size, xp.inf, column), 0)  # τ goes first.
-        _, tied = while_loop(
-            lambda carry: (carry[0] < size) & (carry[1].sum(dtype=xp.int32) > 1),
-            break_ties,
-            (xp.int32(0), tied & (merit >= _STURDY * merit.max())),
+        def is_open(carry: tuple[Array, Array]) -> Array:
+            return (carry[0] < len(tied)) & (carry[1].sum(dtype=xp.int32) > 1)
+
+        return while_loop(is_open, narrowed, (xp.int32(0), tied))[1]
+
+    def _least(self, rows: Array, values: Array, noise: Array) -> Array:
+        """Those of `rows` whose ratio no other undercuts by more than the noise."""
+        xp = namespace(values)
+        step = xp.where(rows, (values + noise) / self.column, xp.inf).min()
+        return rows & (values / self.column <= step)
+
+    def _leaving_at(self, rows: Array) -> Self:
+        """With none of them, the path has ended."""
+        xp = namespace(rows)
+        return self._replace(
+            position=xp.where(rows, xp.arange(len(rows), dtype=xp.int32), -1).max()
         )
-        return xp.where(tied, xp.arange(size, dtype=xp.int32), -1).max()
 
 
 def _is(i: Array, size: int) -> Array:

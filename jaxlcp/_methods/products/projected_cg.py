@@ -4,7 +4,6 @@ from typing import ClassVar, NamedTuple
 
 from ..._operators import Storage, dot
 from ..._support.arrays import Array, clip, epsilon, ratio
-from ..._support.control import when
 from ..._support.norms import norm
 from ..iteration import LEAST_MARGIN, State
 from ..preconditioner import preconditioner
@@ -82,7 +81,9 @@ class ProjectedCG(ProductIteration):
         slope = dot(d, w) / unit
         curvature = dot(d, Ad)
         lowest = ratio(xp.maximum(-slope, 0), xp.maximum(curvature, eps * abs(slope)))
-        t = when(lowest > 1, lambda: _within_bounds(problem, z, unit * d, lowest), lowest)
+        t = problem.flow.when(
+            lowest > 1, lambda: _within_bounds(problem, z, unit * d, lowest), lowest
+        )
         way = (1 + _ARRIVAL * eps) * t * d
         moved = problem.project(z + t * unit * d)
         moved = problem.box.pin(moved, way <= down, way >= up)
@@ -109,9 +110,9 @@ class ProjectedCG(ProductIteration):
             point = problem.box.pin(z, pushed <= problem.low, pushed >= problem.high)
             at_point = problem.affine(point)
             uphill = dot((point - z) / search.unit, w + at_point) > 0
-            return when(uphill, lambda: (z, problem.affine(z)), (point, at_point))
+            return problem.flow.when(uphill, lambda: (z, problem.affine(z)), (point, at_point))
 
-        return State(*when(k > 0, arrive, (z, w)), search)
+        return State(*problem.flow.when(k > 0, arrive, (z, w)), search)
 
 
 def _within_bounds(problem: Problem[Storage], z: Array, d: Array, t: Array) -> Array:

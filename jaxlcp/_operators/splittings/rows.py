@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._support.arrays import Array
+from ..._support.platforms import by_platform
 from ..._support.pytree import PyTree
 from ..analysis.entries import Entries, to_fill
 from ..storage import Rule
@@ -45,7 +46,7 @@ class Rows(PyTree):
         return cls(order, tuple(c[order] for c in columns), values, Levels.plan(entries, level))
 
     def solve(self, rule: Rule) -> Array:
-        return jax.lax.platform_dependent(self, rule, cpu=_by_rows, default=_by_levels)
+        return by_platform(self, rule, cpu=_by_rows, gpu=_by_levels)
 
 
 def _by_levels(triangle: Rows, rule: Rule) -> Array:

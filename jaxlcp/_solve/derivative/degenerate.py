@@ -17,6 +17,7 @@ from ..._methods import Dictionary, Problem, Ranges, newton_step, uneven
 from ..._operators import Components, dot
 from ..._support.arrays import FALSE, TRUE, Array, epsilon, int32
 from ..._support.control import any_member, as_batched, when, while_loop
+from ..._support.flow import Flow
 from ..._support.pseudo_random import pseudo_random
 from ..planning.plan import PIVOTED
 from ..stopping.criterion import default_leeway, default_rtol
@@ -48,6 +49,7 @@ class Vertex(NamedTuple):
     gap: Array
     rounding: Array
     reach: Array
+    flow: Flow
 
     @classmethod
     def of(
@@ -63,7 +65,7 @@ class Vertex(NamedTuple):
         reach = dot(sizes, problem.box.extent(z) * columns)
         at_lower, at_upper = problem.active(z, w)
         free = ~(at_lower | at_upper | (gap == 0) & (abs(w / rows) <= rounding))
-        return cls(matrix, w / rows, free, side.astype(z.dtype), gap, rounding, reach)
+        return cls(matrix, w / rows, free, side.astype(z.dtype), gap, rounding, reach, problem.flow)
 
     def ties(self, solve: Solver) -> Array:
         """The entries whose gap and w are both within their errors. `solve` is for the free block.
@@ -84,7 +86,7 @@ class Vertex(NamedTuple):
     def eliminated(self, block: Array) -> Elimination:
         """Entries that have joined the free ones are moved only if need be."""
         priority = jnp.where(self.free, 1, epsilon(self.w) ** _JOINED).astype(self.w.dtype)
-        return Elimination.of(self.matrix, jnp.where(block, priority, 0))
+        return Elimination.of(self.matrix, jnp.where(block, priority, 0), self.flow)
 
     def inner_block(self, ties: Array, wanted: Array) -> tuple[Array, GeneralisedInverse]:
         """The free entries after a short move along a null vector that breaks most of the `ties`.
@@ -95,7 +97,7 @@ class Vertex(NamedTuple):
         """
         firm = self.free & ~ties & wanted
         side = jnp.where(ties & wanted, self.side, 0)
-        guess = when(side.any(), lambda: _softest_direction(self.matrix, firm, side), side)
+        guess = when(side.any(), lambda: _softest_direction(self, firm, side), side)
 
         def revised(last: _Search) -> _Search:
             found = self.eliminated(last.block)
@@ -121,11 +123,12 @@ class _Search(NamedTuple):
     going: Array
 
 
-def _softest_direction(matrix: Array, firm: Array, side: Array) -> Array:
+def _softest_direction(vertex: Vertex, firm: Array, side: Array) -> Array:
     """Where z goes if each tie is pulled off its bound, against the matrix plus a small shift.
 
     Along a null vector only the shift holds z back. That is a complementarity problem of its own.
     """
+    matrix = vertex.matrix
     n = len(side)
     zero = jnp.zeros_like(side)
     shifted = matrix + epsilon(matrix) ** _SHIFT * np.eye(n, dtype=matrix.dtype)
@@ -133,7 +136,7 @@ def _softest_direction(matrix: Array, firm: Array, side: Array) -> Array:
     if n <= PIVOTED:
         ranges = Ranges.of(low, high, zero + 1, zero)
         w = side * uneven(zero)
-        return Dictionary.of(shifted, w + side, w).followed(ranges).z(ranges)
+        return Dictionary.of(shifted, w + side, w).followed(ranges, vertex.flow).z(ranges)
     problem = Problem(DenseSystem.of(shifted), zero + 1, -side, Box(low, high), Components())
 
     def step(last: _Guess) -> _Guess:

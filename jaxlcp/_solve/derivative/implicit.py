@@ -18,6 +18,7 @@ from ..data import Data, Settings
 from ..dispatch import dispatch
 from ..monitor import Monitor
 from ..planning.case import Case
+from ..planning.platforms import platform_for
 from ..solution import Solution
 from .base import Lineariser
 from .free_block import by_free_block
@@ -93,7 +94,8 @@ def _linearise(
     """If this may be `nested` in another derivative, the solution gets derivatives too."""
     stored, lineariser, data, A = point
     sound = solution.converged
-    linearisation = lineariser.at(data.arranged(stored)[0], solution.z, solution.w, sound)
+    problem, _ = data.arranged(stored, flow=platform_for(data).flow)
+    linearisation = lineariser.at(problem, solution.z, solution.w, sound)
     # A failed solve's z must not leak into the products: NaN there would reach other members.
     z = jnp.where(sound, solution.z, 0)
     if nested:

@@ -1,13 +1,18 @@
-"""How many members of a dense batch run together."""
+"""How many members of a batch run together."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import TypeVar
 
 from ..._linear import DenseLayout
 from ..._methods import Direct, Shortcut
-from ..._support.batching import batch_devices, in_chunks, matrix_by_matrix
+from ..._support.arrays import Array
+from ..._support.batching import in_chunks, matrix_by_matrix, member_by_member
+from ..._support.gathering import gathered
+from ..._support.members import batch_devices
 from ..planning.plan import PIVOTED, TINY, Stage
+from ..planning.platforms import Platform
 
 T = TypeVar("T")
 
@@ -36,6 +41,26 @@ def chunk_size(stage: Stage, n: int) -> int | None:
     if isinstance(stage.method, Shortcut):
         return lockstep(n)
     return _CACHED // n**2 if n <= TINY else None
+
+
+def retried(
+    platform: Platform,
+    entries: int,
+    needed: Array,
+    compute: Callable[..., T],
+    operands: tuple[object, ...],
+    otherwise: T,
+) -> T:
+    """`when`, for later stages, which few members need. Each of those has so many `entries`."""
+    if platform.gathers:
+        group = functools.partial(platform.group, entries)
+        return gathered(needed, compute, operands, otherwise, group)
+    return member_by_member(needed, compute, operands, otherwise)
+
+
+def own_entries(stage: Stage, n: int) -> int:
+    """Those that a kernel of this stage goes through for each member, at least."""
+    return n**2 if isinstance(stage.layout, DenseLayout) else n
 
 
 def retried_together(n: int) -> float:

@@ -1,5 +1,6 @@
-"""A large batch outside transformations, in groups between which it can be stopped."""
+"""A large batch outside transformations, in groups, between which it can be stopped."""
 
+import operator
 from collections.abc import Callable
 
 import jax
@@ -9,8 +10,6 @@ import numpy as np
 from ..data import Data
 from ..monitor import Monitor
 from ..solution import Solution
-
-_ACCELERATION = 100  # A guess at a GPU's pace beside a core's. Small groups would leave it idle.
 
 GroupRun = Callable[[Data, Solution | None], Solution]
 """From some members' data, and what earlier stages have made of it, to their solution."""
@@ -29,7 +28,6 @@ def in_groups(
     The groups have one size, and so one program. They are cut and joined on the host, since XLA
     would compile a program for each cut. So a batch that is spread over devices stays whole.
     """
-    most *= 1 if jax.default_backend() == "cpu" else _ACCELERATION
     if (members := data.members) is None or members <= most or _is_spread(data):
         return run(data, earlier)
     count = -(-members // max(int(most), 1))
@@ -49,6 +47,22 @@ def in_groups(
         found = part(run, first - overlap, first - overlap + size)
         parts.append(jax.tree.map(lambda x, overlap=overlap: x[overlap:], found))
     return jax.tree.map(lambda *leaves: jnp.asarray(np.concatenate(leaves)), *parts)
+
+
+def on_unfinished(
+    run: GroupRun, data: Data, earlier: Solution, wanted: np.ndarray, size: int
+) -> Solution:
+    """`run` on the members for which it is `wanted`, gathered into groups of this size."""
+    if size >= wanted.size or _is_spread(data):
+        return run(data, earlier)
+    data, found = jax.tree.map(np.array, jax.device_get((data, earlier)))
+    members = np.flatnonzero(wanted)
+    for first in range(0, len(members), size):
+        group = np.resize(members[first : first + size], size)  # Copies fill the last one up.
+        part = run(data.member(group), jax.tree.map(operator.itemgetter(group), found))
+        for table, new in zip(jax.tree.leaves(found), jax.tree.leaves(part), strict=True):
+            table[group] = new
+    return jax.tree.map(jnp.asarray, found)
 
 
 def _is_spread(data: Data) -> bool:

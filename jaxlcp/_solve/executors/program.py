@@ -1,6 +1,7 @@
 """A solve inside a transformation: one program with all compiled stages, and then any callback."""
 
 import functools
+from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import jax
@@ -10,7 +11,6 @@ import numpy as np
 from ..._linear import DenseLayout, MultilevelLayout, Stored
 from ..._operators import Operator
 from ..._support.arrays import Array, is_staging
-from ..._support.batching import member_by_member
 from ..._support.programs import jit
 from ..._support.pytree import is_traced
 from ..._support.stopwatch import Stopwatch
@@ -21,7 +21,7 @@ from ..planning.traits import Traits
 from ..solution import Solution
 from ..stopping.criterion import Tolerance
 from .callback import call_back
-from .chunks import within_cache
+from .chunks import own_entries, retried, within_cache
 from .driver import in_turn
 from .staged import StagedExecutor
 from .task import Task
@@ -45,7 +45,7 @@ def solve_traced(task: Task) -> Solution:
     if compiled.shortcut and compiled.stages and is_staging():
         solution = run(*given, compiled._replace(stages=()))
         stages = compiled._replace(shortcut=None)
-        solution = member_by_member(~solution.converged, run, (*given, stages), solution)
+        solution = _after_shortcut(stages, solution, run, *given, stages)
     elif compiled.shortcut or compiled.stages:
         solution = run(*given, compiled)
     return call_back(task, solution)
@@ -109,7 +109,14 @@ def _on_device(program: Program, data: Data) -> Solution | None:
     solution = take_shortcut(only, first, labels, program.tolerance, data)
     if not storages:
         return solution
-    return member_by_member(~solution.converged, _compiled, (stages, data), solution)
+    return _after_shortcut(program.plan, solution, _compiled, stages, data)
+
+
+def _after_shortcut(
+    plan: Plan, solution: Solution, stages: Callable[..., Solution], *operands: object
+) -> Solution:
+    entries = own_entries(plan.stages[0], len(solution.z))
+    return retried(plan.platform, entries, ~solution.converged, stages, operands, solution)
 
 
 @jit

@@ -59,9 +59,8 @@ def _advance(work: Slice) -> tuple[Solution, Run | None]:
 def _run_stage(work: Slice, wanted: Array) -> tuple[Solution, Run | None]:
     plan, stored, labels, tolerance, data, earlier, run, until = work
     (stage,) = plan.stages
-    problem, z0 = (data if earlier is None else data._replace(z0=earlier.z)).arranged(
-        stored, labels
-    )
+    data = data if earlier is None else data._replace(z0=earlier.z)
+    problem, z0 = data.arranged(stored, labels, plan.platform.flow)
     criterion = Criterion.of(problem, tolerance)
     start = Outcome.start(criterion, plan, stage, z0, earlier)
     attempt = Attempt.of(criterion, plan, stage, start, earlier is not None, z0 is None, wanted)

@@ -1,5 +1,6 @@
 """The executor for the compiled stages of an eager solve. Each is compiled once it is needed."""
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -16,8 +17,8 @@ from ..monitor import Monitor
 from ..planning.plan import Plan, Stage
 from ..solution import Solution, Status
 from . import pace
-from .chunks import chunk_size, retried_together
-from .groups import GroupRun, in_groups
+from .chunks import chunk_size, own_entries, retried_together
+from .groups import GroupRun, in_groups, on_unfinished
 from .resumable import Slice, run_slice
 from .task import Task
 from .unstarted import unstarted
@@ -43,9 +44,9 @@ class SlicedExecutor(NamedTuple):
         try:
             if isinstance(stage.method, Shortcut):
                 return self._shortcut(stage)
-            if isinstance(stage.method, Direct):
-                return self._direct(stage, before)
-            return self._in_slices(stage, self.task.data, before)
+            if before is not None and self.task.plan.platform.gathers:
+                return self._on_unfinished(stage, before)
+            return self._stage(stage, self.task.data, before)
         except jax.errors.JaxRuntimeError as error:
             if "RESOURCE_EXHAUSTED" in str(error) and all(map(_can_move, self.task.plan.stages)):
                 raise NoRoom(before) from error
@@ -69,12 +70,21 @@ class SlicedExecutor(NamedTuple):
                 return run_slice(chunk_size(stage, A.shape[0]), only)[0]
 
         most = pace.steps_within(pace.SLICE, work * int(stage.limit))
-        solution = self._in_groups(run, most, None)
+        solution = self._in_groups(run, most, data, None)
         has_failed = data.members is None and solution._has_failures
         return None if has_failed else solution
 
-    def _direct(self, stage: Stage, earlier: Solution | None) -> Solution:
-        """It cannot pause within a step, so all members of a group have to take that."""
+    def _on_unfinished(self, stage: Stage, before: Solution) -> Solution:
+        A, data, _, plan = self.task
+        wanted = plan.wants(stage.after, *jax.device_get((before._status, before.iterations)))
+        size = plan.platform.group(own_entries(stage, A.shape[0]), wanted.size)
+        run = functools.partial(self._stage, stage)
+        return on_unfinished(run, data, before, np.asarray(wanted), size)
+
+    def _stage(self, stage: Stage, data: Data, earlier: Solution | None) -> Solution:
+        """A direct method cannot pause within a step, so a group must not be too large for one."""
+        if not isinstance(stage.method, Direct):
+            return self._in_slices(stage, data, earlier)
 
         def run(group: Data, before: Solution | None) -> Solution:
             if before is not None and not self.wants(stage, before):
@@ -85,15 +95,18 @@ class SlicedExecutor(NamedTuple):
         most = pace.steps_within(pace.SLICE, pace.step_work(stage, A))
         if earlier is not None:
             most = min(most, retried_together(A.shape[0]))
-        return self._in_groups(run, most, earlier)
+        return self._in_groups(run, most, data, earlier)
 
-    def _in_groups(self, run: GroupRun, most: float, earlier: Solution | None) -> Solution:
+    def _in_groups(
+        self, run: GroupRun, most: float, data: Data, earlier: Solution | None
+    ) -> Solution:
         def too_late(group: Data, before: Solution | None) -> Solution:
             if before is None:
                 return unstarted(self.task._replace(data=group), Status.TIME_LIMIT)
             return before._timed_out()
 
-        return in_groups(run, too_late, self.task.data, earlier, most, self.monitor)
+        most *= self.task.plan.platform.speed
+        return in_groups(run, too_late, data, earlier, most, self.monitor)
 
     def _in_slices(self, stage: Stage, data: Data, earlier: Solution | None) -> Solution:
         """Most runs end within the first, and then the program that resumes is never compiled."""

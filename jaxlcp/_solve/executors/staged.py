@@ -7,13 +7,13 @@ from ..._linear import DenseLayout, Stored
 from ..._methods import fits
 from ..._operators import Storage
 from ..._support.arrays import Array
-from ..._support.batching import member_by_member
 from ..._support.control import when
 from ..data import Data
 from ..loops.stage import Attempt, Outcome
 from ..planning.plan import Plan, Stage
 from ..solution import Solution
 from ..stopping.criterion import Criterion, Tolerance
+from .chunks import own_entries, retried
 
 
 class StagedExecutor(NamedTuple):
@@ -38,7 +38,7 @@ class StagedExecutor(NamedTuple):
         data: Data,
     ) -> Self:
         """There is a storage for each of the plan's layouts."""
-        problem, z0 = data.arranged(storages[0], labels)
+        problem, z0 = data.arranged(storages[0], labels, plan.platform.flow)
         valid = data.is_well_formed(problem.scale)
         if plan.named:
             valid &= fits(plan.stages[0].method, problem.A.diagonal)
@@ -54,8 +54,10 @@ class StagedExecutor(NamedTuple):
             start = Outcome.start(self.criterion, self.plan, stage, self.z0, None)
             return self._run(stage, start, self.valid, later=False)
         operands = self, stage, before, wanted
-        if isinstance(stage.layout, DenseLayout):
-            return member_by_member(wanted, StagedExecutor._run, operands, before)
+        platform = self.plan.platform
+        if platform.gathers or isinstance(stage.layout, DenseLayout):
+            entries = own_entries(stage, len(before.z))
+            return retried(platform, entries, wanted, StagedExecutor._run, operands, before)
         return when(wanted, lambda: StagedExecutor._run(*operands), before)
 
     def _run(self, stage: Stage, before: Outcome, wanted: Array, later: bool = True) -> Outcome:

@@ -10,6 +10,7 @@ from ..._methods import LEAST_MARGIN, Iteration, State
 from ..._operators import can_sample, join, sample
 from ..._support.arrays import TRUE, Array, clip, epsilon
 from ..._support.control import select, when, while_loop
+from ..._support.flow import PLAIN
 from ..._support.interrupts import held
 from ..._support.norms import norm
 from ..._support.programs import jit
@@ -102,7 +103,10 @@ class IterationLoop(NamedTuple):
     ) -> _Iterate:
         method = self.method
         problem = self.criterion.problem
+        flow = problem.flow.for_cost(method._cost)
         first = start.k
+        # Near the end a sample proves nothing, and each sweep would then be a loop of its own.
+        may_sample = method._can_drop_w and flow == PLAIN
 
         def alive(errors: Errors, k: Array) -> Array:
             relative = None if errors.relative is None else excess * errors.relative
@@ -110,11 +114,11 @@ class IterationLoop(NamedTuple):
             return (k < stop) & (errors.leading <= ceiling) & far
 
         def step(it: _Iterate) -> _Iterate:
-            if method._can_drop_w and it.history is None and can_sample(it.state.z):
+            if may_sample and it.history is None and can_sample(it.state.z):
                 return self._sweeps_without_w(it, alive)
             return self._reach(method._step(problem, it.state, it.k), it.k + 1, it.history)
 
-        return while_loop(lambda it: alive(it.errors, it.k), step, start)
+        return flow.loop(lambda it: alive(it.errors, it.k), step, start)
 
     def _sweeps_without_w(self, it: _Iterate, alive: Callable[[Errors, Array], Array]) -> _Iterate:
         """Sweep for as long as a sample of the rows proves that the tolerance is not met."""

@@ -26,7 +26,7 @@ def take_shortcut(
     stage = plan.shortcut
     cold = data.z0 is None
     assert stage is not None and isinstance(stage.method, Shortcut)
-    problem, z0 = data.arranged(stored, labels)
+    problem, z0 = data.arranged(stored, labels, plan.platform.flow)
     criterion = Criterion.of(problem, tolerance)
     problem = criterion.problem
     anchor = criterion.anchored()

@@ -6,6 +6,7 @@ from ..._methods import Method
 from ..._operators import DenseOperator, Operator
 from ..._support.arrays import is_in_host_memory, is_readable, is_staging
 from ..data import Data, Settings
+from .platforms import Platform, platform_for
 from .traits import ALWAYS_DENSE, DENSIFY_LIMIT, Traits
 
 _FILL = 16  # Stacked boxes have ten times the entries of their factors. One hub can have n².
@@ -60,6 +61,10 @@ class Case(NamedTuple):
     @property
     def n(self) -> int:
         return self.matrix.n
+
+    @property
+    def platform(self) -> Platform:
+        return platform_for(self.data, self.matrix.A.values)
 
     @property
     def method(self) -> Method:

@@ -21,6 +21,7 @@ from ..solution import Status
 from .case import Case
 from .plan import Plan, Stage
 from .planner import Planned, weakness
+from .platforms import CPU
 from .rows import Row
 
 _WIDTH = 88  # It fits a terminal and a notebook's cell.
@@ -46,7 +47,11 @@ def description(case: Case, found: Planned) -> str:
     named = f"{type(case.method).__name__} was named. " if found.plan.named else ""
     paragraphs.append(_paragraph("Row", named + _row(found.row)))
     paragraphs.append(_stages(case, found.plan))
-    notes = {"Warning": weakness(case, found), "Device": _idle_device(case, found.plan)}
+    notes = {
+        "Platform": _platform(found.plan),
+        "Warning": weakness(case, found),
+        "Device": _idle_device(case, found.plan),
+    }
     paragraphs += [_paragraph(label, text) for label, text in notes.items() if text]
     return "\n".join(paragraphs)
 
@@ -116,6 +121,12 @@ def _place(case: Case, stage: Stage) -> str:
         return "on the host through a callback"
     is_hybrid = not (A._has_entries or A._is_on_host) and stage.layout.suits(A)
     return "on the host with compiled steps" if is_hybrid else "on the host"
+
+
+def _platform(plan: Plan) -> str | None:
+    if plan.platform == CPU or not plan.compiled:
+        return None
+    return f"The stages are compiled for a {plan.platform.name}. {plan.platform.reason}"
 
 
 def _idle_device(case: Case, plan: Plan) -> str | None:

@@ -15,7 +15,7 @@ def linear_plan(solved: Case) -> Plan:
     """For the matrix of a case that has been solved, unless that counts as dense."""
     case = solved._replace(settings=Settings())
     if row := first_that_fits(WITHOUT_ENTRIES, case):
-        return _plan([stage._replace(host=False) for stage in stages_of(row.pure, case)])
+        return _plan(case, [stage._replace(host=False) for stage in stages_of(row.pure, case)])
     method = solved.settings.method
     calls_back = isinstance(method, Direct) and not when.direct_and_dense.holds(solved)
     case = case._replace(call=PURE if case.call.is_pure and not calls_back else REPEATED)
@@ -25,7 +25,7 @@ def linear_plan(solved: Case) -> Plan:
     else:
         first = [] if walks else _iterations(case)
     shortcut = Stage(ActiveSetWalk(), BandLayout(), limit=1) if walks else None
-    return _plan(first + _factorisations(case), shortcut)
+    return _plan(case, first + _factorisations(case), shortcut)
 
 
 def _iterations(case: Case) -> list[Stage]:
@@ -48,5 +48,6 @@ def _factorisations(case: Case) -> list[Stage]:
     return [run.sparse_direct(method, case) for method in methods] if case.matrix.sparse else []
 
 
-def _plan(stages: list[Stage], shortcut: Stage | None = None) -> Plan:
-    return Plan(tuple(stages), sum(int(stage.limit) for stage in stages), shortcut)
+def _plan(case: Case, stages: list[Stage], shortcut: Stage | None = None) -> Plan:
+    budget = sum(int(stage.limit) for stage in stages)
+    return Plan(tuple(stages), budget, shortcut, platform=case.platform)

@@ -11,6 +11,7 @@ from ..._support.arrays import FALSE, TRUE, Array, int32
 from ..._support.pytree import STATIC, PyTree
 from ..inputs import in_dtype
 from ..solution import OPEN, Solution, Status
+from .platforms import CPU, Platform
 
 TINY = 64
 """The largest problem that a compiled solve leaves to pivoting alone."""
@@ -57,6 +58,7 @@ class Plan(PyTree):
         certifies: A solution has room for a certificate of infeasibility.
         checked: The host has read the input, so the program need not check it.
         hand_over: After these statuses a callback takes over, and plans for the values it gets.
+        platform: The one that its compiled stages are for.
     """
 
     stages: tuple[Stage, ...]
@@ -67,6 +69,7 @@ class Plan(PyTree):
     certifies: bool = dataclasses.field(default=False, metadata=STATIC)
     checked: bool = dataclasses.field(default=False, metadata=STATIC)
     hand_over: tuple[Status, ...] = dataclasses.field(default=(), metadata=STATIC)
+    platform: Platform = dataclasses.field(default=CPU, metadata=STATIC)
 
     def part(self, host: bool) -> tuple[Stage, ...]:
         return tuple(stage for stage in self.stages if stage.host == host)

@@ -50,6 +50,7 @@ def planned(case: Case) -> Planned:
         certifies=has_entries or any(isinstance(stage.method, Lemke) for stage in stages),
         checked=not case.call.traced,
         hand_over=after,
+        platform=case.platform,
     )
     return Planned(plan, row, shortcut)
 
