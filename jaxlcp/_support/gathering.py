@@ -70,7 +70,7 @@ def _in_groups(
 ) -> T:
     """`start` says who is waiting, and holds the results of the others, who fill a group up."""
 
-    def by_device(x: Array) -> Array:
+    def by_device(x: Any) -> jax.Array:
         return x.reshape(devices, len(x) // devices, *x.shape[1:])
 
     def served(carry: tuple[Array, T], operands: tuple[object, ...]) -> tuple[Array, T]:

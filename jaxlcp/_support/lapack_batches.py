@@ -14,6 +14,7 @@ import jax.custom_batching
 from .arrays import Array
 from .batching import in_chunks
 from .members import batch_devices
+from .platforms import is_for_cpu
 
 _SPREADS = (0, 10) <= jax.__version_info__ < (0, 11, 2)
 _SPREAD_FROM = 200_000  # jaxlib keeps a batch of fewer operations on the thread that asked for it.
@@ -27,7 +28,7 @@ def on_one_thread(
     The matrix comes first, and `work` is jaxlib's count of the operations. `chunked` says that the
     innermost batch is such a chunk already.
     """
-    if not _SPREADS or jax.default_backend() != "cpu":
+    if not (_SPREADS and (jax.default_backend() == "cpu" or is_for_cpu(operands))):
         return routine(*operands)
     call = jax.custom_batching.custom_vmap(lambda operands: routine(*operands))
 

@@ -46,7 +46,7 @@ def spread(tree: T, batched: Any, size: int) -> T:
     )
 
 
-def rows(x: jax.Array, members: Array) -> Array:
+def rows(x: jax.Array, members: Array) -> jax.Array:
     return x.at[members].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 

@@ -26,12 +26,12 @@ def solve_staircase(steps: Array) -> Array:
     count, m, _ = steps.shape
     strides = _strides(count)
 
-    def halve(steps: jax.Array, stride: Array) -> tuple[Array, None]:
+    def halve(steps: jax.Array, stride: Array) -> tuple[jax.Array, None]:
         left, middle, _ = _triples(count, stride)
         joined, solved = jax.vmap(_joined)(_read(steps, left), _read(steps, middle))
         return _written(_written(steps, left, joined), middle, solved), None
 
-    def substitute(x: jax.Array, stride: Array) -> tuple[Array, None]:
+    def substitute(x: jax.Array, stride: Array) -> tuple[jax.Array, None]:
         left, middle, right = _triples(count, stride)
         known = jnp.hstack([_read(x, left), _read(x, right), -jnp.ones((len(left), 1), x.dtype)])
         return _written(x, middle, -(_read(steps, middle) * known[:, None]).sum(axis=2)), None
@@ -93,14 +93,14 @@ def tile_solver(tiles: Array) -> Solver:
     tiles, done = jax.lax.scan(halve, (jnp.asarray(tiles), done), strides)[0]
     last = LU.of(tiles[0, 1])
 
-    def down(b: jax.Array, stride: Array) -> tuple[Array, None]:
+    def down(b: jax.Array, stride: Array) -> tuple[jax.Array, None]:
         left, middle, right = _triples(count, stride)
         y = jax.vmap(LU.solve)(jax.tree.map(lambda x: _read(x, middle), done.lu), _read(b, middle))
         load = jax.vmap(dot)(_read(done.loads, middle), y).reshape(-1, 2, m)
         b = b.at[jnp.column_stack([left, right])].add(-load, mode="drop")
         return _written(b, middle, y), None
 
-    def up(x: jax.Array, stride: Array) -> tuple[Array, None]:
+    def up(x: jax.Array, stride: Array) -> tuple[jax.Array, None]:
         left, middle, right = _triples(count, stride)
         known = jnp.hstack([_read(x, left), _read(x, right)])
         return x.at[middle].add(
