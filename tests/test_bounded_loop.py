@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from jaxlcp._support import bounded_loop as module
+from jaxlcp._support.flow import PLAIN, Flow
 
 
 def body(weights, shift, carry, k):
@@ -21,14 +22,15 @@ def plain(weights, x, start, stop):
 
 
 @pytest.mark.parametrize("tape", [10**6, 1], ids=["whole", "in segments"])
-def test_values_and_gradients_for_any_span(monkeypatch, tape):
+@pytest.mark.parametrize("flow", [PLAIN, Flow(3)], ids=["plain", "in trips"])
+def test_values_and_gradients_for_any_span(monkeypatch, tape, flow):
     monkeypatch.setattr(module, "_TAPE", tape)
 
     @jax.jit
     @jax.value_and_grad
     def looped(arguments, span):
         carry = arguments[1], jnp.int32(0), jnp.bool_(True)
-        return module.bounded_loop(body, 11, 1, arguments[0], 0.3, carry, span)[0].sum()
+        return module.bounded_loop(body, 11, 1, flow, arguments[0], 0.3, carry, span)[0].sum()
 
     arguments = np.linspace(0.5, 1, 14), np.array([0.1, 0.7])
     for span in (0, 0), (0, 1), (0, 8), (0, 11), (3, 14), (5, 10):

@@ -8,10 +8,13 @@ import scipy.sparse
 
 import jaxlcp
 from jaxlcp._linear import BandLayout, KrylovLayout
+from jaxlcp._linear.xla import band
 from jaxlcp._linear.xla.band import NarrowSystem, TiledSystem, TridiagonalSystem
 from jaxlcp._linear.xla.krylov import KrylovSystem
+from jaxlcp._linear.xla.reduction import solve_staircase, tile_solver
 from jaxlcp._operators import Components
 from jaxlcp._support import reductions
+from jaxlcp._support.platforms import OVERRIDE
 
 from . import reference as ref
 
@@ -50,8 +53,11 @@ CASES = {
 }
 
 
+@pytest.mark.parametrize("platform", ["cpu", "gpu"])
 @pytest.mark.parametrize("name", CASES)
-def test_each_solves_on_the_free_rows(name):
+def test_each_solves_on_the_free_rows(name, platform, monkeypatch):
+    monkeypatch.setenv(OVERRIDE, platform)
+    monkeypatch.setattr(band, "_FEW_TILES", 2)
     (A, layout, kind), rng = CASES[name], np.random.default_rng(1)
     system, scale, _ = layout.compiled(jaxlcp.prepare(A), np.dtype(float))
     assert type(system) is kind
@@ -61,6 +67,24 @@ def test_each_solves_on_the_free_rows(name):
         x[free] = np.linalg.solve((ref.dense(A) + np.diag(shift))[np.ix_(free, free)], b[free])
         np.testing.assert_allclose(solve(free, shift, b), x, atol=1e-4)
         assert not solve(free, shift, 0 * b).any()
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 8, 13])
+def test_cyclic_reduction_of_any_number_of_blocks(count):
+    rng, m = np.random.default_rng(count), 4
+    x = rng.normal(size=(count + 1, m))
+    x[0, : m // 2] = x[-1, m // 2 :] = 0
+    steps = rng.normal(size=(count, m, 2 * m))
+    b = np.einsum("kij,kj->ki", steps, np.hstack([x[:-1], x[1:]]))
+    np.testing.assert_allclose(jax.jit(solve_staircase)(np.dstack([steps, b])), x, atol=1e-9)
+
+    tiles = rng.normal(size=(count, 3, m, m))
+    tiles[:, 1] += 10 * np.eye(m)[::-1]  # Each tile needs its pivots.
+    tiles[0, 0] = tiles[-1, 2] = 0
+    wide = np.pad(x[:count], ((1, 1), (0, 0)))
+    b = sum(np.einsum("kij,kj->ki", tiles[:, k], wide[k : k + count]) for k in range(3))
+    found = jax.jit(lambda tiles, b: tile_solver(tiles)(b))(tiles, b)
+    np.testing.assert_allclose(found, x[:count], atol=1e-9)
 
 
 @pytest.mark.parametrize("n", [5, 100, 70_000])

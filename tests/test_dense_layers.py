@@ -198,7 +198,7 @@ def test_a_gathered_block_of_every_size():
 
 def test_only_members_with_a_matrix_of_their_own_take_turns(monkeypatch):
     monkeypatch.setattr(batching, "batch_devices", lambda: 1)
-    monkeypatch.setattr(jax, "default_backend", lambda: "cpu")
+    monkeypatch.setattr(batching, "is_for_cpu", lambda *_: True)
     As, vs = gallery.definite_batch(5, 3)
     product = batching.matrix_by_matrix(jnp.matmul)
     shared = jax.vmap(product, (None, 0))

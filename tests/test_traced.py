@@ -158,3 +158,13 @@ def test_published_problems_under_jit():
         assert bool(found.converged) == (path.stem != "siconos_Pang_isolated_sol_perturbed")
         solved += ref.residual(M, q, found.z) <= 1e-6 * np.linalg.norm(q)
     assert solved == 38
+
+
+def test_an_export_for_cuda_gets_cyclic_reduction_and_a_cpu_does_not():
+    A, q, lower = gallery.beam(2000)
+    op = jaxlcp.prepare(A)
+    solve = jax.jit(lambda q: jaxlcp.solve(op, q, lower=lower).z)
+    cpu, cuda = (
+        jax.export.export(solve, platforms=[name])(q).mlir_module() for name in ("cpu", "cuda")
+    )
+    assert "getrf" in cuda and "getrf" not in cpu
