@@ -8,19 +8,19 @@ from collections.abc import Sequence
 
 from .._report import Report, Row, parser, progress
 from . import cases
-from .answers import PRECISIONS, Case
+from .answers import PRECISIONS, Case, ForGPU
 from .implication import Implication
 from .steps import Run
 
-Check = Case | Run | Implication
+Check = Case | ForGPU | Run | Implication
 Counts = collections.Counter[str]
 
 _FAULTS = "wrong z", "wrong derivative", "wrong run", "not implied"
 
 
 def _in_dtype(check: Check, dtype: str) -> Check:
-    if isinstance(check, Implication):
-        return Implication(check.case._replace(dtype=dtype))
+    if isinstance(check, ForGPU | Implication):
+        return type(check)(check.case._replace(dtype=dtype))
     return check._replace(dtype=dtype)
 
 

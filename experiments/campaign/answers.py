@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from .._platforms import code_for
 from .families import Draw, Family
 from .planted import Planted
 from .routes import Route
@@ -87,6 +88,19 @@ class Case(NamedTuple):
             verdicts += ["status changed"] * int(result["converged"] != as_given)
             counts.update(verdicts + [f"{verdict}, {form}" for verdict in verdicts])
         return counts
+
+
+class ForGPU(NamedTuple):
+    """The same problems, by the code that a GPU gets, on whatever device there is."""
+
+    case: Case
+
+    def __str__(self) -> str:
+        return f"{self.case} for a GPU"
+
+    def check(self, seed: int) -> collections.Counter[str]:
+        with code_for("gpu"):
+            return self.case.check(seed)
 
 
 def _verdicts(problem: Planted, result: dict[str, Any], dtype: str) -> Iterator[str]:

@@ -3,7 +3,9 @@
 Sizes that come in pairs lie on both sides of a threshold of the plan, or of the derivative.
 """
 
-from .answers import Case
+from collections.abc import Sequence
+
+from .answers import Case, ForGPU
 from .contact_families import grasp, mechanism, pad, scene
 from .families import (
     beam,
@@ -17,6 +19,7 @@ from .families import (
     program,
     redundant,
     string,
+    strip,
 )
 from .implication import Implication
 from .routes import Route
@@ -28,7 +31,28 @@ _PREPARED = Route("sparse", "prepared", order=0, warm=True)
 _PLANE, _SPACE = Route("dense", dimension=2), Route("dense", dimension=3)
 _FACTORS = Route("contacts")
 
-ANSWERS: dict[str, list[Case]] = {
+_FOR_GPU = [
+    Case(definite, 8, _DENSE._replace(order=2), 1200, boxed=True),
+    Case(control, 160, _DENSE._replace(warm=True), 40, boxed=True),
+    Case(program, 12, _DENSE, 600),
+    Case(redundant, 16, _DENSE, 1200),
+    Case(redundant, 130, _DENSE, 40),
+    Case(friction, 24, _DENSE._replace(warm=True), 600),
+    Case(friction, 132, _DENSE, 20),
+    Case(mechanism, 12, _SPACE, 600, boxed=True),
+    Case(pad, 1026, _PLANE._replace(operator="sparse"), 2),
+    Case(scene, 257, _FACTORS._replace(warm=True), 20, boxed=True),
+    Case(beam, 300, _SPARSE._replace(order=2, warm=True), 40),
+    Case(beam, 1001, _SPARSE, 20, boxed=True),
+    Case(strip, 1000, _SPARSE, 10, boxed=True),
+    Case(one_sided, 400, _SPARSE, 40, boxed=True),
+    Case(membrane, 174**2, _SPARSE._replace(order=0), 1),
+    Case(membrane, 400, Route("symmetric product", warm=True), 20, boxed=True),
+    Case(one_sided, 64, Route("product"), 10),
+    Case(beam, 5000, _PREPARED, 3, boxed=True),
+]
+
+ANSWERS: dict[str, Sequence[Case | ForGPU]] = {
     "Dense and definite": [
         Case(definite, 8, _DENSE._replace(order=2), 1200, boxed=True),
         Case(nonsymmetric, 12, _DENSE._replace(warm=True), 600, boxed=True),
@@ -105,6 +129,7 @@ ANSWERS: dict[str, list[Case]] = {
         *(Case(definite, n, _EAGER._replace(executor="prepared"), 4) for n in (128, 129)),
         *(Case(beam, n, _PREPARED, 3, boxed=True) for n in (5000, 5001)),
     ],
+    "A GPU's code": [ForGPU(case) for case in _FOR_GPU],
 }
 
 RUNS = [

@@ -111,6 +111,13 @@ def beam(draw: Draw) -> Planted:
     return _smooth(draw, laplacian(draw.n, 1) @ laplacian(draw.n, 1), order=2)
 
 
+def strip(draw: Draw) -> Planted:
+    """A long plate, five points across, with free sides. Its band is wide enough for tiles."""
+    across = laplacian(5, 1) - scipy.sparse.diags_array([1.0, 0, 0, 0, 1])
+    curvature = scipy.sparse.kronsum(across, laplacian(draw.n // 5, 1), "csr") / 2
+    return _smooth(draw, curvature @ curvature, order=2)
+
+
 def membrane(draw: Draw) -> Planted:
     return _smooth(draw, laplacian(draw.n, 2), order=1)
 
