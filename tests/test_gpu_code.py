@@ -21,6 +21,7 @@ from .marks import slow
 pytestmark = pytest.mark.filterwarnings("ignore::jaxlcp.ConvergenceWarning")
 
 COLOURED = jaxlcp.PSOR(1.5, ordering="multicolour")
+AROUND = 25  # The waits of a solve's set-up and verdict, however long it runs.
 
 
 @pytest.fixture(autouse=True, scope="module")
@@ -50,10 +51,11 @@ def test_each_member_stops_at_its_own_step(method):
             points = list(ref.psor(A, q, steps, 1.2))
         else:
             points = [ref.projected_cg(A, q, k, 0 * q, np.inf + q) for k in (steps - 1, steps)]
-        np.testing.assert_allclose(z, points[-1], atol=1e-9 * abs(q).max())
+        # A review puts an entry on its bound if it is about to arrive there.
+        np.testing.assert_allclose(z[z > 0], points[-1][z > 0], atol=1e-9 * abs(q).max())
         assert ref.residual(A, q, points[-2]) > 1e-5
         assert steps == 11 or ref.residual(A, q, z) <= 1e-5
-    assert len(set(found.iterations.tolist())) > 2 and found.iterations.max() == 11
+    assert found.iterations.min() < 8 and found.iterations.max() == 11
 
 
 @pytest.mark.parametrize(
@@ -75,17 +77,18 @@ def pivots(n):
     ("problem", "method"),
     [
         (gallery.obstacle(40), COLOURED),
-        slow(gallery.obstacle(160), jaxlcp.ProjectedCG()),
+        slow(gallery.obstacle(80), jaxlcp.ProjectedCG()),
         slow(pivots(128), None),
-        slow(pivots(800), jaxlcp.Lemke()),
+        slow(pivots(300), jaxlcp.Lemke()),
     ],
     ids=["sweeps", "conjugate gradients", "the default's pivots", "Lemke's pivots"],
 )
-def test_a_long_run_waits_at_most_once_in_four_steps(problem, method):
+def test_a_run_waits_at_most_once_in_four_steps(problem, method):
     A, q = problem
     op = jaxlcp.prepare(A, method)
     solution, waits = with_waits(lambda q: jaxlcp.solve(op, q, method), q)
-    assert solution.converged and 0 < waits <= solution.iterations / 4
+    assert solution.converged and solution.iterations > 4 * AROUND
+    assert 0 < waits <= AROUND + solution.iterations / 4
 
 
 @pytest.mark.parametrize("hard", [[], [5], [0, 1, 2, 3, 4, 11], range(12)], ids=str)

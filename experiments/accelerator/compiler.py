@@ -9,9 +9,9 @@ import shutil
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
+from unittest import mock
 
 import jax
-import numpy as np
 from jax.experimental import topologies
 
 _COMPUTATION = re.compile(r"(?ms)^(ENTRY )?%([\w.\-]+) \([^\n]*\{\n(.*?)^\}")
@@ -88,10 +88,11 @@ class Compiled:
         devices = topologies.get_topology_desc(platform="cuda", **options).devices
         on_gpu = jax.NamedSharding(jax.sharding.Mesh(devices, ("gpu",)), jax.P())
         shapes = jax.tree.map(
-            lambda x: jax.ShapeDtypeStruct(np.shape(x), np.result_type(x), sharding=on_gpu),
-            arguments,
+            lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=on_gpu),
+            jax.eval_shape(lambda: arguments),
         )
-        self.text = jax.jit(function).lower(*shapes).compile().as_text() or ""
+        with mock.patch("jax.device_count", return_value=1):  # However many CPUs there are.
+            self.text = jax.jit(function).lower(*shapes).compile().as_text() or ""
         self._bodies: dict[str, list[_Instruction]] = {}
         for is_entry, name, body in _COMPUTATION.findall(self.text):
             self._bodies["" if is_entry else name] = [
