@@ -23,7 +23,7 @@ MOST = {
     "dense batch": (850, 30, 5.3),
     "batch gradient": (1300, 41, 21),
     "paper sweeps": (230, 5, 3.3),
-    "tuning step": (360, 6, 1.5),
+    "tuning step": (360, 2, 1.5),
     "cycles": (1000, 6, 1.9),
     "band": (620, 10, 0.041),
     "time steps": (290_000, 17_000, 8.2),
@@ -37,7 +37,6 @@ IN_TRIPS = {
     "dense batch": 2,
     "batch gradient": 5,
     "paper sweeps": 1,
-    "tuning step": 3,
     "matrix free": 1,
 }
 

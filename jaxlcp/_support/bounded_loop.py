@@ -49,7 +49,7 @@ def bounded_loop(
         constants, (start, stop) = context
         first = start + i * side
         span = first, jnp.minimum(first + side, stop)
-        return _loop(body, side, flow, parameters, constants, carry, span)
+        return _loop(body, side, flow.for_length(side), parameters, constants, carry, span)
 
     segments = jnp.int32(0), (span[1] - span[0] + side - 1) // side
     return _loop(segment, side, flow.for_cost(side), parameters, (constants, span), carry, segments)

@@ -5,6 +5,7 @@ read that of a loop whose trips are counted beforehand.
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Self, TypeVar
 
@@ -27,10 +28,15 @@ class Flow:
     """
 
     steps: int | None = None
+    has_one_trip: bool = False
 
     def for_cost(self, cost: float) -> Self:
         """For steps that are so many times as long as a sweep, and so as dear to waste."""
         return self if self.steps is None else type(self)(max(int(self.steps / cost), 1))
+
+    def for_length(self, steps: int) -> Self:
+        """For a loop that seldom has fewer steps, and never more. It need not wait at all."""
+        return self if self.steps is None else type(self)(steps, has_one_trip=True)
 
     def loop(self, condition: Callable[[T], Array], step: Callable[[T], T], start: T) -> T:
         if not self._has_trips(start):
@@ -42,7 +48,10 @@ class Flow:
     def idling_loop(self, condition: Callable[[T], Array], step: Callable[[T], T], start: T) -> T:
         """For a step that changes nothing once the condition has failed."""
         count = self.steps if self.steps and self._has_trips(start) else 1
-        return while_loop(condition, lambda x: repeat(count, step, x), start)
+        trip = functools.partial(repeat, count, step)
+        return (
+            trip(start) if count > 1 and self.has_one_trip else while_loop(condition, trip, start)
+        )
 
     def idling(self, condition: Callable[[T], Array], step: Callable[[T], T]) -> Callable[[T], T]:
         """The step, made fit for such a loop."""
