@@ -16,7 +16,7 @@ from .reduction import solve_staircase, tile_solver
 from .systems import SparseSystem
 
 _NARROW = 8  # From this width on, LAPACK on tiles repays its calls.
-_FEW_TILES = 64  # So many rows of tiles take under 1,000 launches, and reduction has more work.
+_FEW_TILES = 64  # So many rows of tiles take under 1,500 launches, and reduction has more work.
 
 
 def plan_band(pattern: Pattern) -> SparseSystem:
