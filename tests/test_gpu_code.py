@@ -17,6 +17,7 @@ from jaxlcp._support.gathering import gathered
 
 from . import reference as ref
 from .marks import slow
+from .process import run_python
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxlcp.ConvergenceWarning")
 
@@ -155,6 +156,19 @@ def run_command(monkeypatch, *arguments):
 def test_the_command_times_and_checks_each_program(name, monkeypatch, tmp_path, capsys):
     run_command(monkeypatch, "--only", name, "--output", str(saved := tmp_path / "times.json"))
     assert name in capsys.readouterr().out and '"right": true' in saved.read_text()
+
+
+@pytest.mark.slow
+def test_the_command_needs_no_sparse_solver(tmp_path):
+    saved = tmp_path / "times.json"
+    run = run_python(f"""
+import runpy, sys
+sys.modules.update(qdldl=None, rslab=None, pyamg=None)
+for name in "cycles", "band":
+    sys.argv[1:] = "--quick", "--only", name, "--output", {str(saved)!r}
+    runpy.run_module("experiments.accelerator", run_name="__main__")
+""")
+    assert '"cycles" is left out' in run.stdout and '"right": true' in saved.read_text()
 
 
 def test_the_command_fails_on_a_wrong_answer(monkeypatch, empty_folder):

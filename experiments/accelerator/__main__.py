@@ -53,7 +53,10 @@ def main() -> None:
     rows: list[Row] = []
     for name in progress((name for name in PROGRAMS if args.only in name), "programs"):
         make = functools.partial(PROGRAMS[name], args.quick, args.seed)
-        rows.append({"program": name, **measured(make, args.quick)})
+        try:
+            rows.append({"program": name, **measured(make, args.quick)})
+        except ImportError as error:
+            print(f'"{name}" is left out. {error}.')
         report.add("Times", rows, show=False)
     report.add("Times", rows)
     if wrong := [row["program"] for row in rows if not row["right"]]:

@@ -5,7 +5,6 @@ import weakref
 from typing import Any
 
 import numpy as np
-import qdldl
 
 from ..._operators import Pattern
 from . import memory
@@ -29,6 +28,8 @@ class Simplicial:
         self.idle: list[Any] = []
 
     def factor(self, free: np.ndarray, shift: np.ndarray) -> HostSolver:
+        import qdldl  # Only now, so that compiled solves run on a machine that lacks it.
+
         matrix = copy.copy(self.matrix)  # No checks again.
         signs = np.where(free, self.signs, 0)
         matrix.data = self.template.masked(matrix.data, free, signs * shift)
