@@ -141,6 +141,15 @@ def test_explain_names_the_platform():
     assert "compiled for a GPU" not in jaxlcp.explain(A, q)
 
 
+@pytest.mark.slow
+def test_a_solve_on_the_host_starts_no_device():
+    run_python("""
+import jax, jaxlcp
+jax.config.update("jax_platforms", "absent")
+assert jaxlcp.solve(*jaxlcp.gallery.obstacle(20)).converged
+""")
+
+
 def test_an_unknown_platform_is_refused(monkeypatch):
     monkeypatch.setenv("JAXLCP_PLATFORM", "cuda")
     with pytest.raises(ValueError, match='JAXLCP_PLATFORM must be "cpu" or "gpu"'):

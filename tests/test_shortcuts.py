@@ -25,7 +25,7 @@ BATCHES = {
 @pytest.fixture
 def alone(monkeypatch):
     """No stage follows the shortcut. Only for functions that have not been traced yet."""
-    monkeypatch.setattr(program, "member_by_member", lambda needed, run, operands, first: first)
+    monkeypatch.setattr(program, "_after_shortcut", lambda plan, first, *_: first)
 
 
 def worst(As, qs, zs):

@@ -61,7 +61,7 @@ def test_a_sharded_batch_in_chunks_keeps_its_members_apart():
 
 
 def test_devices_that_meet_at_each_pivot_get_few_chunks(monkeypatch):
-    monkeypatch.setattr(program, "member_by_member", lambda needed, run, operands, first: first)
+    monkeypatch.setattr(program, "_after_shortcut", lambda plan, first, *_: first)
     batch, arguments = jax.vmap(lambda A, q: jaxlcp.solve(A, q)), jaxlcp.gallery.definite_batch()
     (shared,) = scans(jax.make_jaxpr(batch)(*arguments))[1]
     (own,) = scans(jax.make_jaxpr(on_each_device(batch))(*arguments))[1]

@@ -124,7 +124,7 @@ def _place(case: Case, stage: Stage) -> str:
 
 
 def _platform(plan: Plan) -> str | None:
-    if plan.platform == CPU or not plan.compiled:
+    if plan.platform == CPU:
         return None
     return f"The stages are compiled for a {plan.platform.name}. {plan.platform.reason}"
 

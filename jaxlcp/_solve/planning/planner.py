@@ -50,8 +50,9 @@ def planned(case: Case) -> Planned:
         certifies=has_entries or any(isinstance(stage.method, Lemke) for stage in stages),
         checked=not case.call.traced,
         hand_over=after,
-        platform=case.platform,
     )
+    if plan.compiled:  # To ask for the platform starts JAX's devices, which the host does without.
+        plan = plan._replace(platform=case.platform)
     return Planned(plan, row, shortcut)
 
 
