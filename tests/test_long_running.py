@@ -60,7 +60,9 @@ for solve, batch in (twice, (1000,)), (jax.vmap(twice), (500, 2)), (jax.vmap(twi
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the cores cannot be chosen")
 @pytest.mark.skipif(not lapack_batches._SPREADS, reason="this jaxlib keeps a batch on one thread")
-def test_two_batches_side_by_side_do_not_wait_for_each_other():
+@pytest.mark.parametrize("platform", ["cpu", "gpu"])
+def test_two_batches_side_by_side_do_not_wait_for_each_other(platform, monkeypatch):
+    monkeypatch.setenv("JAXLCP_PLATFORM", platform)
     run_python(SIDE_BY_SIDE)
 
 

@@ -31,7 +31,9 @@ T = TypeVar("T")
 _TOGETHER = 16  # So many members on each device make good use of its kernels.
 
 
-def in_chunks(function: Callable[[Any], T], most: int | None) -> Callable[[Any], T]:
+def in_chunks(
+    function: Callable[[Any], T], most: int | None, choose: Callable[..., Any] = by_platform
+) -> Callable[[Any], T]:
     """`function`, which under `vmap` on a CPU takes the batch in chunks of at `most` members.
 
     The work then stays in the cache, and a loop waits only for the slowest member of its chunk.
@@ -68,7 +70,7 @@ def in_chunks(function: Callable[[Any], T], most: int | None) -> Callable[[Any],
         def run(argument: Any) -> Any:
             if count == 1:
                 return whole(argument)
-            return by_platform(argument, cpu=chunked, gpu=whole)
+            return choose(argument, cpu=chunked, gpu=whole)
 
         result = left_to_compiler(run, argument, batched)
         return result, jax.tree.map(lambda _: True, result)

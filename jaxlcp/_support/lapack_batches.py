@@ -14,7 +14,7 @@ import jax.custom_batching
 from .arrays import Array
 from .batching import in_chunks
 from .members import batch_devices
-from .platforms import is_for_cpu
+from .platforms import by_device, is_for_cpu
 
 _SPREADS = (0, 10) <= jax.__version_info__ < (0, 11, 2)
 _SPREAD_FROM = 200_000  # jaxlib keeps a batch of fewer operations on the thread that asked for it.
@@ -45,7 +45,7 @@ def on_one_thread(
         if chunked or one_matrix or size <= most:
             result = on_one_thread(jax.vmap(routine, axes), size * work, *operands)
         else:
-            result = jax.vmap(in_chunks(member, most), (axes,))(operands)
+            result = jax.vmap(in_chunks(member, most, by_device), (axes,))(operands)
         return result, jax.tree.map(lambda _: True, result)
 
     return call(operands)

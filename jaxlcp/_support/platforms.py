@@ -17,6 +17,11 @@ def by_platform(*operands: Any, cpu: Callable[..., T], gpu: Callable[..., T]) ->
     """Both are traced, and the compiler gets the one for its platform. So this is never wrong."""
     if override := _override():
         return (cpu if override == "cpu" else gpu)(*operands)
+    return by_device(*operands, cpu=cpu, gpu=gpu)
+
+
+def by_device(*operands: Any, cpu: Callable[..., T], gpu: Callable[..., T]) -> T:
+    """Likewise, whichever code was asked for. It is for what a device cannot run without."""
     return jax.lax.platform_dependent(*operands, cpu=cpu, default=gpu)
 
 
