@@ -18,7 +18,7 @@ from jaxlcp._tuning.space import Space
 from .. import _coulomb
 
 _SOLVED = 1e-6  # The solver's own rule is 1e-8, in a norm that scales the rows.
-_SAMPLE = 32  # The members of a batch that are checked one by one.
+_SUNK = 0.003  # A mean overlap of spheres. The motion is chaotic, and seeds give 0.0005 to 0.0008.
 
 
 class Program(NamedTuple):
@@ -165,7 +165,7 @@ def matrix_free(quick: bool, seed: int) -> Program:
 
 
 def friction(quick: bool, seed: int) -> Program:
-    boxes = gallery.landing_boxes(_SAMPLE if quick else 4096, seed)
+    boxes = gallery.landing_boxes(32 if quick else 4096, seed)
 
     def solve(A: jax.Array, q: jax.Array, mu: jax.Array) -> tuple[jax.Array, jax.Array]:
         return _answer(jaxlcp.solve(A, q, friction=jaxlcp.Coulomb(mu)))
@@ -179,9 +179,9 @@ def friction(quick: bool, seed: int) -> Program:
 def changing_contacts(quick: bool, seed: int) -> Program:
     """A second of falling spheres, with schedules of the form that tuning gives a budget."""
     sweeps, steps = 20, 60
-    rising = jaxlcp.Schedule(np.linspace(0, 0.6, sweeps), 0.0)
-    falling = jaxlcp.Schedule(np.linspace(1.2, 1, sweeps), 1.0)
-    method = jaxlcp.PSOR(falling, momentum=rising, ordering="multicolour")
+    omega = jaxlcp.Schedule(np.linspace(1.2, 0.8, sweeps), 1.0)
+    momentum = jaxlcp.Schedule(np.linspace(0.6, 0, sweeps), 0.0)
+    method = jaxlcp.PSOR(omega, momentum=momentum, ordering="multicolour")
     spheres = gallery.Spheres.dropped(*((2, 4) if quick else (10, 10)), seed, dtype="float64")
 
     def simulate(spheres: gallery.Spheres, method: jaxlcp.Method) -> tuple[jax.Array, int]:
@@ -192,7 +192,7 @@ def changing_contacts(quick: bool, seed: int) -> Program:
 
         return jax.lax.scan(step, spheres, length=steps)[0].overlaps, sweeps * steps
 
-    return Program(simulate, (spheres, method), lambda overlaps: float(overlaps.max()), 0.05)
+    return Program(simulate, (spheres, method), lambda overlaps: float(overlaps.mean()), _SUNK)
 
 
 PROGRAMS: dict[str, Callable[[bool, int], Program]] = {
