@@ -47,11 +47,10 @@ class Flow:
 
     def idling_loop(self, condition: Callable[[T], Array], step: Callable[[T], T], start: T) -> T:
         """For a step that changes nothing once the condition has failed."""
-        count = self.steps if self.steps and self._has_trips(start) else 1
-        trip = functools.partial(repeat, count, step)
-        return (
-            trip(start) if count > 1 and self.has_one_trip else while_loop(condition, trip, start)
-        )
+        if self.steps is None or not self._has_trips(start):
+            return while_loop(condition, step, start)
+        trip = functools.partial(repeat, self.steps, step)
+        return trip(start) if self.has_one_trip else while_loop(condition, trip, start)
 
     def idling(self, condition: Callable[[T], Array], step: Callable[[T], T]) -> Callable[[T], T]:
         """The step, made fit for such a loop."""

@@ -103,9 +103,8 @@ def tile_solver(tiles: Array) -> Solver:
     def up(x: jax.Array, stride: Array) -> tuple[jax.Array, None]:
         left, middle, right = _triples(count, stride)
         known = jnp.hstack([_read(x, left), _read(x, right)])
-        return x.at[middle].add(
-            -jax.vmap(dot)(_read(done.responses, middle), known), mode="drop"
-        ), None
+        response = jax.vmap(dot)(_read(done.responses, middle), known)
+        return x.at[middle].add(-response, mode="drop"), None
 
     def solve(b: Array) -> Array:
         y = jax.lax.scan(down, jnp.asarray(b), strides)[0]
