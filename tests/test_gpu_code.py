@@ -153,7 +153,7 @@ assert jaxlcp.solve(*jaxlcp.gallery.obstacle(20)).converged
 def test_an_unknown_platform_is_refused(monkeypatch):
     monkeypatch.setenv("JAXLCP_PLATFORM", "cuda")
     with pytest.raises(ValueError, match='JAXLCP_PLATFORM must be "cpu" or "gpu"'):
-        jaxlcp.solve([[1.0]], [-1.0])
+        jaxlcp.solve(jaxlcp.prepare([[1.0]]), [-1.0])
 
 
 def run_command(monkeypatch, *arguments):
