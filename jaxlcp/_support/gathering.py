@@ -70,7 +70,7 @@ def _in_groups(
 ) -> T:
     """`start` says who is waiting, and holds the results of the others, who fill a group up."""
 
-    def by_device(x: Any) -> jax.Array:
+    def in_shards(x: Any) -> jax.Array:
         return x.reshape(devices, len(x) // devices, *x.shape[1:])
 
     def served(carry: tuple[Array, T], operands: tuple[object, ...]) -> tuple[Array, T]:
@@ -78,13 +78,13 @@ def _in_groups(
         return waiting & False, select(waiting, compute(*operands), result)
 
     def take_group(carry: tuple[Array, T]) -> tuple[Array, T]:
-        members = jax.vmap(those_first)(by_device(carry[0]))[:, :lanes]
+        members = jax.vmap(those_first)(in_shards(carry[0]))[:, :lanes]
 
         def taken(x: Array) -> Array:
-            return jax.lax.collapse(jax.vmap(rows)(by_device(x), members), 0, 2)
+            return jax.lax.collapse(jax.vmap(rows)(in_shards(x), members), 0, 2)
 
         def put(x: Array, new: Array) -> Array:
-            return jax.vmap(with_rows)(by_device(x), members, by_device(new)).reshape(x.shape)
+            return jax.vmap(with_rows)(in_shards(x), members, in_shards(new)).reshape(x.shape)
 
         group = jax.tree.map(taken, carry), on_batched(taken, operands, batched)
         return jax.tree.map(put, carry, jax.vmap(served, (0, axes_of(batched)))(*group))
