@@ -1,4 +1,4 @@
-"""The programs, in float64, each with a check in NumPy. None calls back to the host."""
+"""The programs, in float64, each with a check of its answer. None calls back to the host."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
