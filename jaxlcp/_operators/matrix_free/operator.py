@@ -12,13 +12,14 @@ from scipy.sparse.linalg import LinearOperator
 
 from ..._support.arrays import Array, cast, frozen, is_in_host_memory, namespace
 from ..._support.checks import as_real, require_finite
+from ..._support.closures import Closure
 from ..._support.interrupts import held
 from ..._support.programs import jit
 from ..._support.pytree import STATIC, is_traced
 from ..base import Operator
 from .host_product import NEEDS_RMATVEC, HostProduct
 from .probing import examine
-from .products import Linearised, Product, TracedProduct, UserProduct, unwrapped, wrapped
+from .products import Linearised, Product, UserProduct, unwrapped, wrapped
 
 
 class MatrixFree(Operator):
@@ -124,7 +125,7 @@ class MatrixFree(Operator):
 
     @property
     def _is_batch(self) -> bool:
-        return isinstance(self._product, TracedProduct) and self._product.is_batch(self.values)
+        return isinstance(self._product, Closure) and self._product.is_batch(self.values)
 
     @property
     def _is_on_host(self) -> bool:
@@ -219,7 +220,7 @@ def _cast(A: MatrixFree, dtype: np.dtype) -> MatrixFree:
     values = jax.tree.map(leaf, A.values)
     if product.diagonal is not None:
         diagonal = _as_diagonal(product.diagonal(unwrapped(values)), A._n)
-    product, values = TracedProduct.of(product, values, A._n, dtype)
+    product, values = product.traced(values, A._n, dtype)
     diagonal = None if diagonal is None else leaf(cast(diagonal, dtype))
     return A._replace(values=values, _diagonal=diagonal, _product=product, _dtype=dtype)
 

@@ -2,16 +2,15 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Hashable, Sequence
-from typing import Any, Self
+from collections.abc import Callable
+from typing import Any
 
 import jax
-import jax.core
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import Jaxpr, Literal, Var
 
 from ..._support.arrays import Array, frozen
+from ..._support.closures import Closure
 
 Product = Callable[[Any, Any], Array]
 """From an operator's values and v to Av."""
@@ -106,25 +105,11 @@ class UserProduct:
 
         return jax.make_jaxpr(product, return_shape=True)
 
-
-@dataclasses.dataclass(frozen=True)
-class TracedProduct:
-    """A user's function, with the arrays and numbers that it closed over as further values.
-
-    They can then be batched, differentiated and sharded, and are not compiled into a program.
-    """
-
-    jaxpr: Jaxpr = dataclasses.field(compare=False)
-    equations: Hashable
-
-    @classmethod
-    def of(
-        cls, product: UserProduct, values: Any, n: int, dtype: np.dtype
-    ) -> tuple[Self, tuple[Array, ...]]:
+    def traced(self, values: Any, n: int, dtype: np.dtype) -> tuple[Closure, tuple[Array, ...]]:
         """The product, and the values that it takes."""
         types = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), values)
         try:
-            closed, result = product.tracing(types, jax.ShapeDtypeStruct((n,), dtype))
+            closed, result = self.tracing(types, jax.ShapeDtypeStruct((n,), dtype))
         except jax.errors.JAXTypeError as error:
             raise TypeError(
                 "JAX cannot trace the product. Write it with jax.numpy, and keep sizes out of its "
@@ -136,17 +121,7 @@ class TracedProduct:
         if not isinstance(result, jax.ShapeDtypeStruct):
             raise TypeError(f"the product must return one array, not {type(result).__name__}")
         require_like(result, n, dtype)
-        captured = (x if isinstance(x, jax.Array) else frozen(np.asarray(x)) for x in closed.consts)
-        jaxpr, numbers = _without_numbers(closed.jaxpr)
-        return cls(jaxpr, _equations(jaxpr)), (*numbers, *captured, *jax.tree.leaves(values))
-
-    def __call__(self, values: Sequence[Array], v: Array) -> Array:
-        captured = len(self.jaxpr.constvars)
-        return jax.core.eval_jaxpr(self.jaxpr, values[:captured], *values[captured:], v)[0]
-
-    def is_batch(self, values: Sequence[Array]) -> bool:
-        expected: tuple[Any, ...] = (*self.jaxpr.constvars, *self.jaxpr.invars)
-        return any(x.ndim > var.aval.ndim for x, var in zip(values, expected, strict=False))
+        return Closure.of(closed, values)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -176,47 +151,3 @@ def require_like(result: Any, n: int, dtype: np.dtype) -> None:
             f"the product must return the dtype of its argument, which is {dtype}, but it returned "
             f"{result.dtype}; {advice}"
         )
-
-
-def _without_numbers(jaxpr: Jaxpr) -> tuple[Jaxpr, list[Array]]:
-    """The numbers that are written into its arithmetic become its first constants.
-
-    A product that is defined anew for each time step then needs no new program.
-    """
-    numbers: dict[Var, Array] = {}
-
-    def lifted(x: Any) -> Any:
-        aval = x.aval
-        if not (isinstance(x, Literal) and jnp.issubdtype(aval.dtype, jnp.floating)):
-            return x
-        variable = Var(jax.core.ShapedArray(aval.shape, aval.dtype))
-        numbers[variable] = frozen(np.asarray(x.val, aval.dtype))
-        return variable
-
-    steps = [
-        step.replace(invars=list(map(lifted, step.invars)))
-        if step.primitive in (jax.lax.mul_p, jax.lax.div_p, jax.lax.add_p, jax.lax.sub_p)
-        else step
-        for step in jaxpr.eqns
-    ]
-    return jaxpr.replace(constvars=[*numbers, *jaxpr.constvars], eqns=steps), list(numbers.values())
-
-
-def _equations(jaxpr: Jaxpr) -> Hashable:
-    """Equal only for jaxprs that compute the same, such as two traces of one `lambda`."""
-    numbers: dict[object, int] = {}
-
-    def atom(x: Any) -> Hashable:
-        if isinstance(x, Literal):
-            return x.aval, np.asarray(x.val).tobytes()
-        return x.aval, numbers.setdefault(x, len(numbers))
-
-    def atoms(*xs: Any) -> Hashable:
-        return tuple(map(atom, xs))
-
-    inputs = atoms(*jaxpr.constvars), atoms(*jaxpr.invars)
-    steps = tuple(
-        (step.primitive, tuple(step.params.items()), atoms(*step.invars, *step.outvars))
-        for step in jaxpr.eqns
-    )
-    return inputs, steps, atoms(*jaxpr.outvars)
