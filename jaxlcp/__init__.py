@@ -9,6 +9,7 @@ __version__ = "0.1.0"
 __all__ = [
     # Solving
     "solve",
+    "solve_nonlinear",
     "explain",
     "Solution",
     "Status",
@@ -72,6 +73,7 @@ if TYPE_CHECKING:
         Schedule,
         SplittingMethod,
     )
+    from ._nonlinear import solve_nonlinear
     from ._operators import Operator
     from ._operators.contacts import contacts
     from ._operators.matrix_free import matrix_free
@@ -95,7 +97,7 @@ else:
             return importlib.import_module(f".{name}", __name__)
         operators = "_operators.matrix_free", "_operators.contacts", "_operators"
         floors = "_solve", "_methods", *operators, "_constraints"
-        layers = "_certificates", "_comparison", "_tuning"
+        layers = "_nonlinear", "_certificates", "_comparison", "_tuning"
         for package in (*floors, *layers) if name in __all__ else ():
             if hasattr(module := importlib.import_module(f".{package}", __name__), name):
                 return globals().setdefault(name, getattr(module, name))

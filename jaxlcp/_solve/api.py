@@ -11,7 +11,7 @@ import numpy as np
 from .._constraints import Coulomb
 from .._methods import ActiveSet, Lemke, Method
 from .._operators import Operator
-from .._support.arrays import Array, for_caller, is_readable, namespace, precision
+from .._support.arrays import for_caller, is_readable, namespace, precision
 from . import inputs
 from .data import Data, Settings
 from .derivative.implicit import solve_differentiably
@@ -83,11 +83,16 @@ def solve(
         solution = solve_quietly(A, Data.of(q, lower, upper, z0, x0, friction), settings, monitor)
     finally:
         monitor.close()
-    if monitor.weakness is not None:
-        warnings.warn(f"jaxlcp.solve: {monitor.weakness}", RuntimeWarning, stacklevel=2)
-    if is_readable(solution._status) and solution._has_failures:
-        warnings.warn(f"jaxlcp.solve: {solution.message}", ConvergenceWarning, stacklevel=2)
+    warn("solve", solution, monitor)
     return solution
+
+
+def warn(name: str, solution: Solution, monitor: Monitor) -> None:
+    """For the caller of the public function of this name."""
+    if monitor.weakness is not None:
+        warnings.warn(f"jaxlcp.{name}: {monitor.weakness}", RuntimeWarning, stacklevel=3)
+    if is_readable(solution._status) and solution._has_failures:
+        warnings.warn(f"jaxlcp.{name}: {solution.message}", ConvergenceWarning, stacklevel=3)
 
 
 def solve_quietly(A: Any, data: Data, settings: Settings, monitor: Monitor) -> Solution:
@@ -108,35 +113,30 @@ def _solve(A: Any, data: Data, settings: Settings, monitor: Monitor) -> Solution
         else:
             solution = dispatch(case, monitor)
             monitor.report(solution._figures, final=True)
-        if solution.history is not None:
-            solution = solution._replace(
-                history=_handed_over(solution.history, solution.iterations)
-            )
+        solution = for_reader(solution)
     return for_caller(solution, dtype)
 
 
 def _traced(A: Operator, data: Data, settings: Settings, monitor: Monitor) -> Solution:
-    if monitor.time_limit < math.inf:
-        raise TypeError(
-            "time_limit needs the host's clock, which a JAX transformation cannot read; bound the "
-            "work with max_iterations"
-        )
+    monitor.enter_program()
 
     def solve_one(data: Data) -> Solution:
         return solve_differentiably(A, data, settings, monitor)
 
     data = jax.tree.map(jnp.asarray, data)
-    monitor.due = math.inf
     return (solve_one if data.members is None else jax.vmap(solve_one, (data.batch_axes,)))(data)
 
 
-def _handed_over(history: Array, iterations: Array) -> Array:
-    """The history, cut to its length where that is known, and otherwise padded with NaN."""
-    if is_readable(history, iterations):
+def for_reader(solution: Solution) -> Solution:
+    """With its history cut to its length where that is known, and otherwise padded with NaN."""
+    if (history := solution.history) is None:
+        return solution
+    if is_readable(history, solution.iterations):
         history = np.asarray(history)
         if history.ndim == 1:
-            return history[: int(iterations) + 1]
-    return namespace(history).where(history == UNRECORDED, np.nan, history)
+            return solution._replace(history=history[: int(solution.iterations) + 1])
+    padded = namespace(history).where(history == UNRECORDED, np.nan, history)
+    return solution._replace(history=padded)
 
 
 def _empty(data: Data, settings: Settings) -> Solution:

@@ -28,6 +28,15 @@ class Monitor(Stopwatch):
         self.weakness: str | None = None  # What a traced solve's plan has to warn of.
         self.due = 0.0 if progress else _QUIET if progress is None else math.inf
 
+    def enter_program(self) -> None:
+        """For a solve that is traced, which has neither a clock nor a progress line."""
+        if self.time_limit < math.inf:
+            raise TypeError(
+                "time_limit needs the host's clock, which a JAX transformation cannot read; bound "
+                "the work with max_iterations"
+            )
+        self.due = math.inf
+
     def note(self, case: Case, found: Planned) -> None:
         """Before the plan runs."""
         self.weakness = weakness(case, found)

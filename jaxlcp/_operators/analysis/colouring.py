@@ -1,5 +1,8 @@
 """Colourings of a sparsity pattern: rows of one colour do not depend on one another."""
 
+import functools
+import itertools
+import operator
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -72,6 +75,21 @@ def _first_fit(graph: scipy.sparse.csr_array) -> np.ndarray:
         while colours[i] in taken:
             colours[i] += 1
     return np.array(colours)
+
+
+def column_colours(columns: scipy.sparse.csr_array) -> np.ndarray:
+    """First fit, such that no two columns of one colour share a row. It takes the transpose."""
+    starts, rows = (np.ravel(x).tolist() for x in (columns.indptr, columns.indices))
+    taken = [0] * (len(starts) - 1)  # For each row, a bit for each colour that it has met.
+    colours = []
+    for start, end in itertools.pairwise(starts):
+        own = rows[start:end]
+        met = functools.reduce(operator.or_, map(taken.__getitem__, own), 0)
+        first = ~met & (met + 1)
+        for i in own:
+            taken[i] |= first
+        colours.append(first.bit_length() - 1)
+    return np.array(colours, np.int32)
 
 
 def traced_order(matrix: Array) -> Array:

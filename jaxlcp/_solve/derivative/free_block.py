@@ -14,7 +14,7 @@ from ..._constraints import Active, Box, Constraints, as_box
 from ..._linear import DenseLayout, DenseSystem, MultilevelLayout, Solver, coarsening_of
 from ..._methods import Problem
 from ..._operators import Operator, Storage
-from ..._support.arrays import Array
+from ..._support.arrays import Array, Map
 from ..._support.higher_order import solve_variation, variation
 from ..._support.pytree import is_traced
 from ..data import Data
@@ -38,7 +38,8 @@ class _Inverse(Lineariser):
         # Between equal bounds, the sign of w tells which one holds z.
         below, above = z - fixed.low, fixed.high - z
         at_upper = ~free & ((above < below) | (above == below) & (w < 0))
-        return _FreeBlock(problem, free, free & sound, (~free & ~at_upper, at_upper), *solvers)
+        active = ~free & ~at_upper, at_upper
+        return FreeBlock(problem, problem.A.matvec, free, free & sound, active, *solvers)
 
     def solvers(
         self, problem: Problem, z: Array, w: Array, sound: Array
@@ -59,18 +60,22 @@ def by_free_block(case: Case) -> Lineariser:
     return _PlannedInverse.of(A, linear_plan(case._replace(matrix=Traits(A))), dtype)
 
 
-class _FreeBlock(NamedTuple):
+class FreeBlock(NamedTuple):
     """The matrix that is A on the `block`, and the identity elsewhere.
 
     That block is the `free` entries of a sound solution, and else empty.
     """
 
     problem: Problem[Storage]
+    product: Map
     free: Array
     block: Array
     active: Active
     forward: Solver
     backward: Solver
+
+    def with_product(self, product):
+        return self._replace(product=product)
 
     def variation(self, z: Array) -> tuple[Array, Array]:
         forcing, moved = jax.tree.map(variation, (self.problem.affine(z), self.problem.box))
@@ -86,20 +91,19 @@ class _FreeBlock(NamedTuple):
         return self._response(forcing, as_box(moved), solve)
 
     def _response(self, forcing: Array, moved: Box, solve: Solver) -> tuple[Array, Array]:
-        A = self.problem.A
         dz = jnp.zeros_like(forcing)
         for bound, active in zip((moved.lower, moved.upper), self.active, strict=True):
             dz = dz if bound is None else jnp.where(active, bound, dz)
-        load = forcing if moved.is_plain else forcing + A.matvec(dz)
+        load = forcing if moved.is_plain else forcing + self.product(dz)
         dz -= solve(jnp.where(self.block, load, 0))
-        return dz, jnp.where(self.free, 0, forcing + A.matvec(dz))
+        return dz, jnp.where(self.free, 0, forcing + self.product(dz))
 
     @property
     def _solvers(self) -> tuple[Solver, Solver]:
         return self.forward, self.backward
 
     def _matvec(self, x: Array) -> Array:
-        return jnp.where(self.block, self.problem.A.matvec(jnp.where(self.block, x, 0)), x)
+        return jnp.where(self.block, self.product(jnp.where(self.block, x, 0)), x)
 
     def _apply(self, solve: Solver, _: Any, b: Array) -> Array:
         """A zero b gives zero, even where the block is singular."""

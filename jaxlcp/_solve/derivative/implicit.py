@@ -76,7 +76,7 @@ def _solve_jvp(
     # Inside, a second `jit` would make the gradient of a batch about 5% slower.
     linearise = _linearise if is_staging() else _cached_linearise
     solution, dz, dw = linearise(point, solution, dA, d_data, nested=nested)
-    return solution, jax.tree.map(_zero_tangent, solution)._replace(z=dz, w=dw)
+    return solution, jax.tree.map(zero_tangent, solution)._replace(z=dz, w=dw)
 
 
 class _Point(NamedTuple):
@@ -106,14 +106,14 @@ def _linearise(
     forcing = d_data.q if A is None or dA is None else d_data.q + A._tangent(dA, z)
     dz, dw = linearisation.tangent(z, forcing, d_data.constraints)
     # Each of the three has to depend on what is differentiated, even if that is only a bound.
-    dz, dw = _spoilt_unless(sound, (dz, dw), forcing + dz)
+    dz, dw = spoilt_unless(sound, (dz, dw), forcing + dz)
     return solution, dz, dw
 
 
 _cached_linearise = jit(_linearise, static_argnames="nested")
 
 
-def _spoilt_unless(sound: Array, tangents: tuple[Array, Array], cause: Array) -> tuple[Array, ...]:
+def spoilt_unless(sound: Array, tangents: tuple[Array, Array], cause: Array) -> tuple[Array, ...]:
     """The identity if `sound`. If not, NaN in either mode, but zero if nothing is asked for.
 
     A product with NaN would spoil the gradient of a loss that has masked a failed member out.
@@ -130,5 +130,5 @@ def _spoilt_unless(sound: Array, tangents: tuple[Array, Array], cause: Array) ->
     return tuple(jnp.where(False, sum(spoilt), v) for v in spoilt[:2])
 
 
-def _zero_tangent(x: Array) -> Array | np.ndarray:
+def zero_tangent(x: Array) -> Array | np.ndarray:
     return jnp.zeros_like(x) if x.dtype.kind == "f" else np.zeros(x.shape, jax.dtypes.float0)
