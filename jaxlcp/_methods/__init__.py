@@ -23,7 +23,7 @@ from .products.extragradient import Extragradient
 from .products.newton_krylov import NewtonKrylov
 from .products.product_iteration import ProductIteration
 from .products.projected_cg import ProjectedCG, ThoroughCG
-from .registry import NAMEABLE, NAMES
+from .registry import NAMEABLE, NAMES, register
 from .requirements import fits, require_fit
 from .shortcut import Shortcut, Trial
 from .sweeps.adaptive import AdaptiveSOR
@@ -86,6 +86,7 @@ __all__ = [
     "form_of",
     "newton_step",
     "preconditioner",
+    "register",
     "require_fit",
     "uneven",
 ]

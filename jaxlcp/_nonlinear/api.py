@@ -93,9 +93,7 @@ def _solve(problem: Nonlinear, z0: Array, settings: Settings, monitor: Monitor) 
     if not is_readable(problem, z0, settings) or is_staging():
         monitor.enter_program()
         return solve_differentiably(problem, z0, settings, monitor)
-    solution = Newton(problem, settings, monitor).solve_on_host(z0)
-    monitor.report(solution._figures, final=True)
-    return solution
+    return Newton(problem, settings, monitor).solve_on_host(z0)
 
 
 def _checked(

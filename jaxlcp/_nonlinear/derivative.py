@@ -35,7 +35,9 @@ _INSIDE = 1 / 3  # As a power of the least number: so near 0 that second derivat
 _Arguments = tuple[Nonlinear, Array, Settings]
 
 
-def solve_differentiably(problem: Nonlinear, z0: Array, settings: Settings, monitor: Monitor) -> Solution:
+def solve_differentiably(
+    problem: Nonlinear, z0: Array, settings: Settings, monitor: Monitor
+) -> Solution:
     # Under `vmap` a tracer may wrap a NumPy array, which `custom_jvp` cannot stage as it is.
     arguments = jax.tree.map(lambda x: jnp.copy(x) if is_traced(x) else x, (problem, z0, settings))
     return _solve(monitor, arguments)
@@ -83,7 +85,9 @@ def _solve_jvp(
     changes = jax.tree.map(lambda x: None if isinstance(x, SymbolicZero) else x, tangents[0][0])
     # Outside `jit`, the loops and branches of a fresh closure would be compiled at every call.
     linearise = _linearise if is_staging() else _cached_linearise
-    solution, dz, dw = linearise(problem, linear, solution, changes.F.values, changes.box, nested=nested)
+    solution, dz, dw = linearise(
+        problem, linear, solution, changes.F.values, changes.box, nested=nested
+    )
     return solution, jax.tree.map(zero_tangent, solution)._replace(z=dz, w=dw)
 
 

@@ -54,7 +54,9 @@ class Columns(PyTree):
         return cls(colours, (colours[columns], rows), diagonal, int(colours.max()) + 1, pattern)
 
     def operator(self, values: Array) -> Operator:
-        return DenseOperator(values) if self.pattern is None else SparseOperator(values, self.pattern)
+        return (
+            DenseOperator(values) if self.pattern is None else SparseOperator(values, self.pattern)
+        )
 
     def of_entries(self, v: Array) -> Array:
         """For each entry of the matrix, the entry of v for its column."""

@@ -1,6 +1,6 @@
 """One proximal Newton step: an LCP for its direction, and a line search for its length."""
 
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,58 +8,37 @@ from .._solve.api import solve_quietly
 from .._solve.data import Data, Settings
 from .._solve.monitor import Monitor
 from .._solve.solution import Status
-from .._support.arrays import FALSE, TRUE, Array, epsilon, namespace
+from .._solve.stopping.criterion import Tolerance
+from .._support.arrays import FALSE, Array, epsilon, int32, namespace
 from .._support.control import select, while_loop
 from .._support.norms import norm
 from .._support.reductions import maximum
-from .jacobian import Jacobian
-from .problem import Nonlinear, Point, size_of
+from .problem import Point
+from .tangent import Tangent
 
-_BALANCINGS = 3  # Of rows and columns in turn. They only weigh things, so a rough balance will do.
-_REACH = 100  # A row that is nearly flat counts as so steep that it would move z by so many sizes.
+_FORCING = {"float64": 1e-6, "float32": 1e-4}  # The LCP's rtol. Two such steps pass any default.
+# The LCP's iterations, and so many more for each row. Beyond them a larger σ is the cheaper remedy.
+_EFFORT, _EFFORT_PER_ROW = 100, 4
+_WARY = 0.1  # The share of the way to a bound. With more, prices that have no unit would collapse.
+_ARRIVED = 1000  # So many roundings of a step may be all that keeps it from a bound.
+
 _ARMIJO = 1e-4  # The share of the promised gain that a step has to deliver.
 _MISFIT = 0.9  # Or else F may stray from its tangent by this share of the promised gain.
 _SHORTEST, _LONGEST = 2.0**-20, 16.0
 _SLOW = 0.1  # If a whole step leaves more of the residual, as on exp(z), longer ones are tried.
+_UNDAMPED = 1e-4  # But only below this σ, or they would undo what the damping is for.
 
 
-class Units(NamedTuple):
-    """Of F and of 1/z, in which each row and column of the Jacobian adds up to about 1."""
+class Search(NamedTuple):
+    """The best `point` so far with its `length`, which is 0 for none; and the length to try next.
 
-    rows: Array
-    columns: Array
-
-    @classmethod
-    def of(cls, J: Jacobian, point: Point) -> Self:
-        xp = namespace(point.z)
-        least = abs(point.w) / (_REACH * size_of(point.z))
-        rows = columns = xp.ones_like(point.z)
-        for _ in range(_BALANCINGS):
-            rows = J.magnitude(1 / columns)
-            rows = xp.where(point.z.any() | (rows == 0), xp.maximum(rows, least / columns), rows)
-            rows = xp.where(rows > 0, rows, 1)
-            sums = J.transposed_magnitude(1 / rows)
-            columns = xp.where(sums > epsilon(sums) * columns, sums, columns)
-        return cls(rows, columns)
-
-    @property
-    def stiffness(self) -> Array:
-        """D, which has the units of the Jacobian's diagonal even where that is 0."""
-        return self.rows * self.columns
-
-    def residual(self, problem: Nonlinear, z: Array, w: Array) -> Array:
-        return self.columns * problem.box.residual(z, w / self.stiffness)
-
-    def merit(self, problem: Nonlinear, point: Point) -> Array:
-        return norm(self.residual(problem, *point))
-
-
-class _Search(NamedTuple):
-    """The best `point` so far with its `length`, which is 0 for none; and the length to try."""
+    It is `blocked` if F was not finite at the whole step.
+    """
 
     point: Point
     length: Array
     merit: Array
+    blocked: Array
     trial: Array
     going: Array
 
@@ -68,69 +47,99 @@ class Step(NamedTuple):
     """From the point (z, w), for the function F(y) + σD(y − z).
 
     For σ = 0 that is Newton's step. A larger σ makes it shorter, and its LCP sure to be solvable.
+    A row with no bound is an equation, whose sign is arbitrary. There D is negative if `reversed`.
+    A `wary` step keeps off the bounds that z is not at, since F was not finite where the last led.
     """
 
-    problem: Nonlinear
-    point: Point
-    J: Jacobian
-    units: Units
+    tangent: Tangent
     sigma: Array
+    reversed: Array
+    wary: Array
 
     def direction(self, settings: Settings, monitor: Monitor, wanted: Array) -> tuple[Array, Array]:
         """The LCP's solution, and its status.
 
         The unknown is the change of z, so the LCP's tolerance is relative to what is left to do.
-        The start makes it likely that of several solutions a near one is found.
+        The start at 0 makes it likely that of several solutions a near one is found.
         """
-        z, w = self.point
+        problem, (z, w), J, *_ = self.tangent
         xp = namespace(z)
-        A = self.J.plus_diagonal(self.sigma * self.units.stiffness)
+        A = J.plus_diagonal(self._pull)
         if xp is np and not np.isfinite(A.values).all():  # The host would raise.
-            return np.zeros_like(z), np.int32(Status.INVALID_INPUT)
-        data = Data(xp.where(wanted, w, 0), self.problem.box.shifted(z), xp.zeros_like(z))
-        solution = solve_quietly(A, data, settings, monitor)
-        return xp.asarray(solution.z), xp.asarray(solution._status)[()]
+            return np.zeros_like(z), int32(Status.INVALID_INPUT)
+        share = xp.where(self.wary, _WARY, 1).astype(z.dtype)
+        box = problem.box.shifted(z).with_bounds(lambda room: share * room)
+        settings = settings._replace(
+            tolerance=Tolerance(rtol=_FORCING[z.dtype.name]),
+            max_iterations=None if settings.method else _EFFORT + _EFFORT_PER_ROW * len(z),
+            history=False,
+        )
+        data = Data(xp.where(wanted, w, 0), box, xp.zeros_like(z))
+        found = solve_quietly(A, data, settings, monitor)
+        direction, force, status = map(xp.asarray, (found.z, found.w, found._status))
+        # An entry that has all but reached a bound is put on it.
+        back = (
+            force / ((1 + self.sigma) * self.tangent.stiffness) - _ARRIVED * epsilon(z) * direction
+        )
+        return box.pin(direction, *box.active(direction, back)), status[()]
 
     def opposes(self, direction: Array) -> Array:
         """Whether it leads against −F, in the rows for which a bound gives F's sign a meaning."""
-        z, w = self.point
-        has_lower, has_upper = self.problem.box.sides(z)
-        work = direction * self.units.columns * (w / self.units.rows)
-        return namespace(z).where(has_lower | has_upper, work, 0).sum() > 0
+        _, (_, w), _, rows, columns = self.tangent
+        work = direction * columns * (w / rows)
+        return namespace(work).where(self._bounded, work, 0).sum() > 0
 
-    def searched(self, direction: Array, wanted: Array) -> tuple[Point, Array]:
-        """The new point and the step's length: 1, or halved until it fits, or else 0."""
-        problem, (z, w), J, units, _ = self
+    def searched(self, direction: Array, wanted: Array) -> Search:
+        """The length is 1, or is halved until the step fits, or is doubled while that gains."""
+        tangent, sigma, *_ = self
+        problem, (z, w), J, *_ = tangent
         xp = namespace(z)
         promised = norm(self._residual(z, w))
-        first = units.merit(problem, self.point)
+        first = tangent.merit(tangent.point)
         response = J.matvec(direction)
 
-        def tried(last: _Search) -> _Search:
+        def tried(last: Search) -> Search:
             t = last.trial
             point = problem.at(problem.box.unshifted(z, t * direction))
-            merit = units.merit(problem, point)
+            merit = tangent.merit(point)
             residual = self._residual(*point)
-            # Where the active set changes along the way, even the tangent's residual rises at first.
+            # Where the active set changes on the way, even the tangent's residual rises at first.
             misfit = norm(residual - self._residual(point.z, w + t * response))
-            fits = (norm(residual) <= (1 - _ARMIJO * t) * promised) | (misfit <= _MISFIT * t * promised)
-            taken = xp.where(t > 1, merit < last.merit, fits) & self._is_sound(point)
-            onwards = (1 <= t) & (t < _LONGEST) & (merit < first) & ((t > 1) | (merit > _SLOW * first))
-            longer = _Search(point, t, merit, 2 * t, onwards)
-            return select(taken, longer, last._replace(trial=t / 2, going=(_SHORTEST < t) & (t <= 1)))
+            fits = norm(residual) <= (1 - _ARMIJO * t) * promised
+            fits |= misfit <= _MISFIT * t * promised
+            sound = self._is_sound(point)
+            slow = (t == 1) & (_SLOW * first < merit) & (merit < first) & (sigma < _UNDAMPED)
+            longer = Search(point, t, merit, last.blocked, 2 * t, slow | (t > 1) & (t < _LONGEST))
+            shorter = last._replace(
+                blocked=last.blocked | (t == 1) & ~sound,
+                trial=t / 2,
+                going=(t > _SHORTEST) & (t <= 1),
+            )
+            return select(sound & xp.where(t > 1, merit < last.merit, fits), longer, shorter)
 
         one = xp.ones((), z.dtype)
-        start = _Search(self.point, 0 * one, first, one, wanted)
-        return while_loop(lambda last: last.going, tried, start)[:2]
+        start = Search(tangent.point, 0 * one, first, FALSE, one, wanted)
+        return while_loop(lambda last: last.going, tried, start)
+
+    @property
+    def _bounded(self) -> Array:
+        has_lower, has_upper = self.tangent.problem.box.sides(self.tangent.point.z)
+        return has_lower | has_upper
+
+    @property
+    def _pull(self) -> Array:
+        """σD."""
+        pull = self.sigma * self.tangent.stiffness
+        return namespace(pull).where(self.reversed & ~self._bounded, -pull, pull)
 
     def _residual(self, y: Array, w: Array) -> Array:
         """That of the function with its proximal term, in the units of its own slopes."""
-        pulled = w + self.sigma * self.units.stiffness * (y - self.point.z)
-        return self.units.residual(self.problem, y, pulled / (1 + self.sigma))
+        pulled = w + self._pull * (y - self.tangent.point.z)
+        return self.tangent.residual(y, pulled / (1 + self.sigma))
 
     def _is_sound(self, point: Point) -> Array:
         """F is finite, and no row has been solved by an underflow, as exp(−z) would be."""
         faint = np.finfo(point.w.dtype).tiny / epsilon(point.w) ** 2
-        unsolved = self.problem.box.residual(*self.point) != 0
-        lost = unsolved & (self.units.stiffness < faint) & (point.w == 0)
+        unsolved = self.tangent.problem.box.residual(*self.tangent.point) != 0
+        lost = unsolved & (self.tangent.stiffness < faint) & (point.w == 0)
         return point.is_finite & ~maximum(lost)
