@@ -24,6 +24,7 @@ _ARRIVED = 1000  # So many roundings of a step may be all that keeps it from a b
 
 _ARMIJO = 1e-4  # The share of the promised gain that a step has to deliver.
 _MISFIT = 0.9  # Or else F may stray from its tangent by this share of the promised gain.
+_LEAP = 10  # To grow z more than this, as a singular J would, a step has to halve the residual.
 _SHORTEST, _LONGEST = 2.0**-20, 16.0
 _SLOW = 0.1  # If a whole step leaves more of the residual, as on exp(z), longer ones are tried.
 _UNDAMPED = 1e-4  # But only below this σ, or they would undo what the damping is for.
@@ -91,12 +92,14 @@ class Step(NamedTuple):
 
     def searched(self, direction: Array, wanted: Array) -> Search:
         """The length is 1, or is halved until the step fits, or is doubled while that gains."""
-        tangent, sigma, *_ = self
+        tangent = self.tangent
         problem, (z, w), J, *_ = tangent
         xp = namespace(z)
         promised = norm(self._residual(z, w))
         first = tangent.merit(tangent.point)
         response = J.matvec(direction)
+        reach = xp.where(z.any(), _LEAP * maximum(abs(z)), np.inf)
+        undamped = (self.sigma < _UNDAMPED) & ~self.wary
 
         def tried(last: Search) -> Search:
             t = last.trial
@@ -107,8 +110,9 @@ class Step(NamedTuple):
             misfit = norm(residual - self._residual(point.z, w + t * response))
             fits = norm(residual) <= (1 - _ARMIJO * t) * promised
             fits |= misfit <= _MISFIT * t * promised
+            fits &= (maximum(abs(point.z)) <= reach) | (merit <= first / 2)
             sound = self._is_sound(point)
-            slow = (t == 1) & (_SLOW * first < merit) & (merit < first) & (sigma < _UNDAMPED)
+            slow = (t == 1) & (_SLOW * first < merit) & (merit < first) & undamped
             longer = Search(point, t, merit, last.blocked, 2 * t, slow | (t > 1) & (t < _LONGEST))
             shorter = last._replace(
                 blocked=last.blocked | (t == 1) & ~sound,
