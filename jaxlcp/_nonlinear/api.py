@@ -131,7 +131,7 @@ def _columns(sparsity: Any, n: int) -> Columns:
     if getattr(sparsity, "shape", None) != (n, n) and np.shape(sparsity) != (n, n):
         raise ValueError(f"sparsity must be a matrix of shape {(n, n)}, not {np.shape(sparsity)}")
     marks = as_operator(sparsity)
-    if isinstance(marks, DenseOperator) and is_traced(marks) or not marks._has_entries:
+    if (isinstance(marks, DenseOperator) and is_traced(marks)) or not marks._has_entries:
         raise TypeError(
             "sparsity has to be analysed on the host, so it must be a matrix that is not traced; "
             "let the jitted function close over it"

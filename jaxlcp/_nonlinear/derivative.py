@@ -2,8 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,8 +12,7 @@ from jax.custom_derivatives import SymbolicZero
 from .._constraints import Box
 from .._linear import ProductLayout, Stored
 from .._solve.data import Data, Settings
-from .._solve.derivative.base import Lineariser
-from .._solve.derivative.free_block import by_free_block
+from .._solve.derivative.free_block import BlockInverse, by_free_block
 from .._solve.derivative.implicit import spoilt_unless, zero_tangent
 from .._solve.monitor import Monitor
 from .._solve.planning.case import Case
@@ -56,7 +54,7 @@ def _solve(monitor: Monitor, arguments: _Arguments) -> Solution:
 @jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True)
 class _Weakness:
-    """What the plan of a step has to warn of. As a result, it is there even if the trace is kept."""
+    """What the plan of a step has to warn of. As a result, it outlasts the tracing."""
 
     text: str | None
 
@@ -71,7 +69,7 @@ def _solve_jvp(
     monitor: Monitor, primals: tuple[_Arguments], tangents: tuple[_Arguments]
 ) -> tuple[Solution, Solution]:
     """The start and the settings do not move a solution, and get zero derivatives."""
-    problem, _, settings = primals[0]
+    problem = primals[0][0]
     nested = not is_readable(primals) or is_staging()
     fixed = jax.lax.stop_gradient(primals[0]) if nested else primals[0]
     solution = _solve(monitor, fixed)
@@ -115,7 +113,7 @@ class _Linear(NamedTuple):
     """
 
     stored: Stored
-    lineariser: Lineariser
+    lineariser: BlockInverse
     nudge: Array
     sound: Array
 
@@ -144,7 +142,8 @@ def _linearise(
     forcing = _forcing(F, z, d_values)
     linearisation = linearisation.with_product(jax.linearize(F.traced, z)[1])
     dz, dw = linearisation.tangent(z, forcing, d_box)
-    return solution, *spoilt_unless(sound, (dz, dw), forcing + dz)
+    dz, dw = spoilt_unless(sound, (dz, dw), forcing + dz)
+    return solution, dz, dw
 
 
 _cached_linearise = jit(_linearise, static_argnames="nested")

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 import scipy.sparse
 
-from .._operators import DenseOperator, Operator, Pattern, SparseOperator, Storage, dot, gather
+from .._operators import DenseOperator, Operator, Pattern, SparseOperator, Storage, gather
 from .._operators.analysis.colouring import column_colours
 from .._support.arrays import FALSE, Array, cast, epsilon, namespace, ratio
 from .._support.control import set_at

@@ -143,7 +143,7 @@ class Newton(NamedTuple):
         for ended, code in (  # The last that holds counts.
             (run.idle >= _PATIENCE, Status.NO_SOLUTION_FOUND),
             (run.k >= self._limit, Status.MAX_ITERATIONS),
-            (np.bool_(monitor.remaining <= 0), Status.TIME_LIMIT),
+            (FALSE if monitor.remaining > 0 else TRUE, Status.TIME_LIMIT),
             (verdict.stalled & (run.idle >= _STALLING), Status.STALLED),
         ):
             status = select(ended, int32(code), status)

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._constraints import Box
-from .._support.arrays import FALSE, Array, clip, epsilon, int32, namespace
+from .._support.arrays import Array, clip, epsilon, int32, namespace
 from .._support.control import select, while_loop
 from .._support.norms import norm
 from .._support.pseudo_random import pseudo_random
 from .._support.reductions import maximum
 from .function import Function
-from .jacobian import Columns, Jacobian, Slopes, slopes
+from .jacobian import Columns, Slopes, slopes
 
 # A start is moved by so much of its size, then ten times as far the other way, and so on.
 _FIRST_MOVE, _GROWTH, _MOVES = 1e-3, -10.0, 14

@@ -93,25 +93,19 @@ class Step(NamedTuple):
     def searched(self, direction: Array, wanted: Array) -> Search:
         """The length is 1, or is halved until the step fits, or is doubled while that gains."""
         tangent = self.tangent
-        problem, (z, w), J, *_ = tangent
-        xp = namespace(z)
-        promised = norm(self._residual(z, w))
-        first = tangent.merit(tangent.point)
+        problem, start, J, *_ = tangent
+        xp = namespace(start.z)
+        first = tangent.merit(start)
         response = J.matvec(direction)
-        reach = xp.where(z.any(), _LEAP * maximum(abs(z)), np.inf)
         undamped = (self.sigma < _UNDAMPED) & ~self.wary
 
         def tried(last: Search) -> Search:
             t = last.trial
-            point = problem.at(problem.box.unshifted(z, t * direction))
+            point = problem.at(problem.box.unshifted(start.z, t * direction))
             merit = tangent.merit(point)
-            residual = self._residual(*point)
-            # Where the active set changes on the way, even the tangent's residual rises at first.
-            misfit = norm(residual - self._residual(point.z, w + t * response))
-            fits = norm(residual) <= (1 - _ARMIJO * t) * promised
-            fits |= misfit <= _MISFIT * t * promised
-            fits &= (maximum(abs(point.z)) <= reach) | (merit <= first / 2)
             sound = self._is_sound(point)
+            fits = self._fits(point, t, response) & (~self._leaps(point) | (merit <= first / 2))
+            gains = (merit < last.merit) & ~self._overshoots(point)
             slow = (t == 1) & (_SLOW * first < merit) & (merit < first) & undamped
             longer = Search(point, t, merit, last.blocked, 2 * t, slow | (t > 1) & (t < _LONGEST))
             shorter = last._replace(
@@ -119,11 +113,27 @@ class Step(NamedTuple):
                 trial=t / 2,
                 going=(t > _SHORTEST) & (t <= 1),
             )
-            return select(sound & xp.where(t > 1, merit < last.merit, fits), longer, shorter)
+            return select(sound & xp.where(t > 1, gains, fits), longer, shorter)
 
-        one = xp.ones((), z.dtype)
-        start = Search(tangent.point, 0 * one, first, FALSE, one, wanted)
-        return while_loop(lambda last: last.going, tried, start)
+        one = xp.ones((), start.z.dtype)
+        untried = Search(start, 0 * one, first, FALSE, one, wanted)
+        return while_loop(lambda last: last.going, tried, untried)
+
+    def _fits(self, point: Point, t: Array, response: Array) -> Array:
+        """Where the active set changes on the way, even the tangent's residual rises at first."""
+        z, w = self.tangent.point
+        before = norm(self._residual(z, w))
+        after = self._residual(*point)
+        misfit = norm(after - self._residual(point.z, w + t * response))
+        return (norm(after) <= (1 - _ARMIJO * t) * before) | (misfit <= _MISFIT * t * before)
+
+    def _leaps(self, point: Point) -> Array:
+        z = self.tangent.point.z
+        return z.any() & (maximum(abs(point.z)) > _LEAP * maximum(abs(z)))
+
+    def _overshoots(self, point: Point) -> Array:
+        residual = self.tangent.residual
+        return (residual(*point) * residual(*self.tangent.point)).sum() < 0
 
     @property
     def _bounded(self) -> Array:

@@ -142,7 +142,7 @@ def _as_linear(
 def _loaded(anchor: Anchor, lcp: Problem, z: Array) -> Anchor:
     """With the load on the rows that are free at z, if that is more than the anchor's residual.
 
-    A tangent that is not monotone can have the anchor for another solution, with no residual at all.
+    A tangent that is not monotone can have the anchor for another solution, with no residual.
     """
     xp = lcp.xp
     borne = xp.where(lcp.constraints.free(z, z), anchor.w, 0)

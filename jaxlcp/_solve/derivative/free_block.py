@@ -25,21 +25,21 @@ from ..planning.linear import linear_plan
 from ..planning.plan import Plan
 from ..planning.traits import Traits
 from ..stopping.criterion import Tolerance
-from .base import LIMITS, Linearisation, Lineariser
+from .base import LIMITS, Lineariser
 from .dense_block import dense_solvers
 
 
-class _Inverse(Lineariser):
+class BlockInverse(Lineariser):
     """What the host has to prepare for solves with any block of A."""
 
-    def at(self, problem: Problem[Storage], z: Array, w: Array, sound: Array) -> Linearisation:
+    def at(self, problem: Problem[Storage], z: Array, w: Array, sound: Array) -> "FreeBlock":
         fixed = jax.lax.stop_gradient(problem)
-        free, *solvers = self.solvers(fixed, z, w, sound)
+        free, forward, backward = self.solvers(fixed, z, w, sound)
         # Between equal bounds, the sign of w tells which one holds z.
         below, above = z - fixed.low, fixed.high - z
         at_upper = ~free & ((above < below) | (above == below) & (w < 0))
         active = ~free & ~at_upper, at_upper
-        return FreeBlock(problem, problem.A.matvec, free, free & sound, active, *solvers)
+        return FreeBlock(problem, problem.A.matvec, free, free & sound, active, forward, backward)
 
     def solvers(
         self, problem: Problem, z: Array, w: Array, sound: Array
@@ -48,7 +48,7 @@ class _Inverse(Lineariser):
         raise NotImplementedError
 
 
-def by_free_block(case: Case) -> Lineariser:
+def by_free_block(case: Case) -> BlockInverse:
     """For the case that is differentiated."""
     A = case.matrix.A
     A = jax.lax.stop_gradient(A) if is_traced(A) else A
@@ -73,8 +73,17 @@ class FreeBlock(NamedTuple):
     active: Active
     forward: Solver
     backward: Solver
+    is_transposable: bool = True
 
-    def with_product(self, product):
+    def with_product(self, product: Map) -> Self:
+        """For one that equals A's, and has the derivatives that A lacks.
+
+        If it holds a `while_loop`, it has no transpose, and only forward mode can work.
+        """
+        try:
+            jax.eval_shape(jax.linear_transpose(product, self.problem.q), self.problem.q)
+        except ValueError:
+            return self._replace(product=product, is_transposable=False)
         return self._replace(product=product)
 
     def variation(self, z: Array) -> tuple[Array, Array]:
@@ -86,7 +95,8 @@ class FreeBlock(NamedTuple):
         forward, backward = (functools.partial(self._apply, solve) for solve in self._solvers)
 
         def solve(b: Array) -> Array:
-            return jax.lax.custom_linear_solve(self._matvec, b, forward, backward)
+            transposed = backward if self.is_transposable else None
+            return jax.lax.custom_linear_solve(self._matvec, b, forward, transposed)
 
         return self._response(forcing, as_box(moved), solve)
 
@@ -111,7 +121,7 @@ class FreeBlock(NamedTuple):
         return jnp.where(self.block & jnp.any(given != 0), solve(given), b)
 
 
-class _DenseInverse(_Inverse):
+class _DenseInverse(BlockInverse):
     matrix: Array
 
     def solvers(
@@ -120,7 +130,7 @@ class _DenseInverse(_Inverse):
         return dense_solvers(self.matrix, problem, z, w, sound)
 
 
-class _PlannedInverse(_Inverse):
+class _PlannedInverse(BlockInverse):
     """The linear system is an LCP of free and fixed entries, so it gets the same loop and check.
 
     `backward` solves with the transpose of A's rows times `weights`.
