@@ -30,6 +30,7 @@ _EAGER, _EAGER_SPARSE = Route("dense", "eager", order=0), Route("sparse", "eager
 _PREPARED = Route("sparse", "prepared", order=0, warm=True)
 _PLANE, _SPACE = Route("dense", dimension=2), Route("dense", dimension=3)
 _FACTORS = Route("contacts")
+_BENT = Route("nonlinear")
 
 _FOR_GPU = [
     Case(definite, 8, _DENSE._replace(order=2), 1200, boxed=True),
@@ -128,6 +129,17 @@ ANSWERS: dict[str, Sequence[Case | ForGPU]] = {
     "Prepared": [
         *(Case(definite, n, _EAGER._replace(executor="prepared"), 4) for n in (128, 129)),
         *(Case(beam, n, _PREPARED, 3, boxed=True) for n in (5000, 5001)),
+    ],
+    "Nonlinear": [
+        Case(definite, 8, _BENT._replace(order=2), 600, boxed=True),
+        Case(nonsymmetric, 12, _BENT._replace(warm=True), 300, boxed=True),
+        Case(program, 12, _BENT, 300),
+        Case(redundant, 16, _BENT, 300),
+        Case(beam, 60, _BENT, 40, boxed=True),
+        Case(string, 300, _BENT._replace(order=2, warm=True), 20, boxed=True),
+        Case(membrane, 400, _BENT._replace(executor="callback"), 5, boxed=True),
+        Case(definite, 24, _BENT._replace(executor="eager"), 20, boxed=True),
+        Case(one_sided, 400, _BENT._replace(executor="eager", order=0), 5, boxed=True),
     ],
     "A GPU's code": [ForGPU(case) for case in _FOR_GPU],
 }

@@ -94,6 +94,7 @@ class Planted:
             "d_bounds": self.d_bounds / columns,
             "z": z / columns,
             "w": rows * self.w,
+            "w_unit": rows * (abs(self.A) @ np.ones(len(z))),
             "by_z": self._exact.by_z * columns,
             "by_w": self._exact.by_w / rows,
         }

@@ -14,11 +14,18 @@ from jax.experimental.sparse import BCOO
 
 import jaxlcp
 
-from . import factored
+from . import bent, factored
 
 Arrays = dict[str, Any]
 Kind = Literal[
-    "dense", "sparse", "BCOO", "product", "symmetric product", "LinearOperator", "contacts"
+    "dense",
+    "sparse",
+    "BCOO",
+    "product",
+    "symmetric product",
+    "LinearOperator",
+    "contacts",
+    "nonlinear",
 ]
 Scalar = Callable[[Any], Any]
 
@@ -44,14 +51,14 @@ class Route(NamedTuple):
 
     def run(self, sample: Any, batch: Arrays, boxed: bool) -> Arrays:
         """z, `converged`, and the lists `first` and `second`. `sample` is one of the matrices."""
-        each = functools.partial(self._results, self.holder(sample), boxed)
+        each = functools.partial(self._results, sample, self.holder(sample), boxed)
         if self.executor in ("jit", "callback"):
             return jax.device_get(jax.jit(jax.vmap(each))(batch))
         with warnings.catch_warnings(action="ignore", category=jaxlcp.ConvergenceWarning):
             found = [each({k: v[i] for k, v in batch.items()}) for i in range(len(batch["q"]))]
         return jax.tree.map(lambda *leaves: np.stack(leaves), *found)
 
-    def _results(self, hold: Callable[[Any], Any], boxed: bool, p: Arrays) -> Arrays:
+    def _results(self, sample: Any, hold: Callable[[Any], Any], boxed: bool, p: Arrays) -> Arrays:
         def solve(t: Any) -> jaxlcp.Solution:
             def moved(x: Any, change: Any) -> Any:
                 return x if t is None else x + t * change
@@ -60,13 +67,12 @@ class Route(NamedTuple):
             if self.dimension:
                 options["friction"] = jaxlcp.Coulomb(moved(p["mu"], p["d_mu"]), self.dimension)
             A = hold(p["A"] if self.operator == "LinearOperator" else moved(p["A"], p["dA"]))
-            return jaxlcp.solve(
-                jaxlcp.prepare(A) if self.executor == "prepared" and t is None else A,
-                moved(p["q"], p["dq"]),
-                z0=p["z0"] if self.warm else None,
-                host_callback=self.executor == "callback",
-                **options,
-            )
+            A = jaxlcp.prepare(A) if self.executor == "prepared" and t is None else A
+            options |= {"z0": p["z0"] if self.warm else None}
+            options |= {"host_callback": self.executor == "callback"}
+            if self.operator == "nonlinear":
+                return bent.solve(sample, A, moved(p["q"], p["dq"]), p["w_unit"], **options)
+            return jaxlcp.solve(A, moved(p["q"], p["dq"]), **options)
 
         def loss(t: Any) -> Any:
             s = solve(t)
@@ -84,18 +90,18 @@ class Route(NamedTuple):
         n = sample.shape[0]
         if self.operator == "contacts":
             return functools.partial(factored.operator, n, self.dimension or 1)
+        if self.operator == "nonlinear":
+            return lambda values: values
         symmetric = self.operator == "symmetric product"
         if not scipy.sparse.issparse(sample):
             if self.operator == "dense":
                 return lambda values: values
             return lambda values: jaxlcp.matrix_free(jnp.matmul, n, values, symmetric, jnp.diagonal)
         rows, columns = sample.tocoo().coords
+        product = functools.partial(bent.product, sample)
 
         def stored(values: Any) -> Any:
             return scipy.sparse.csr_array((values, sample.indices, sample.indptr), sample.shape)
-
-        def product(values: Any, v: Any) -> Any:
-            return jax.ops.segment_sum(values * v[columns], rows, n, indices_are_sorted=True)
 
         match self.operator:
             case "dense":
