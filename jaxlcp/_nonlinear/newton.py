@@ -147,7 +147,7 @@ class Newton(NamedTuple):
             (verdict.stalled & (run.idle >= _STALLING), Status.STALLED),
         ):
             status = select(ended, int32(code), status)
-        # A point that has converged with no margin gets one more step.
+        # Unless it is final, a point that has converged gets one more step, which doubles its digits.
         converged = verdict.final | run.best.converged | best.converged & (status != _GOING)
         status = select(converged, int32(Status.CONVERGED), status)
         status = select(slopes.lacks_entries(), int32(Status.INVALID_INPUT), status)
@@ -163,10 +163,9 @@ class Newton(NamedTuple):
         direction, status = step.direction(settings, inner, going)
         monitor.weakness = inner.weakness
 
-        solved = (status == Status.CONVERGED.value) | (status == Status.STALLED.value)
         turn = run.idle - _FOLLOWING_FROM
         refused = (turn >= 0) & (turn % _PERIOD < _FOLLOWING) & step.opposes(direction)
-        search = step.searched(direction, going & solved & ~refused)
+        search = step.searched(direction, going & step.is_usable(direction, status) & ~refused)
         point = _zeroed(tangent, search.point, run.peak)
 
         before, after, marked = map(tangent.merit, (run.point, point, run.mark))

@@ -9,7 +9,7 @@ from .._solve.data import Data, Settings
 from .._solve.monitor import Monitor
 from .._solve.solution import Status
 from .._solve.stopping.criterion import Tolerance
-from .._support.arrays import FALSE, Array, epsilon, int32, namespace
+from .._support.arrays import FALSE, Array, clip, epsilon, int32, namespace, ratio
 from .._support.control import select, while_loop
 from .._support.norms import norm
 from .._support.reductions import maximum
@@ -24,7 +24,7 @@ _ARRIVED = 1000  # So many roundings of a step may be all that keeps it from a b
 
 _ARMIJO = 1e-4  # The share of the promised gain that a step has to deliver.
 _MISFIT = 0.9  # Or else F may stray from its tangent by this share of the promised gain.
-_LEAP = 10  # To grow z more than this, as a singular J would, a step has to halve the residual.
+_LEAP = 10  # A longer leap has to divide the residual by as much more. It may be only rounding.
 _SHORTEST, _LONGEST = 2.0**-20, 16.0
 _SLOW = 0.1  # If a whole step leaves more of the residual, as on exp(z), longer ones are tried.
 _UNDAMPED = 1e-4  # But only below this σ, or they would undo what the damping is for.
@@ -71,7 +71,7 @@ class Step(NamedTuple):
         share = xp.where(self.wary, _WARY, 1).astype(z.dtype)
         box = problem.box.shifted(z).with_bounds(lambda room: share * room)
         settings = settings._replace(
-            tolerance=Tolerance(rtol=_FORCING[z.dtype.name]),
+            tolerance=Tolerance(default=_FORCING[z.dtype.name]),
             max_iterations=None if settings.method else _EFFORT + _EFFORT_PER_ROW * len(z),
             history=False,
         )
@@ -83,6 +83,11 @@ class Step(NamedTuple):
             force / ((1 + self.sigma) * self.tangent.stiffness) - _ARRIVED * epsilon(z) * direction
         )
         return box.pin(direction, *box.active(direction, back)), status[()]
+
+    def is_usable(self, direction: Array, status: Array) -> Array:
+        """Where rounding has stalled the LCP, a long direction may be nothing but rounding."""
+        short = maximum(abs(direction)) <= _LEAP * maximum(abs(self.tangent.point.z))
+        return (status == Status.CONVERGED.value) | (status == Status.STALLED.value) & short
 
     def opposes(self, direction: Array) -> Array:
         """Whether it leads against −F, in the rows for which a bound gives F's sign a meaning."""
@@ -97,6 +102,7 @@ class Step(NamedTuple):
         xp = namespace(start.z)
         first = tangent.merit(start)
         response = J.matvec(direction)
+        leap = self._leap(direction, first)
         undamped = (self.sigma < _UNDAMPED) & ~self.wary
 
         def tried(last: Search) -> Search:
@@ -104,7 +110,9 @@ class Step(NamedTuple):
             point = problem.at(problem.box.unshifted(start.z, t * direction))
             merit = tangent.merit(point)
             sound = self._is_sound(point)
-            fits = self._fits(point, t, response) & (~self._leaps(point) | (merit <= first / 2))
+            fits = self._fits(point, t, response) & (
+                t * leap * clip(ratio(merit, first), None, 1) <= _LEAP
+            )
             gains = (merit < last.merit) & ~self._overshoots(point)
             slow = (t == 1) & (_SLOW * first < merit) & (merit < first) & undamped
             longer = Search(point, t, merit, last.blocked, 2 * t, slow | (t > 1) & (t < _LONGEST))
@@ -127,9 +135,11 @@ class Step(NamedTuple):
         misfit = norm(after - self._residual(point.z, w + t * response))
         return (norm(after) <= (1 - _ARMIJO * t) * before) | (misfit <= _MISFIT * t * before)
 
-    def _leaps(self, point: Point) -> Array:
-        z = self.tangent.point.z
-        return z.any() & (maximum(abs(point.z)) > _LEAP * maximum(abs(z)))
+    def _leap(self, direction: Array, merit: Array) -> Array:
+        """How far it goes along a null vector of J: beyond z, and beyond what the residual asks."""
+        _, (z, _), _, _, columns = self.tangent
+        growth = ratio(maximum(abs(direction)), maximum(abs(z)))
+        return namespace(z).minimum(growth, ratio(norm(columns * direction), merit))
 
     def _overshoots(self, point: Point) -> Array:
         residual = self.tangent.residual

@@ -24,7 +24,6 @@ _RADIUS = 10  # The probes go at least so many tolerances away, to get well past
 _BEYOND = 4  # A probe has to get so many residuals past zero.
 _TOUCHING = 1e-6  # At a double root, this share of a probe's value is a thousandth as far away.
 _NOISE = 4  # The largest of a few roundings is seldom so much smaller than another.
-_MARGIN = 1e-4  # The share of the default tolerance that is sought, which costs a step at most.
 _SHRUNK = 1.75  # As a power of ε: small enough to bare any load, and large enough to take its cube.
 
 
@@ -45,13 +44,18 @@ class _Probes(NamedTuple):
 
     @classmethod
     def of(cls, tangent: Tangent, sizes: Array, radius: Array) -> Self:
-        """Half of them go by |z| alone, since the floor under a size can exceed a tiny entry."""
+        """Entries that a bound holds stay, or the probes of a pair would not be opposite.
+
+        Half of the probes are also so short that they suit a tiny entry, or one beside its bound.
+        """
         problem, (z, w), J, *_ = tangent
         xp = namespace(z)
+        short = xp.minimum(radius * abs(z), problem.box.extent(z))
+        long = xp.where(problem.box.held(z, w), 0, radius * sizes)
 
         def probed(last: tuple[Array, Self]) -> tuple[Array, Self]:
             k, most = last
-            move = radius * xp.where(k < _PROBES // 2, abs(z), sizes) * pseudo_random(z, k // 2)
+            move = xp.where(k < _PROBES // 2, short, long) * pseudo_random(z, k // 2)
             y, v = problem.at(xp.where(k % 2 == 0, z + move, z - move))
             found = -xp.sign(w) * v, abs(v - w), abs(v - w - J.matvec(y - z))
             finite = (xp.where(xp.isfinite(v), x, 0) for x in found)
@@ -86,15 +90,18 @@ def judge(tangent: Tangent, tolerance: Tolerance, stepped: Array, gained: Array)
 
         rounding = ROUNDINGS * epsilon(z)
         noise = rounding * terms + _NOISE * probes.misfit
-        exhausted = stepped & (~gained | holds(rounding * terms, rounding))
+        # In float32 a whole time step can be below the rounding, so a start has to be exact.
+        least = (
+            rounding if z.dtype == np.float64 else xp.where(stepped, rounding, 0).astype(z.dtype)
+        )
+        exhausted = ~gained | holds(least * terms, least)
         excused = exhausted & tolerance.is_lenient
         rows = holds(rtol * terms + xp.where(excused, noise, 0), rtol)
         whole = _as_linear(tangent, components, tolerance, excused, exhausted)
         doubt = rows & excused & (whole != CONVERGED)
         unloaded = when(doubt, lambda: _is_scale_free(tangent, radius), FALSE)
         converged = rows & ((whole == CONVERGED) | unloaded) & (asked is not None)
-        sharp = holds(_MARGIN * rtol * terms, _MARGIN * rtol)
-        final = converged & (sharp | exhausted | (not tolerance.is_lenient))
+        final = converged & (exhausted | (not tolerance.is_lenient))
         return Verdict(converged, final, exhausted & holds(noise, rounding) & (whole != CANCELLED))
 
     # No probe changes a row by much more than this, so none could confirm a larger residual.
