@@ -84,6 +84,13 @@ def test_failures_give_nan_for_that_member_alone():
     assert np.all(np.isnan(gradients[1:]))
 
 
+def test_a_failure_gives_nan_for_a_bound_that_was_not_reached():
+    def first(lower):
+        return jaxlcp.solve([[2, -1], [-1, 2]], [-1, -1], lower=lower, max_iterations=0).z[0]
+
+    assert np.isnan(jax.grad(first)(-5.0))
+
+
 def test_a_degenerate_entry_counts_as_active():
     jacobian = jax.jacfwd(lambda q: jaxlcp.solve(np.eye(2), q, jaxlcp.PSOR()).z)(
         np.array([0, -1.0])

@@ -142,7 +142,7 @@ def _linearise(
     forcing = _forcing(F, z, d_values)
     linearisation = linearisation.with_product(jax.linearize(F.traced, z)[1])
     dz, dw = linearisation.tangent(z, forcing, d_box)
-    dz, dw = spoilt_unless(sound, (dz, dw), forcing + dz)
+    dz, dw = spoilt_unless(sound, (dz, dw), forcing, d_box)
     return solution, dz, dw
 
 

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._constraints import Box
+from ..._constraints import Box, Constraints
 from ..._linear import ProductLayout, Stored
 from ..._operators import Operator
 from ..._support.arrays import Array, is_staging
@@ -105,15 +105,16 @@ def _linearise(
 
     forcing = d_data.q if A is None or dA is None else d_data.q + A._tangent(dA, z)
     dz, dw = linearisation.tangent(z, forcing, d_data.constraints)
-    # Each of the three has to depend on what is differentiated, even if that is only a bound.
-    dz, dw = spoilt_unless(sound, (dz, dw), forcing + dz)
+    dz, dw = spoilt_unless(sound, (dz, dw), forcing, d_data.constraints)
     return solution, dz, dw
 
 
 _cached_linearise = jit(_linearise, static_argnames="nested")
 
 
-def spoilt_unless(sound: Array, tangents: tuple[Array, Array], cause: Array) -> tuple[Array, ...]:
+def spoilt_unless(
+    sound: Array, tangents: tuple[Array, Array], forcing: Array, moved: Constraints
+) -> tuple[Array, ...]:
     """The identity if `sound`. If not, NaN in either mode, but zero if nothing is asked for.
 
     A product with NaN would spoil the gradient of a loss that has masked a failed member out.
@@ -123,7 +124,8 @@ def spoilt_unless(sound: Array, tangents: tuple[Array, Array], cause: Array) -> 
         asked = jnp.any((vectors[0] != 0) | (vectors[1] != 0) | (vectors[2] != 0))
         return tuple(jnp.where(sound | ~asked, v, jnp.nan) for v in vectors)
 
-    # `cause` goes along so that NaN reaches q even from entries that seemed to be at a bound.
+    # The causes go along, so that NaN reaches q and the bounds whichever of them seemed to hold z.
+    cause = forcing + tangents[0] + sum(x.sum() for x in jax.tree.leaves(moved))
     spoilt = jax.lax.custom_linear_solve(lambda v: v, (*tangents, cause), spoil, spoil)
     # JAX cannot differentiate the transposed solve unless all its inputs vary. So each result is
     # formally a function of all three, which XLA sees through.
