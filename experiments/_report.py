@@ -28,6 +28,7 @@ _PACKAGES = (
     "numpy",
     "scipy",
     "numba",
+    "petsc4py",
     "pin",
     "piqp",
     "clarabel",

@@ -23,6 +23,7 @@ DENSE = Route("dense")
         slow(Case(families.friction, 12, DENSE._replace(warm=True), 100)),
         slow(Case(contact_families.mechanism, 8, DENSE._replace(dimension=3), 40, True, "float32")),
         slow(Case(contact_families.scene, 12, Route("contacts", "eager"), 3, boxed=True)),
+        slow(Case(families.redundant, 16, Route("nonlinear", "eager"), 5)),
     ],
     ids=str,
 )

@@ -10,7 +10,7 @@ import pytest
 import jaxlcp
 
 FLOORS = ["_support", "_operators", "_constraints", "_linear", "_methods", "_solve"]
-FLOORS += ["_tuning", "_comparison"]
+FLOORS += ["_nonlinear", "_tuning", "_comparison"]
 
 
 @pytest.mark.parametrize("floor", FLOORS)

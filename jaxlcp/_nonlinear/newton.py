@@ -88,6 +88,8 @@ class Newton(NamedTuple):
         xp = namespace(z0)
         start = self.problem.started(z0)
         residual = self.problem.residual(start)
+        box = self.problem.box
+        valid = start.is_finite & ~maximum(~(xp.asarray(box.low) <= box.high))
         history = None
         if self.settings.history:
             history = set_at(xp.full(self._limit + 1, UNRECORDED, z0.dtype), 0, residual)
@@ -102,7 +104,7 @@ class Newton(NamedTuple):
             best=_Best(start, residual, FALSE),
             k=int32(0),
             history=history,
-            status=select(start.is_finite, _GOING, int32(Status.INVALID_INPUT)),
+            status=select(valid, _GOING, int32(Status.INVALID_INPUT)),
         )
         last = while_loop(_is_going, self._next, first)
         figures = *last.best.point, last.best.residual, last.k, FALSE, last.history, None
@@ -147,7 +149,7 @@ class Newton(NamedTuple):
             (verdict.stalled & (run.idle >= _STALLING), Status.STALLED),
         ):
             status = select(ended, int32(code), status)
-        # Unless it is final, a point that has converged gets one more step, which doubles its digits.
+        # Unless it is final, a point that has converged gets one more step, for twice the digits.
         converged = verdict.final | run.best.converged | best.converged & (status != _GOING)
         status = select(converged, int32(Status.CONVERGED), status)
         status = select(slopes.lacks_entries(), int32(Status.INVALID_INPUT), status)

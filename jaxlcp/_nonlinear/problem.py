@@ -55,8 +55,10 @@ class Nonlinear(NamedTuple):
             point = self.at(self.aside(z0, share))
             return k + 1, xp.where(k == 0, _FIRST_MOVE, _GROWTH * share), point
 
-        first = int32(0), xp.zeros((), z0.dtype), Point(z0, xp.full_like(z0, np.inf))
-        return while_loop(lambda last: (last[0] <= _MOVES) & ~last[2].is_finite, moved, first)[2]
+        unknown = Point(z0, xp.full_like(z0, np.inf))
+        first = int32(0), xp.zeros((), z0.dtype), unknown
+        point = while_loop(lambda last: (last[0] <= _MOVES) & ~last[2].is_finite, moved, first)[2]
+        return select(point.is_finite, point, unknown)
 
     def aside(self, z: Array, share: Array | float) -> Array:
         """z with each entry moved by about this share of the largest, but not on to a bound.

@@ -100,6 +100,7 @@ class Step(NamedTuple):
         tangent = self.tangent
         problem, start, J, *_ = tangent
         xp = namespace(start.z)
+        direction = xp.where(wanted, direction, 0)  # In a batch, F sees the others' trials too.
         first = tangent.merit(start)
         response = J.matvec(direction)
         leap = self._leap(direction, first)

@@ -58,8 +58,9 @@ _ADVICE = {
     Status.INFEASIBLE: "No z within the bounds gives w the signs that it needs; "
     "`certificate` holds the proof. Check the signs of A and q; from float32, try float64.",
     Status.INVALID_INPUT: "The input has NaN or infinity, crossed bounds, a negative coefficient "
-    "of friction, or a parameter or diagonal that the method cannot take. Solve outside jit for an "
-    "error that names it.",
+    "of friction, a sparsity that lacks entries, or a parameter or diagonal that the method cannot "
+    "take. Solve outside jit for an error that names it. A nonlinear F may also have been NaN or "
+    "infinite at z0, and at each point that was tried around it.",
     Status.TIME_LIMIT: "The time ran out. z is the iterate of least residual, which may still be "
     "far from the solution. Raise time_limit, or go on from z0=z.",
     Status.OUT_OF_MEMORY: "The memory ran out. z is the iterate of least residual, which may still "
@@ -72,12 +73,12 @@ OPEN = (Status.MAX_ITERATIONS, Status.DIVERGED, Status.NO_SOLUTION_FOUND, Status
 
 
 class Solution(PyTree):
-    """The result of `solve`: a pytree, with a leading axis on every field for a batch.
+    """The result of a solve: a pytree, with a leading axis on every field for a batch.
 
     Attributes:
         z: The solution. After a failure it is the last iterate of a plain sweep, or else the one
             of least residual, which on an ill-conditioned problem need not be the nearest.
-        w: Az + q.
+        w: Az + q, or F(z).
         residual: ‖min(z, w)‖₂, or ‖z − clip(z − w, lower, upper)‖₂ with bounds.
         iterations: The sweeps, Newton steps and pivots done, over all methods tried.
         safeguarded: Whether the safeguard took over from the method named.
