@@ -84,6 +84,7 @@ def test_failures_give_nan_for_that_member_alone():
     assert np.all(np.isnan(gradients[1:]))
 
 
+@pytest.mark.filterwarnings("ignore::jaxlcp.ConvergenceWarning")
 def test_a_failure_gives_nan_for_a_bound_that_was_not_reached():
     def first(lower):
         return jaxlcp.solve([[2, -1], [-1, 2]], [-1, -1], lower=lower, max_iterations=0).z[0]

@@ -15,7 +15,7 @@ from .._solve.api import for_reader, warn
 from .._solve.data import Settings
 from .._solve.monitor import Monitor
 from .._solve.solution import Solution
-from .._support.arrays import Array, for_caller, is_readable, is_staging, precision, working_dtype
+from .._support.arrays import Array, for_caller, is_recorded, precision, working_dtype
 from .._support.checks import as_real, require_finite
 from .._support.pytree import is_traced
 from .derivative import solve_differentiably
@@ -90,7 +90,7 @@ def solve_nonlinear(
 def _solve(problem: Nonlinear, z0: Array, settings: Settings, monitor: Monitor) -> Solution:
     if not len(z0):
         return Newton.empty(z0, settings)
-    if not is_readable(problem, z0, settings) or is_staging():
+    if is_recorded(problem, z0, settings):
         monitor.enter_program()
         return solve_differentiably(problem, z0, settings, monitor)
     return Newton(problem, settings, monitor).solve_on_host(z0)
@@ -128,7 +128,7 @@ def _checked(
 
 
 def _columns(sparsity: Any, n: int) -> Columns:
-    if getattr(sparsity, "shape", None) != (n, n) and np.shape(sparsity) != (n, n):
+    if np.shape(sparsity) != (n, n):
         raise ValueError(f"sparsity must be a matrix of shape {(n, n)}, not {np.shape(sparsity)}")
     marks = as_operator(sparsity)
     if (isinstance(marks, DenseOperator) and is_traced(marks)) or not marks._has_entries:

@@ -13,15 +13,14 @@ from .._constraints import Box
 from .._linear import ProductLayout, Stored
 from .._solve.data import Data, Settings
 from .._solve.derivative.free_block import BlockInverse, by_free_block
-from .._solve.derivative.implicit import spoilt_unless, zero_tangent
+from .._solve.derivative.implicit import spoilt_unless, stageable, zero_tangent
 from .._solve.monitor import Monitor
 from .._solve.planning.case import Case
 from .._solve.planning.platforms import platform_for
 from .._solve.solution import Solution
-from .._support.arrays import Array, epsilon, is_readable, is_staging
+from .._support.arrays import Array, epsilon, is_recorded, is_staging
 from .._support.higher_order import variation
 from .._support.programs import jit
-from .._support.pytree import is_traced
 from .._support.reductions import maximum
 from .function import Function
 from .newton import Newton
@@ -36,15 +35,13 @@ _Arguments = tuple[Nonlinear, Array, Settings]
 def solve_differentiably(
     problem: Nonlinear, z0: Array, settings: Settings, monitor: Monitor
 ) -> Solution:
-    # Under `vmap` a tracer may wrap a NumPy array, which `custom_jvp` cannot stage as it is.
-    arguments = jax.tree.map(lambda x: jnp.copy(x) if is_traced(x) else x, (problem, z0, settings))
-    return _solve(monitor, arguments)
+    return _solve(monitor, stageable((problem, z0, settings)))
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _solve(monitor: Monitor, arguments: _Arguments) -> Solution:
     problem, z0, settings = arguments
-    if is_readable(arguments) and not is_staging():  # As under `grad` alone.
+    if not is_recorded(arguments):  # As under `grad` alone.
         return jax.tree.map(jnp.asarray, Newton(problem, settings, monitor).solve_on_host(z0))
     solution, weakness = _program(*arguments)
     monitor.weakness = weakness.text
@@ -70,13 +67,13 @@ def _solve_jvp(
 ) -> tuple[Solution, Solution]:
     """The start and the settings do not move a solution, and get zero derivatives."""
     problem = primals[0][0]
-    nested = not is_readable(primals) or is_staging()
-    fixed = jax.lax.stop_gradient(primals[0]) if nested else primals[0]
-    solution = _solve(monitor, fixed)
+    nested = is_recorded(primals)
+    fixed, z0, settings = jax.lax.stop_gradient(primals[0]) if nested else primals[0]
+    solution = _solve(monitor, (fixed, z0, settings))
 
-    J, nudge, exact = _tangent_matrix(fixed[0], solution.z)
+    J, nudge, exact = _tangent_matrix(fixed, solution.z)
     A = problem.columns.operator(J)
-    case = Case.of(A, Data(solution.w, fixed[0].box), fixed[2])
+    case = Case.of(A, Data(solution.w, fixed.box), settings)
     stored = ProductLayout().compiled(A, solution.z.dtype)
     linear = _Linear(stored, by_free_block(case), nudge, solution.converged & exact)
     # A zero times an infinite slope would be NaN, so what does not vary has no tangent at all.

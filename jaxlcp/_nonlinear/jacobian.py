@@ -9,8 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 import scipy.sparse
 
-from .._operators import DenseOperator, Operator, Pattern, SparseOperator, Storage, gather
-from .._operators.analysis.colouring import column_colours
+from .._operators import (
+    DenseOperator,
+    Operator,
+    Pattern,
+    SparseOperator,
+    Storage,
+    column_colours,
+    gather,
+)
 from .._support.arrays import FALSE, Array, cast, epsilon, namespace, ratio
 from .._support.control import set_at
 from .._support.programs import jit
@@ -20,7 +27,6 @@ from .._support.reductions import maximum
 from .function import Function, compiled
 
 _LANES = 64  # So many products are formed side by side. Each holds all that F computes on its way.
-_PROBES = 2  # The products that test a pattern: with entries of one size, and of the sizes of z.
 _LACKING = 1 / 3  # As a power of ε: a share of a row that cannot be put down to rounding.
 _SPILL = 1000  # A row whose slopes cancel can be left with so many roundings of the largest row.
 
@@ -54,9 +60,9 @@ class Columns(PyTree):
         return cls(colours, (colours[columns], rows), diagonal, int(colours.max()) + 1, pattern)
 
     def operator(self, values: Array) -> Operator:
-        return (
-            DenseOperator(values) if self.pattern is None else SparseOperator(values, self.pattern)
-        )
+        if self.pattern is None:
+            return DenseOperator(values)
+        return SparseOperator(values, self.pattern)
 
     def of_entries(self, v: Array) -> Array:
         """For each entry of the matrix, the entry of v for its column."""
@@ -128,13 +134,14 @@ class Slopes(NamedTuple):
 
 
 def slopes(F: Function, columns: Columns, z: Array) -> Slopes:
+    """Two more products test a pattern: with entries of one size, and of the sizes of z."""
     xp = namespace(z)
-    probes = None if columns.pattern is None else _probes(z)
+    probes = () if columns.pattern is None else (pseudo_random(z, 0), pseudo_random(z, 1) * z)
     values, responses = compiled(_products, F, columns, probes, z)
     finite = xp.isfinite(values)
     J = Jacobian.of(xp.where(finite, values, 0), columns)
     missed = much = xp.zeros_like(z)
-    for v, response in zip(() if probes is None else probes, responses, strict=False):
+    for v, response in zip(probes, responses, strict=True):
         defect = xp.where(xp.isfinite(response), abs(response - J.matvec(v)), 0)
         terms = J.magnitude(abs(v)) + defect
         spill = _SPILL * epsilon(z) * maximum(terms)
@@ -143,22 +150,20 @@ def slopes(F: Function, columns: Columns, z: Array) -> Slopes:
     return Slopes(J, ~maximum(~finite), missed, much)
 
 
-def _probes(z: Array) -> Array:
-    return namespace(z).stack([pseudo_random(z, 0), pseudo_random(z, 1) * z])
-
-
 @jit
-def _products(F: Function, columns: Columns, probes: Array | None, z: Array) -> tuple[Array, Array]:
+def _products(
+    F: Function, columns: Columns, probes: tuple[Array, ...], z: Array
+) -> tuple[Array, Array]:
     """The entries of the Jacobian, and its true products with the `probes`."""
     count = columns.count
-    total = count + _PROBES * (probes is not None)
+    total = count + len(probes)
     trips = math.ceil(total / _LANES)
     lanes = jnp.arange(trips * math.ceil(total / trips), dtype=np.int32).reshape(trips, -1)
 
     def product(lane: Array) -> Array:
         seed = (columns.colours == lane).astype(z.dtype)
-        if probes is not None:
-            seed = jnp.where(lane < count, seed, jnp.where(lane == count, *probes))
+        for k, probe in enumerate(probes):
+            seed = jnp.where(lane == count + k, probe, seed)
         return jax.jvp(F.traced, (z,), (seed,))[1]
 
     table = jax.lax.map(jax.vmap(product), lanes).reshape(-1, len(z))

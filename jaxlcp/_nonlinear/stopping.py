@@ -91,9 +91,7 @@ def judge(tangent: Tangent, tolerance: Tolerance, stepped: Array, gained: Array)
         rounding = ROUNDINGS * epsilon(z)
         noise = rounding * terms + _NOISE * probes.misfit
         # In float32 a whole time step can be below the rounding, so a start has to be exact.
-        least = (
-            rounding if z.dtype == np.float64 else xp.where(stepped, rounding, 0).astype(z.dtype)
-        )
+        least = xp.where(stepped | (z.dtype == np.float64), rounding, 0).astype(z.dtype)
         exhausted = ~gained | holds(least * terms, least)
         excused = exhausted & tolerance.is_lenient
         rows = holds(rtol * terms + xp.where(excused, noise, 0), rtol)

@@ -2,7 +2,7 @@
 
 from .._support.pickles import moved
 from .analysis.coarsening import COARSEST, Coarsening, can_coarsen, shared_coarsening
-from .analysis.colouring import Colouring, inverse, two_sides
+from .analysis.colouring import Colouring, column_colours, inverse, two_sides
 from .analysis.components import Components, merged_labels
 from .analysis.entries import FIRST, ZERO, Entries, fill, gather, to_fill
 from .analysis.pattern import Pattern
@@ -50,6 +50,7 @@ __all__ = [
     "asymmetry",
     "can_coarsen",
     "can_sample",
+    "column_colours",
     "depends_on_none",
     "dot",
     "fill",

@@ -117,6 +117,11 @@ def is_staging() -> bool:
     return not plain and is_traced(_probe(0))
 
 
+def is_recorded(*trees: Any) -> bool:
+    """Whether work on these arrays goes into a program, so that the host cannot do it."""
+    return not is_readable(*trees) or is_staging()
+
+
 def working_dtype(*data: Any, traced: bool) -> np.dtype:
     """Float32 if all floating arrays in `data` are that narrow, and otherwise float64.
 

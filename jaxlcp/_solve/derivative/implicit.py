@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -24,6 +24,7 @@ from .base import Lineariser
 from .free_block import by_free_block
 from .newton_matrix import by_newton_matrix
 
+T = TypeVar("T")
 _Arguments = tuple[Operator | None, Data, Settings]
 
 
@@ -45,11 +46,12 @@ class _Fixed:
 
 def solve_differentiably(A: Operator, data: Data, settings: Settings, monitor: Monitor) -> Solution:
     varying = A._cast(data.q.dtype) if is_traced(A) else None
-    # Under `vmap` a tracer may wrap a NumPy array, which `custom_jvp` cannot stage as it is.
-    arguments = jax.tree.map(
-        lambda x: jnp.copy(x) if is_traced(x) else x, (varying, data, settings)
-    )
-    return _solve(_Fixed(None if varying else A, monitor), arguments)
+    return _solve(_Fixed(None if varying else A, monitor), stageable((varying, data, settings)))
+
+
+def stageable(tree: T) -> T:
+    """Under `vmap` a tracer may wrap a NumPy array, which `custom_jvp` cannot stage as it is."""
+    return jax.tree.map(lambda x: jnp.copy(x) if is_traced(x) else x, tree)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))

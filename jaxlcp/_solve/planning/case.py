@@ -4,7 +4,7 @@ from typing import NamedTuple, Self
 
 from ..._methods import Method
 from ..._operators import DenseOperator, Operator
-from ..._support.arrays import is_in_host_memory, is_readable, is_staging
+from ..._support.arrays import is_in_host_memory, is_recorded
 from ..data import Data, Settings
 from .platforms import Platform, platform_for
 from .traits import ALWAYS_DENSE, DENSIFY_LIMIT, Traits
@@ -27,7 +27,7 @@ class Call(NamedTuple):
 
     @classmethod
     def of(cls, A: Operator, data: Data, settings: Settings) -> Self:
-        if not is_readable(A, data, settings) or is_staging():
+        if is_recorded(A, data, settings):
             return cls(traced=True, may_call_back=settings.host_callback)
         prepared = settings.prepared and A._has_entries  # Any other comes as an operator anyway.
         alone = not prepared and data.members is None
