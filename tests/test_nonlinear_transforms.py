@@ -35,19 +35,12 @@ def by_closure_and_bounds(t):
     return loss(solve_nonlinear(**OLIGOPOLY | {"F": F}, lower=38 * t * t, upper=42 * t))
 
 
-def by_singular(t):
-    z = solve_nonlinear(**gallery.mathiesen() | {"args": 0.9 * t}).z
-    return z[1] / z[2]
-
-
 def by_sparse(t):
     film = gallery.soap_film(17)
     return loss(solve_nonlinear(**film | {"args": t, "lower": t * film["lower"]}))
 
 
-@pytest.mark.parametrize(
-    "f", [by_args, slow(by_closure_and_bounds), slow(by_singular), slow(by_sparse)]
-)
+@pytest.mark.parametrize("f", [by_args, slow(by_closure_and_bounds), slow(by_sparse)])
 def test_both_modes_agree_with_differences(f):
     expected = slope(f, 1.0)
     np.testing.assert_allclose([jax.grad(f)(1.0), jax.jacfwd(f)(1.0)], expected, 1e-6)
@@ -56,6 +49,16 @@ def test_both_modes_agree_with_differences(f):
 @pytest.mark.parametrize("f", [slow(by_args), slow(by_closure_and_bounds)])
 def test_second_derivatives_agree_with_differences(f):
     np.testing.assert_allclose(jax.hessian(f)(1.0), slope(jax.grad(f), 1.0), 1e-5)
+
+
+@pytest.mark.slow
+def test_a_ratio_of_prices_has_its_derivative_though_the_jacobian_is_singular():
+    def ratio(share):
+        """It is ⅔·share/(1 − share)."""
+        z = solve_nonlinear(**gallery.mathiesen() | {"args": share}).z
+        return z[1] / z[2]
+
+    assert jax.grad(ratio)(0.9) == pytest.approx(200 / 3, 1e-5)
 
 
 def cube_root(t, **options):

@@ -53,8 +53,8 @@ _ADVICE = {
     "answer from a wrong one. Solve in float64 and with no method named, or loosen the tolerance. "
     f"{_TRACED}",
     Status.NO_SOLUTION_FOUND: "No solution was found, though none was ruled out. Check that the "
-    "problem is feasible; if you named a method, try naming none; from float32, try float64. "
-    f"{_TRACED}",
+    "problem is feasible; if you named a method, try naming none; from float32, try float64; for a "
+    f"nonlinear problem, try another z0. {_TRACED}",
     Status.INFEASIBLE: "No z within the bounds gives w the signs that it needs; "
     "`certificate` holds the proof. Check the signs of A and q; from float32, try float64.",
     Status.INVALID_INPUT: "The input has NaN or infinity, crossed bounds, a negative coefficient "
