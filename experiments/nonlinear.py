@@ -89,9 +89,10 @@ def warm(everyone: dict[str, Solver], problem: Arguments) -> Row:
     """Milliseconds for those that solve it, and for jaxlcp under `jit`."""
     calls = {k: functools.partial(f, problem) for k, f in everyone.items() if solves(f, problem)}
     program = functools.partial(_with_args, problem)
-    calls["jit"], seconds = timed(lambda: compiled(program, _numbers(problem)))
-    assert Posed(**problem).error(calls["jit"]().z) <= SOLVED
-    return dict(zip(calls, race(*calls.values(), rounds=5), strict=True)) | {"compiling s": seconds}
+    jitted, seconds = timed(lambda: compiled(program, _numbers(problem)))
+    assert Posed(**problem).error(jitted().z) <= SOLVED
+    times = race(jitted, *calls.values(), rounds=5)
+    return {"compiling s": seconds} | dict(zip(["jit", *calls], times, strict=True))
 
 
 def _numbers(problem: Arguments) -> Any:

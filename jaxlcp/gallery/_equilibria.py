@@ -29,7 +29,7 @@ def _quadratics(z: jax.Array, constants: jax.Array) -> jax.Array:
     # The factors of z₁², z₁z₂, z₂², z₁, z₃ and z₄.
     factors = [[3, 2, 2, 0, 1, 3], [2, 0, 1, 1, 10, 2], [3, 1, 2, 0, 2, 9], [1, 0, 3, 0, 2, 3]]
     terms = jnp.stack([z[0] ** 2, z[0] * z[1], z[1] ** 2, z[0], z[2], z[3]])
-    return np.array(factors, z.dtype) @ terms + constants
+    return jnp.array(factors, z.dtype) @ terms + constants
 
 
 def billups() -> Arguments:
@@ -108,8 +108,9 @@ def crossing(players: int = 3, steps: int = 12, seed: int = 0) -> Arguments:
     `args` has the players' `starts`, and the `distance` that they have to keep.
     """
     places = np.arange(players) + 0.3 * np.random.default_rng(seed).random(players)
-    starts = 2 * np.exp(2j * np.pi * places / players)
-    args = {"starts": np.column_stack([starts.real, starts.imag]), "distance": 1.0, "steps": steps}
+    angles = 2 * np.pi * places / players
+    starts = 2 * np.column_stack([np.cos(angles), np.sin(angles)])
+    args = {"starts": starts, "distance": 1.0, "steps": steps}
     pairs = players * (players - 1) // 2
     is_control = np.arange(steps * (2 * players + pairs)) < steps * 2 * players
     bounds = {"lower": np.where(is_control, -1.0, 0), "upper": np.where(is_control, 1, np.inf)}
