@@ -5,7 +5,7 @@ import numpy as np
 
 from .._constraints import ORTHANT, Constraints, Friction
 from .._support.arrays import Array
-from .._support.reductions import maximum
+from .._support.reductions import every
 from . import parameters
 from .base import Method
 from .iteration import Relaxation
@@ -45,7 +45,7 @@ def require_fit(
 
 def fits(method: Method, diagonal: Array) -> Array | bool:
     """The same tests, for values that are traced."""
-    valid = ~maximum(~(diagonal > 0)) if isinstance(method, Relaxation) else True
+    valid = every(diagonal > 0) if isinstance(method, Relaxation) else True
     for name, value in parameters.given(method).items():
         for leaf in jax.tree.leaves(value):
             valid &= parameters.declared(method)[name].admits(leaf).all()

@@ -23,7 +23,7 @@ from .._support.control import set_at
 from .._support.programs import jit
 from .._support.pseudo_random import pseudo_random
 from .._support.pytree import STATIC, PyTree
-from .._support.reductions import maximum
+from .._support.reductions import every, maximum
 from .function import Function, compiled
 
 _LANES = 64  # So many products are formed side by side. Each holds all that F computes on its way.
@@ -147,7 +147,7 @@ def slopes(F: Function, columns: Columns, z: Array) -> Slopes:
         spill = _SPILL * epsilon(z) * maximum(terms)
         missed = xp.maximum(missed, ratio(defect, terms))
         much = xp.maximum(much, ratio(defect - spill, terms))
-    return Slopes(J, ~maximum(~finite), missed, much)
+    return Slopes(J, every(finite), missed, much)
 
 
 @jit

@@ -14,7 +14,7 @@ from .._solve.monitor import Monitor
 from .._solve.solution import UNRECORDED, Solution, Status
 from .._support.arrays import FALSE, TRUE, Array, epsilon, int32, namespace
 from .._support.control import select, set_at, when, while_loop
-from .._support.reductions import maximum
+from .._support.reductions import every, maximum
 from .jacobian import Slopes
 from .problem import Nonlinear, Point
 from .step import Search, Step
@@ -27,9 +27,7 @@ _GOING = int32(-1)
 
 _STEPS = 500  # The default limit. A game that is far from monotone can take a hundred.
 _GAIN = 0.9  # A step is of use if it leaves no more than this share of the residual.
-_VANISHED = (
-    0.5  # As a power of ε: with so little of its peak left, an entry may be on its way to 0.
-)
+_VANISHED = 0.5  # As a power of ε: with so little of its peak left, an entry may be bound for 0.
 
 _FIRST_SIGMA = 0.01
 _RAISE, _LOWER = 10.0, 5.0  # σ rises sooner than it falls, or it could swing for ever.
@@ -89,7 +87,7 @@ class Newton(NamedTuple):
         start = self.problem.started(z0)
         residual = self.problem.residual(start)
         box = self.problem.box
-        valid = start.is_finite & ~maximum(~(xp.asarray(box.low) <= box.high))
+        valid = start.is_finite & every(xp.asarray(box.low) <= box.high)
         history = None
         if self.settings.history:
             history = set_at(xp.full(self._limit + 1, UNRECORDED, z0.dtype), 0, residual)

@@ -9,7 +9,7 @@ from .._support.arrays import Array, clip, epsilon, int32, namespace
 from .._support.control import select, while_loop
 from .._support.norms import norm
 from .._support.pseudo_random import pseudo_random
-from .._support.reductions import maximum
+from .._support.reductions import every, maximum
 from .function import Function
 from .jacobian import Columns, Slopes, slopes
 
@@ -27,7 +27,7 @@ class Point(NamedTuple):
     @property
     def is_finite(self) -> Array:
         xp = namespace(self.z)
-        return ~maximum(~(xp.isfinite(self.z) & xp.isfinite(self.w)))
+        return every(xp.isfinite(self.z) & xp.isfinite(self.w))
 
 
 class Nonlinear(NamedTuple):

@@ -24,7 +24,7 @@ _ARRIVED = 1000  # So many roundings of a step may be all that keeps it from a b
 
 _ARMIJO = 1e-4  # The share of the promised gain that a step has to deliver.
 _MISFIT = 0.9  # Or else F may stray from its tangent by this share of the promised gain.
-_LEAP = 10  # A longer leap has to divide the residual by as much more. It may be only rounding.
+_LEAP = 10  # A step of more than so many times z may be only rounding, and has to prove itself.
 _SHORTEST, _LONGEST = 2.0**-20, 16.0
 _SLOW = 0.1  # If a whole step leaves more of the residual, as on exp(z), longer ones are tried.
 _UNDAMPED = 1e-4  # But only below this σ, or they would undo what the damping is for.

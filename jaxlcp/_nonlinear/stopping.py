@@ -15,7 +15,7 @@ from .._solve.stopping.verdict import CANCELLED, CONVERGED, Evidence, audited
 from .._support.arrays import FALSE, Array, clip, epsilon, int32, namespace
 from .._support.control import when, while_loop
 from .._support.pseudo_random import pseudo_random
-from .._support.reductions import maximum
+from .._support.reductions import every, maximum
 from .tangent import Tangent
 
 _FLOOR = 0.5  # As a power of ε: no entry counts as smaller than this share of its component's.
@@ -123,7 +123,7 @@ def _all_within(tangent: Tangent, force: Array, share: Array | float) -> Array:
     z, w = tangent.point
     box = tangent.problem.box
     gap = namespace(z).where(w > 0, z - box.low, box.high - z)
-    return ~maximum(~((abs(w) <= force) | (gap <= share * abs(z))))
+    return every((abs(w) <= force) | (gap <= share * abs(z)))
 
 
 def _as_linear(

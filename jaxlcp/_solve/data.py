@@ -14,7 +14,7 @@ from .._operators import Components, Storage
 from .._support.arrays import Array, namespace, where
 from .._support.flow import PLAIN, Flow
 from .._support.pytree import STATIC, PyTree
-from .._support.reductions import maximum
+from .._support.reductions import every
 from .stopping.criterion import Tolerance
 
 UNLIMITED = 2**30
@@ -72,7 +72,7 @@ class Data(NamedTuple):
 
     def is_well_formed(self, scale: Array | float = 1.0) -> Array:
         """What `check` asks of values that it can read. `scale` holds the norms of A's rows."""
-        return ~maximum(~self.sound_rows(scale))
+        return every(self.sound_rows(scale))
 
     def sound_rows(self, scale: Array | float) -> Array:
         # Without the barrier XLA folds constants, slowly.

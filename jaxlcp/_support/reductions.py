@@ -44,6 +44,10 @@ def maximum(x: Array) -> Array:
     return maxima(x)[0]
 
 
+def every(flags: Array) -> Array:
+    return ~maximum(~flags)
+
+
 def near_argmax(x: Array) -> Array:
     """The position of the largest of a few x ≥ 0, if their last log₂(n) bits do not count.
 

@@ -8,7 +8,7 @@ from ..._methods import Shortcut, Trial
 from ..._support.arrays import FALSE, TRUE, Array
 from ..._support.control import select, set_at
 from ..._support.programs import jit
-from ..._support.reductions import maximum
+from ..._support.reductions import every
 from ..data import Data
 from ..planning.plan import Plan
 from ..solution import UNRECORDED, Solution, Status
@@ -47,7 +47,7 @@ def take_shortcut(
     trial = stage.method._run(problem, start, cold, size, limit)
     sound = jnp.isfinite(trial.w) & (plan.checked or data.sound_rows(problem.scale))
     evidence = Evidence(criterion.whole_errors(trial.z, trial.w), exhausted=TRUE, solved=TRUE)
-    passed = ~maximum(~sound) & (judge(criterion, trial.z, trial.w, evidence)[0] == CONVERGED)
+    passed = every(sound) & (judge(criterion, trial.z, trial.w, evidence)[0] == CONVERGED)
     z, w, iterations, history = select(passed, trial, start)
 
     residual = criterion.residual(z, w)
