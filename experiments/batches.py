@@ -91,6 +91,11 @@ def beside_qpax(batch: Batch) -> list[Row]:
     return rows
 
 
+def with_gradient(name: str, batch: Batch) -> Row:
+    (ms,) = race(batch.differentiated(lambda A, q: jaxlcp.solve(A, q).z), rounds=3)
+    return {"batch": name, "value and gradient ms": ms}
+
+
 def main() -> None:
     args = parser(__doc__, "batches").parse_args()
     jax.config.update("jax_enable_x64", True)
@@ -108,6 +113,7 @@ def main() -> None:
     report.add("The definite batch beside qpax", beside_qpax(usual[0][1]))
     if args.quick:
         return
+    report.add("Gradients where z is not unique", [with_gradient(*case) for case in usual[1:]])
     sharded = [{"batch": name} | in_new_process(on_two_devices, batch)[0] for name, batch in usual]
     report.add("On two CPU devices", sharded)
     others = [
