@@ -42,4 +42,5 @@ def can_import(python: str, module: str, package: str) -> bool:
 
 
 def has_siconos(python: str) -> bool:
-    return can_import(python, "siconos.numerics", "Debian: python3-siconos")
+    """Without SciPy its script for friction would crash, which would count against Siconos."""
+    return can_import(python, "siconos.numerics, scipy", "Debian: python3-siconos python3-scipy")
