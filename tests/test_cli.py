@@ -118,6 +118,8 @@ def test_the_help_offers_what_the_package_has():
     others = {"rough_surface", "AmericanPut", "Discs", "Spheres", "obstacle_family"}
     others |= {"control", "deblurring"}
     others |= {"definite_batch", "friction_batch", "landing_boxes", "redundant_batch"}
+    others |= {"billups", "cournot", "crossing", "kojima_shindo", "markets", "mathiesen"}
+    others |= {"ignition", "soap_film"}
     assert set(syntax.PROBLEMS.split()) == set(jaxlcp.gallery.__all__) - others
     assert syntax.OUTPUTS.split() == list(_WRITERS)
 
