@@ -66,7 +66,7 @@ class Box(Constraints):
 
     def sound_rows(self, q: Array) -> Array:
         low, high = self.low, self.high
-        return jnp.asarray((low <= high) & (low < np.inf) & (high > -np.inf))
+        return namespace(q).asarray((low <= high) & (low < np.inf) & (high > -np.inf))
 
     @property
     def is_plain(self) -> bool:

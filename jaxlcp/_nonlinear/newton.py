@@ -86,8 +86,7 @@ class Newton(NamedTuple):
         xp = namespace(z0)
         start = self.problem.started(z0)
         residual = self.problem.residual(start)
-        box = self.problem.box
-        valid = start.is_finite & every(xp.asarray(box.low) <= box.high)
+        valid = start.is_finite & every(self.problem.box.sound_rows(z0))
         history = None
         if self.settings.history:
             history = set_at(xp.full(self._limit + 1, UNRECORDED, z0.dtype), 0, residual)
