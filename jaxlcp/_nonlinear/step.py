@@ -102,6 +102,7 @@ class Step(NamedTuple):
         xp = namespace(start.z)
         direction = xp.where(wanted, direction, 0)  # In a batch, F sees the others' trials too.
         first = tangent.merit(start)
+        before = norm(self._residual(*start))
         response = J.matvec(direction)
         leap = self._leap(direction, first)
         undamped = (self.sigma < _UNDAMPED) & ~self.wary
@@ -111,7 +112,7 @@ class Step(NamedTuple):
             point = problem.at(problem.box.unshifted(start.z, t * direction))
             merit = tangent.merit(point)
             sound = self._is_sound(point)
-            fits = self._fits(point, t, response) & (
+            fits = self._fits(point, t, before, response) & (
                 t * leap * clip(ratio(merit, first), None, 1) <= _LEAP
             )
             gains = (merit < last.merit) & ~self._overshoots(point)
@@ -128,10 +129,9 @@ class Step(NamedTuple):
         untried = Search(start, 0 * one, first, FALSE, one, wanted)
         return while_loop(lambda last: last.going, tried, untried)
 
-    def _fits(self, point: Point, t: Array, response: Array) -> Array:
+    def _fits(self, point: Point, t: Array, before: Array, response: Array) -> Array:
         """Where the active set changes on the way, even the tangent's residual rises at first."""
-        z, w = self.tangent.point
-        before = norm(self._residual(z, w))
+        w = self.tangent.point.w
         after = self._residual(*point)
         misfit = norm(after - self._residual(point.z, w + t * response))
         return (norm(after) <= (1 - _ARMIJO * t) * before) | (misfit <= _MISFIT * t * before)
