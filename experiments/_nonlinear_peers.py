@@ -9,9 +9,9 @@ import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
 
+from jaxlcp._nonlinear.api import columns_for
 from jaxlcp._nonlinear.function import Function
-from jaxlcp._nonlinear.jacobian import Columns, slopes
-from jaxlcp._operators import as_operator
+from jaxlcp._nonlinear.jacobian import slopes
 
 PETSc: Any = None
 with contextlib.suppress(ImportError):
@@ -41,8 +41,7 @@ class Posed:
         self.lower, self.upper = (np.broadcast_to(x, n).astype(float) for x in (lower, upper))
         self.start = self.clipped(z0)
         self.F = Function.of(F, args, n, np.dtype(float))
-        pattern = None if sparsity is None else as_operator(sparsity)._sparse()._pattern
-        self.columns = Columns.dense(n) if pattern is None else pattern.derive(Columns.sparse)
+        self.columns = columns_for(sparsity, n)
 
     def clipped(self, z: Any) -> np.ndarray:
         return np.clip(z, self.lower, self.upper)

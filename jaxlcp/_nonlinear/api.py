@@ -113,7 +113,7 @@ def _checked(
         if bound is not None and (shape := as_real(bound, name).shape) not in ((), (n,)):
             raise ValueError(f"{name} must be a scalar or have z0's shape ({n},), not {shape}")
     box = box.checked(n)
-    columns = Columns.dense(n) if sparsity is None else _columns(sparsity, n)
+    columns = columns_for(sparsity, n)
 
     # Lists and Python's numbers have no precision of their own, so they follow the arrays.
     numbers = [x for x in jax.tree.leaves(args) if is_number(x) and not jax.typeof(x).weak_type]
@@ -127,7 +127,9 @@ def _checked(
     return Nonlinear(function, box, columns), start, dtype
 
 
-def _columns(sparsity: Any, n: int) -> Columns:
+def columns_for(sparsity: Any, n: int) -> Columns:
+    if sparsity is None:
+        return Columns.dense(n)
     if np.shape(sparsity) != (n, n):
         raise ValueError(f"sparsity must be a matrix of shape {(n, n)}, not {np.shape(sparsity)}")
     marks = as_operator(sparsity)
