@@ -58,7 +58,7 @@ def test_a_ratio_of_prices_has_its_derivative_though_the_jacobian_is_singular():
         z = solve_nonlinear(**gallery.mathiesen() | {"args": share}).z
         return z[1] / z[2]
 
-    assert jax.grad(ratio)(0.9) == pytest.approx(200 / 3, 1e-5)
+    np.testing.assert_allclose([jax.grad(ratio)(0.9), jax.jacfwd(ratio)(0.9)], 200 / 3, 1e-6)
 
 
 def cube_root(t, **options):
